@@ -1,0 +1,42 @@
+#include "auxiliary.h"
+
+namespace kvts {
+
+Auxiliary::Auxiliary(const Distortion& distortion, const Environment& environment, const Gaussians& clean,
+                     const Moments& moments)
+    : line(distortion, environment), variance(clean.dim), information(clean.dim), by_mean(clean.dim),
+      by_variance(clean.dim), rows(line.dim * line.dim), clean_(clean), moments_(moments), mean_(clean.dim),
+      scratch_(line.dim) {}
+
+double Auxiliary::evaluate(int block) {
+  line.distort(clean_, block, mean_.data(), variance.data());
+  const int dim = clean_.dim;
+  const Vec occupancy = *moments_.occupancy.block(block);
+  const Vec *seen_mean = moments_.means.block(block), *seen_variance = moments_.variances.block(block);
+  Vec cost = sum_of_logs(variance.data(), dim) + dim * kLog2Pi;
+  for (int i = 0; i < dim; ++i) {
+    const Vec precision = 1.f / variance[i], error = seen_mean[i] - mean_[i];
+    const Vec ratio = (seen_variance[i] + error * error) * precision;
+    cost += ratio;
+    information[i] = occupancy * precision;
+    by_mean[i] = information[i] * error;
+    by_variance[i] = 0.5f * information[i] * (ratio - 1.f);
+  }
+  return -0.5 * lane_sum(occupancy * cost);
+}
+
+double Auxiliary::total() {
+  double sum = 0;
+  for (int b = 0; b < clean_.blocks(); ++b) sum += evaluate(b);
+  return sum;
+}
+
+void Auxiliary::curvature(int stream, Vec* out) {
+  const int dim = line.dim;
+  for (int i = 0; i < dim; out += ++i) {
+    for (int k = 0; k < dim; ++k) scratch_[k] = line.columns[i * dim + k] * information[stream * dim + k];
+    combine_rows(rows.data(), dim, i + 1, dim, scratch_.data(), out);
+  }
+}
+
+}  // namespace kvts

@@ -1,0 +1,36 @@
+// The EM auxiliary function Q = sum_t sum_k gamma_tk log N(y_t; noisy Gaussian k), and the parts of
+// its derivatives that every trainer shares.
+#pragma once
+
+#include "distortion.h"
+#include "statistics.h"
+
+namespace kvts {
+
+// Works on one block at a time. Row r of `clean` is the Gaussian of row r of `moments`.
+class Auxiliary {
+ public:
+  Auxiliary(const Distortion& distortion, const Environment& environment, const Gaussians& clean,
+            const Moments& moments);
+
+  // Returns the block's share of Q, and fills `line`, `information`, `by_mean` and `by_variance`.
+  double evaluate(int block);
+  // After `evaluate`: fills `rows`.
+  void linearise() { line.rows(rows.data()); }
+  // After `linearise`: G' diag(information of the stream) G, its lower triangle row by row.
+  void curvature(int stream, Vec* out);
+  double total();
+
+  Linearisation line;
+  Vecs variance;              // of the noisy Gaussians
+  Vecs information;           // occupancy / variance
+  Vecs by_mean, by_variance;  // dQ by the noisy Gaussians' parameters
+  Vecs rows;                  // of G
+
+ private:
+  const Gaussians& clean_;
+  const Moments& moments_;
+  Vecs mean_, scratch_;
+};
+
+}  // namespace kvts

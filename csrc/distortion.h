@@ -1,0 +1,73 @@
+// Maps clean Gaussians, noise and channel to noisy Gaussians and their Jacobians.
+#pragma once
+
+#include <memory>
+
+#include "gaussians.h"
+#include "mismatch.h"
+#include "products.h"
+
+namespace kvts {
+
+// The maps between `dim` static features and `channels` log-spectral channels.
+struct Basis {
+  int dim, channels;
+  Table to_features, to_channels;  // C, and its right inverse
+  // A product of two cosines is a sum of two, so with F = cosines . slope the Jacobian
+  // G = C diag(slope) C^-1 has G_ij = scales[e] (F[first[e]] + F[second[e]]), where e = j dim + i.
+  Table cosines;
+  std::vector<float> scales;
+  std::vector<int> first, second;
+  // Empty, unless the last channel is the frame's log energy, which stands in the place of C0. The
+  // level of the other channels is then such that log sum exp(channel + weight) is that energy.
+  std::vector<float> energy_log_weights;
+  int level_index;  // the feature that is C0 or the energy
+  Table to_features_squared = to_features.squared(), to_channels_squared = to_channels.squared();
+
+  bool has_energy() const { return !energy_log_weights.empty(); }
+  void expand(const Vec* features, Vec* spectrum) const;
+};
+
+struct Distortion {
+  Basis basis;
+  std::shared_ptr<const Mismatch> mismatch;
+};
+
+// The noise mean, the channel mean, the noise level, then the noise variance of each stream. The
+// level matters only with an energy channel: it is how far the noise in the other channels stands
+// above what its energy suggests, since the energy also counts rumble that they do not hear.
+struct Environment {
+  int dim, streams;
+  std::vector<float> values;
+  int num_means() const { return 2 * dim + 1; }
+  const float* noise_mean() const { return values.data(); }
+  const float* channel_mean() const { return values.data() + dim; }
+  float noise_level() const { return values[2 * dim]; }
+  const float* noise_variance() const { return values.data() + num_means(); }
+};
+
+// Distorts one block of Gaussians at a time, and keeps the intermediate results for derivatives.
+class Linearisation {
+ public:
+  Linearisation(const Distortion& distortion, const Environment& environment);
+  void distort(const Gaussians& clean, int block, Vec* mean, Vec* variance);
+  // After `distort`: G, row by row.
+  void rows(Vec* out) const;
+
+  const Distortion& distortion;
+  const Environment& environment;
+  const int dim, streams;
+  Channels channels;
+  Vecs columns;          // of G = dy/dx
+  Vecs summed_variance;  // of speech and noise, for every stream
+
+ private:
+  Vecs squares_, noise_spectrum_, cosine_sums_, scratch_;
+};
+
+Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment);
+
+// G of every Gaussian, as rows of dim x dim.
+Packed jacobians(const Distortion& distortion, const Gaussians& clean, const Environment& environment);
+
+}  // namespace kvts

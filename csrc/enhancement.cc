@@ -1,0 +1,50 @@
+#include "enhancement.h"
+
+#include <algorithm>
+
+namespace kvts {
+
+void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Posteriors& posteriors, Frames frames,
+                    int dim, float* out) {
+  const size_t width = blocks_for(dim);
+  Vecs shifts(clean.count * width), sums(frames.count * width);
+  for (int g = 0; g < clean.count; ++g) {
+    const float *to = noisy.means.row(g), *from = clean.means.row(g);
+    for (int i = 0; i < dim; ++i) floats(shifts)[g * width * kLanes + i] = to[i * kLanes] - from[i * kLanes];
+  }
+  for (size_t e = 0; e < posteriors.weight.size(); ++e) {
+    const Vec* shift = &shifts[posteriors.gaussian[e] * width];
+    Vec* __restrict sum = &sums[posteriors.frame[e] * width];
+    for (size_t v = 0; v < width; ++v) sum[v] += posteriors.weight[e] * shift[v];
+  }
+  for (int t = 0; t < frames.count; ++t, out += dim)
+    for (int i = 0; i < dim; ++i) out[i] = frames.row(t)[i] - floats(sums)[t * width * kLanes + i];
+}
+
+void enhance_order1(const Gaussians& clean, const Gaussians& noisy, const Packed& jacobians,
+                    const Posteriors& posteriors, Frames frames, int dim, float* out) {
+  // For each Gaussian, the columns of its gain matrix and then its clean mean.
+  const size_t width = blocks_for(dim), stride = (dim + 1) * width;
+  Vecs gains(clean.count * stride), sums(frames.count * width);
+  for (int g = 0; g < clean.count; ++g) {
+    float* column = floats(gains) + g * stride * kLanes;
+    const float *jacobian = jacobians.row(g), *variance = clean.variances.row(g);
+    for (int j = 0; j < dim; ++j, column += width * kLanes) {
+      const float precision = 1 / noisy.variances.row(g)[j * kLanes];
+      for (int i = 0; i < dim; ++i) column[i] = variance[i * kLanes] * jacobian[(j * dim + i) * kLanes] * precision;
+    }
+    for (int i = 0; i < dim; ++i) column[i] = clean.means.row(g)[i * kLanes];
+  }
+  for (size_t e = 0; e < posteriors.weight.size(); ++e) {
+    const Vec* gain = &gains[posteriors.gaussian[e] * stride];
+    const float *y = frames.row(posteriors.frame[e]), *mean = noisy.means.row(posteriors.gaussian[e]);
+    for (size_t v = 0; v < width; ++v) {
+      Vec estimate = gain[dim * width + v];
+      for (int j = 0; j < dim; ++j) estimate += (y[j] - mean[j * kLanes]) * gain[j * width + v];
+      sums[posteriors.frame[e] * width + v] += posteriors.weight[e] * estimate;
+    }
+  }
+  for (int t = 0; t < frames.count; ++t, out += dim) std::copy_n(floats(sums) + t * width * kLanes, dim, out);
+}
+
+}  // namespace kvts

@@ -1,0 +1,24 @@
+// The M-step for noise and channel.
+#pragma once
+
+#include "auxiliary.h"
+
+namespace kvts {
+
+// An independent Gaussian prior on each value of an Environment, on the logarithm for a variance.
+struct EnvironmentPrior {
+  std::vector<float> centre, precision;
+};
+
+struct UpdateOptions {
+  bool variances;
+  std::vector<float> variance_floor;  // for each feature, streams included
+};
+
+// Changes `environment` by one step, halved until Q plus the log prior does not fall. Returns that
+// sum before and after.
+std::pair<double, double> update_environment(const Distortion& distortion, const Gaussians& clean,
+                                             const Moments& moments, const EnvironmentPrior& prior,
+                                             const UpdateOptions& options, Environment& environment);
+
+}  // namespace kvts

@@ -1,0 +1,43 @@
+#include "gaussians.h"
+
+#include <algorithm>
+
+namespace kvts {
+
+std::vector<float> Frames::mean() const {
+  std::vector<double> sum(dim);
+  for (int t = 0; t < count; ++t)
+    for (int d = 0; d < dim; ++d) sum[d] += row(t)[d];
+  std::vector<float> result(dim);
+  for (int d = 0; d < dim; ++d) result[d] = static_cast<float>(sum[d] / std::max(count, 1));
+  return result;
+}
+
+void Packed::pack(const float* rows) {
+  for (int r = 0; r < count; ++r, rows += dim) {
+    float* to = row(r);
+    for (int d = 0; d < dim; ++d) to[d * kLanes] = rows[d];
+  }
+}
+
+void Packed::unpack(float* rows) const {
+  for (int r = 0; r < count; ++r, rows += dim) {
+    const float* from = row(r);
+    for (int d = 0; d < dim; ++d) rows[d] = from[d * kLanes];
+  }
+}
+
+Gaussians Gaussians::select(const std::vector<int>& ids) const {
+  Gaussians chosen(static_cast<int>(ids.size()), dim);
+  for (auto field : {&Gaussians::log_weights, &Gaussians::means, &Gaussians::variances}) {
+    const int width = (this->*field).dim;
+    for (int r = 0; r < chosen.count; ++r) {
+      const float* from = (this->*field).row(ids[r]);
+      float* to = (chosen.*field).row(r);
+      for (int d = 0; d < width; ++d) to[d * kLanes] = from[d * kLanes];
+    }
+  }
+  return chosen;
+}
+
+}  // namespace kvts

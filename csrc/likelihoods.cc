@@ -1,0 +1,208 @@
+#include "likelihoods.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace kvts {
+namespace {
+
+// A tile is kTileVecs vectors of frames. kGroup Gaussians against one tile fill the registers.
+constexpr int kTileVecs = 3, kTile = kTileVecs * kLanes, kGroup = kLanes == 16 ? 8 : 4;
+
+// log w N(y) = constant + [z, z^2] . [m / v, -1 / 2v], with z = y - origin and m = mean - origin.
+// Taking the frames' mean as the origin keeps single precision from cancelling.
+class Scorer {
+ public:
+  Scorer(const Gaussians& gaussians, Frames frames)
+      : frames_(frames), dim_(gaussians.dim), origin_(frames.mean()), terms_(gaussians.count, 2 * dim_ + 1),
+        tile_(2 * dim_ * kTileVecs) {
+    for (int b = 0; b < gaussians.blocks(); ++b) {
+      const Vec *mean = gaussians.means.block(b), *variance = gaussians.variances.block(b);
+      Vec* terms = terms_.block(b);
+      Vec constant = sum_of_logs(variance, dim_) + dim_ * kLog2Pi;
+      for (int d = 0; d < dim_; ++d) {
+        const Vec precision = 1.f / variance[d], centred = mean[d] - origin_[d];
+        terms[d] = centred * precision;
+        terms[dim_ + d] = -0.5f * precision;
+        constant += centred * terms[d];
+      }
+      terms[2 * dim_] = *gaussians.log_weights.block(b) - 0.5f * constant;
+    }
+  }
+
+  // Takes up the frames from `start`, one per lane; returns how many there are.
+  int load_tile(int start) {
+    const int count = std::min(kTile, frames_.count - start);
+    float* tile = floats(tile_);
+    for (int t = 0; t < count; ++t) {
+      const float* row = frames_.row(start + t);
+      for (int d = 0; d < dim_; ++d) tile[d * kTile + t] = row[d] - origin_[d];
+    }
+    for (int i = 0; i < dim_ * kTileVecs; ++i) tile_[dim_ * kTileVecs + i] = tile_[i] * tile_[i];
+    vecs_ = blocks_for(count);
+    return count;
+  }
+
+  // Scores Gaussians `first` (a multiple of kGroup) to `last`, kTileVecs vectors each, in whole groups.
+  void score(int first, int last, Vec* out) const {
+    for (int g = first; g < last; g += kGroup, out += kGroup * kTileVecs) {
+      if (vecs_ == 3) score_group<3>(g, out);
+      else if (vecs_ == 2) score_group<2>(g, out);
+      else score_group<1>(g, out);
+    }
+  }
+
+ private:
+  template <int kVecs>
+  void score_group(int first, Vec* out) const {
+    const float* terms = terms_.row(first);
+    const Vec* tile = tile_.data();
+    Vec sum[kGroup][kVecs];
+    for (int g = 0; g < kGroup; ++g)
+      for (int v = 0; v < kVecs; ++v) sum[g][v] = splat(terms[2 * dim_ * kLanes + g]);
+    for (int d = 0; d < 2 * dim_; ++d, terms += kLanes, tile += kTileVecs)
+#pragma GCC unroll 8
+      for (int g = 0; g < kGroup; ++g)
+#pragma GCC unroll 3
+        for (int v = 0; v < kVecs; ++v) sum[g][v] += terms[g] * tile[v];
+#pragma GCC unroll 8
+    for (int g = 0; g < kGroup; ++g)
+#pragma GCC unroll 3
+      for (int v = 0; v < kVecs; ++v) out[g * kTileVecs + v] = sum[g][v];
+  }
+
+  Frames frames_;
+  int dim_, vecs_ = 0;
+  std::vector<float> origin_;
+  Packed terms_;
+  Vecs tile_;
+};
+
+inline void best_scores(const Vec* scores, int count, Vec* best) {
+  for (int v = 0; v < kTileVecs; ++v) best[v] = scores[v];
+  for (int g = 1; g < count; ++g)
+    for (int v = 0; v < kTileVecs; ++v) best[v] = vmax(best[v], scores[g * kTileVecs + v]);
+}
+
+inline void log_sum_exp(const Vec* scores, int count, Vec* out) {
+  Vec best[kTileVecs], sum[kTileVecs] = {};
+  best_scores(scores, count, best);
+  for (int g = 0; g < count; ++g)
+    for (int v = 0; v < kTileVecs; ++v) sum[v] += vexp(scores[g * kTileVecs + v] - best[v]);
+  for (int v = 0; v < kTileVecs; ++v) out[v] = best[v] + vlog(sum[v]);
+}
+
+}  // namespace
+
+void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out) {
+  constexpr int kBatch = 16;  // pdfs whose scores stay in the first-level cache together
+  Scorer scorer(gaussians, frames);
+  Vecs scores(static_cast<size_t>(gaussians.blocks()) * kTile), batch(kBatch * kTileVecs);
+  for (int start = 0; start < frames.count; start += kTile) {
+    const int count = scorer.load_tile(start);
+    for (int first = 0; first < num_pdfs; first += kBatch) {
+      const int size = std::min(kBatch, num_pdfs - first), base = offsets[first] / kGroup * kGroup;
+      scorer.score(base, offsets[first + size], scores.data());
+      for (int p = 0; p < size; ++p) {
+        const int* range = offsets + first + p;
+        log_sum_exp(&scores[(range[0] - base) * kTileVecs], range[1] - range[0], &batch[p * kTileVecs]);
+      }
+      for (int t = 0; t < count; ++t) {
+        float* row = out + static_cast<size_t>(start + t) * num_pdfs + first;
+        for (int p = 0; p < size; ++p) row[p] = floats(batch)[p * kTile + t];
+      }
+    }
+  }
+}
+
+Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float beam) {
+  Posteriors result;
+  result.num_frames = frames.count;
+  result.num_gaussians = gaussians.count;
+  Scorer scorer(gaussians, frames);
+  const size_t capacity = static_cast<size_t>(gaussians.blocks()) * kTile;
+  Vecs scores(capacity), kept(capacity);
+  std::vector<int> places(capacity * kLanes);  // of the kept scores, in `scores`
+  for (int start = 0; start < frames.count; start += kTile) {
+    const int count = scorer.load_tile(start);
+    scorer.score(0, gaussians.count, scores.data());
+    Vec best[kTileVecs], threshold[kTileVecs];
+    best_scores(scores.data(), gaussians.count, best);
+    for (int v = 0; v < kTileVecs; ++v) threshold[v] = best[v] - beam;
+
+    const uint64_t present = (uint64_t{1} << count) - 1;
+    int size = 0;
+    for (int g = 0; g < gaussians.count; ++g) {
+      uint64_t bits = 0;
+      for (int v = 0; v < kTileVecs; ++v) bits |= at_least(scores[g * kTileVecs + v], threshold[v]) << (v * kLanes);
+      for (bits &= present; bits; bits &= bits - 1) places[size++] = g * kTile + __builtin_ctzll(bits);
+    }
+
+    const size_t filled = result.frame.size();
+    if (start == kTile) {
+      const size_t expected = filled * (frames.count / kTile + 1);
+      result.frame.reserve(expected), result.gaussian.reserve(expected), result.weight.reserve(expected);
+    }
+    result.frame.resize(filled + size), result.gaussian.resize(filled + size), result.weight.resize(filled + size);
+    int *frame = result.frame.data() + filled, *gaussian = result.gaussian.data() + filled;
+    for (int i = 0; i < size; ++i) gaussian[i] = places[i] / kTile, frame[i] = places[i] % kTile;
+    float top[kTile], total[kTile] = {}, *weight = floats(kept);
+    std::memcpy(top, best, sizeof top);
+    for (int i = 0; i < size; ++i) weight[i] = floats(scores)[places[i]] - top[frame[i]];
+    for (int b = 0; b < blocks_for(size); ++b) kept[b] = vexp(vmin(kept[b], Vec{}));
+    for (int i = 0; i < size; ++i) total[frame[i]] += weight[i];
+    for (int t = 0; t < count; ++t) {
+      result.log_likelihood += top[t] + std::log(total[t]);
+      total[t] = 1 / total[t];
+    }
+    for (int i = 0; i < size; ++i) {
+      result.weight[filled + i] = weight[i] * total[frame[i]];
+      frame[i] += start;
+    }
+  }
+  return result;
+}
+
+Posteriors pdf_posteriors(const Gaussians& gaussians, const int* offsets, Frames frames, PdfWeights pdfs, float beam) {
+  Posteriors result;
+  result.num_frames = frames.count;
+  result.num_gaussians = gaussians.count;
+  const int dim = gaussians.dim;
+  Vecs precisions, constants, scores;
+  for (int i = 0; i < pdfs.count; ++i) {
+    const int first = offsets[pdfs.pdf[i]], last = offsets[pdfs.pdf[i] + 1];
+    const int first_block = first / kLanes, blocks = blocks_for(last) - first_block;
+    if (i == 0 || pdfs.pdf[i] != pdfs.pdf[i - 1]) {
+      precisions.resize(blocks * dim), constants.resize(blocks), scores.resize(blocks);
+      for (int b = 0; b < blocks; ++b) {
+        const Vec* variance = gaussians.variances.block(first_block + b);
+        for (int d = 0; d < dim; ++d) precisions[b * dim + d] = 1.f / variance[d];
+        constants[b] =
+            *gaussians.log_weights.block(first_block + b) - 0.5f * (sum_of_logs(variance, dim) + dim * kLog2Pi);
+      }
+    }
+    const float* y = frames.row(pdfs.frame[i]);
+    for (int b = 0; b < blocks; ++b) {
+      const Vec* mean = gaussians.means.block(first_block + b);
+      Vec distance{};
+      for (int d = 0; d < dim; ++d) distance += (y[d] - mean[d]) * (y[d] - mean[d]) * precisions[b * dim + d];
+      scores[b] = constants[b] - 0.5f * distance;
+    }
+    const float* score = floats(scores) + first % kLanes;
+    const float best = *std::max_element(score, score + last - first);
+    const size_t filled = result.weight.size();
+    float total = 0;
+    for (int g = 0; g < last - first; ++g) {
+      if (!(score[g] >= best - beam)) continue;
+      result.frame.push_back(pdfs.frame[i]);
+      result.gaussian.push_back(first + g);
+      result.weight.push_back(std::exp(score[g] - best));
+      total += result.weight.back();
+    }
+    for (size_t e = filled; e < result.weight.size(); ++e) result.weight[e] *= pdfs.weight[i] / total;
+    result.log_likelihood += pdfs.weight[i] * (static_cast<double>(best) + std::log(total));
+  }
+  return result;
+}
+
+}  // namespace kvts

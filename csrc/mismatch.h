@@ -1,0 +1,39 @@
+// How speech and noise combine in one log-spectral channel. This is all that differs between
+// distortion models.
+#pragma once
+
+#include "simd.h"
+
+namespace kvts {
+
+// One value per channel, for a block of Gaussians.
+struct Channels {
+  Channels(int count, int streams)
+      : count(count), streams(streams), snr(count), snr_variance(count), offset(count), slope(count),
+        residual(count * streams) {}
+
+  int count, streams;
+  Vecs snr, snr_variance;  // in: mean and variance of u = x + h - n
+  Vecs offset, slope;      // out: the mean of y - x - h, and dy/dx
+  Vecs residual;           // out: variance that the line leaves unexplained, for each stream
+};
+
+class Mismatch {
+ public:
+  virtual ~Mismatch() = default;
+  // Whether `evaluate` reads snr_variance and writes residual.
+  virtual bool stochastic() const { return false; }
+  virtual void evaluate(Channels& channels) const = 0;
+};
+
+// First-order VTS with a phase factor.
+class PhaseSensitive : public Mismatch {
+ public:
+  explicit PhaseSensitive(float alpha) : alpha_(alpha) {}
+  void evaluate(Channels& channels) const override;
+
+ private:
+  float alpha_;
+};
+
+}  // namespace kvts

@@ -1,0 +1,68 @@
+// NumPy arrays in and out of the bindings. Every shape and index is checked here, so that the
+// kernels can trust their arguments.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <climits>
+
+#include "../distortion.h"
+
+namespace kvts {
+
+namespace py = pybind11;
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Floats = Array<float>;
+using Ints = Array<int>;
+using NoGil = py::gil_scoped_release;
+
+inline void require(bool holds, const char* message) {
+  if (!holds) throw py::value_error(message);
+}
+
+template <class T>
+std::vector<T> to_vector(const Array<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+template <class T>
+Array<T> to_array(const std::vector<T>& values) {
+  return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+inline Floats to_array(const Packed& packed) {
+  Floats result({packed.count, packed.dim});
+  packed.unpack(result.mutable_data());
+  return result;
+}
+
+inline bool all_below(const Ints& indices, py::ssize_t end) {
+  return std::all_of(indices.data(), indices.data() + indices.size(), [end](int i) { return 0 <= i && i < end; });
+}
+
+inline Frames to_frames(const Floats& array) {
+  require(array.ndim() == 2 && array.shape(0) < INT_MAX / 2, "frames must be a matrix");
+  return {array.data(), static_cast<int>(array.shape(0)), static_cast<int>(array.shape(1))};
+}
+
+inline Frames to_frames(const Floats& array, int dim) {
+  const Frames frames = to_frames(array);
+  require(frames.dim == dim, "frames and Gaussians differ in dimension");
+  return frames;
+}
+
+inline Environment to_environment(const Floats& array, const Distortion& distortion, const Gaussians& clean) {
+  const int dim = distortion.basis.dim;
+  require(clean.dim % dim == 0, "the Gaussians' dimension must be a multiple of the number of cepstra");
+  require(array.size() == 2 * dim + 1 + clean.dim, "the environment is for other cepstra or another order of deltas");
+  return {dim, clean.dim / dim, to_vector(array)};
+}
+
+void bind_gaussians(py::module_& module);
+void bind_distortion(py::module_& module);
+
+}  // namespace kvts

@@ -1,0 +1,54 @@
+// What runs before the kernels are chosen, and so is built once: processor detection and
+// Kaldi's one-byte matrix compression.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <cstring>
+#include <string_view>
+
+namespace py = pybind11;
+
+namespace {
+
+// Fastest first. The compiler's test includes the operating system's support.
+std::vector<std::string> instruction_sets() {
+  std::vector<std::string> names;
+#if defined(__x86_64__)
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) names.push_back("avx512");
+  if (avx2) names.push_back("avx2");
+#endif
+  names.push_back("portable");
+  return names;
+}
+
+// The body of a CM matrix: four 16-bit percentiles for each column, then the columns, one byte a
+// value. Bytes 0, 64, 192 and 255 stand for the percentiles, with straight lines between.
+py::array_t<float> expand_columns(std::string_view body, size_t rows, size_t columns, float low, float range) {
+  if (rows >> 31 || columns >> 31 || body.size() != columns * (8 + rows))
+    throw py::value_error("the body does not have the size of the matrix");
+  py::array_t<float> result({rows, columns});
+  float* out = result.mutable_data();
+  const auto* bytes = reinterpret_cast<const uint8_t*>(body.data()) + 8 * columns;
+  for (size_t c = 0; c < columns; ++c, bytes += rows) {
+    uint16_t codes[4];
+    std::memcpy(codes, body.data() + 8 * c, sizeof codes);
+    float knots[4];
+    for (int k = 0; k < 4; ++k) knots[k] = low + range * 1.52590218966964e-05f * codes[k];
+    constexpr int kStart[] = {0, 64, 192};
+    constexpr double kStep[] = {1 / 64.0, 1 / 128.0, 1 / 63.0};
+    for (size_t r = 0; r < rows; ++r) {
+      const int byte = bytes[r], k = (byte > 64) + (byte > 192);
+      out[r * columns + c] = static_cast<float>(knots[k] + (knots[k + 1] - knots[k]) * (byte - kStart[k]) * kStep[k]);
+    }
+  }
+  return result;
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_host, module) {
+  module.def("instruction_sets", &instruction_sets);
+  module.def("expand_columns", &expand_columns);
+}

@@ -1,0 +1,9 @@
+// Built once for each instruction set, under the name in KVTS_MODULE. Separate modules keep the
+// linker from sharing an inline function between a wide build and a narrow one.
+#include "arrays.h"
+
+PYBIND11_MODULE(KVTS_MODULE, module) {
+  module.attr("LANES") = kvts::kLanes;
+  kvts::bind_gaussians(module);
+  kvts::bind_distortion(module);
+}

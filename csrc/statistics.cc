@@ -1,0 +1,57 @@
+#include "statistics.h"
+
+#include <algorithm>
+
+namespace kvts {
+
+void Statistics::add(const Posteriors& posteriors, Frames frames) {
+  if (origin_.empty()) origin_ = frames.mean();
+  log_likelihood += posteriors.log_likelihood;
+  const size_t width = width_;
+  Vecs powers(frames.count * width);
+  for (int t = 0; t < frames.count; ++t) {
+    float* row = floats(powers) + t * width * kLanes;
+    for (int d = 0; d < dim; ++d) {
+      row[d] = frames.row(t)[d] - origin_[d];
+      row[dim + d] = row[d] * row[d];
+    }
+    row[2 * dim] = 1;
+  }
+  int rows = static_cast<int>(sums_.size() / width);
+  for (int g : posteriors.gaussian)
+    if (slots_[g] < 0) slots_[g] = rows++;
+  sums_.resize(rows * width);
+  for (size_t i = 0; i < posteriors.weight.size(); ++i) {
+    Vec* __restrict sum = &sums_[slots_[posteriors.gaussian[i]] * width];
+    const Vec* row = &powers[posteriors.frame[i] * width];
+    const float weight = posteriors.weight[i];
+#pragma GCC unroll 5
+    for (size_t v = 0; v < width; ++v) sum[v] += weight * row[v];
+  }
+}
+
+Moments Statistics::moments(float min_occupancy) const {
+  const auto sums_of = [&](int g) { return floats(sums_) + static_cast<size_t>(slots_[g]) * width_ * kLanes; };
+  std::vector<int> ids;
+  for (int g = 0; g < num_gaussians; ++g)
+    if (slots_[g] >= 0 && sums_of(g)[2 * dim] > min_occupancy) ids.push_back(g);
+  Moments result(std::move(ids), dim);
+  for (int r = 0; r < result.count(); ++r) {
+    const float* sums = sums_of(result.ids[r]);
+    float *mean = result.means.row(r), *variance = result.variances.row(r);
+    *result.occupancy.row(r) = sums[2 * dim];
+    for (int d = 0; d < dim; ++d) mean[d * kLanes] = sums[d], variance[d * kLanes] = sums[dim + d];
+  }
+  for (int b = 0; b < blocks_for(result.count()); ++b) {
+    const Vec scale = 1.f / vmax(*result.occupancy.block(b), splat(1e-30f));
+    Vec *mean = result.means.block(b), *variance = result.variances.block(b);
+    for (int d = 0; d < dim; ++d) {
+      const Vec centred = mean[d] * scale;
+      variance[d] = vmax(variance[d] * scale - centred * centred, Vec{});
+      mean[d] = centred + origin_[d];
+    }
+  }
+  return result;
+}
+
+}  // namespace kvts

@@ -1,0 +1,1 @@
+"""Noise compensation and speaker adaptation for Kaldi GMM recognisers."""

@@ -1,0 +1,16 @@
+"""The kaldi-vts program."""
+
+import os
+import sys
+
+
+def main() -> int:
+    # BLAS starts a thread for each core as NumPy loads, and a cluster job has one slot.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from .commands.program import run
+
+    return run(sys.argv[1:])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

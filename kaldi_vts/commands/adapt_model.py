@@ -1,0 +1,21 @@
+from ..errors import UsageError
+from ..io.writer import TableWriter
+from ..models.gmm import AM_DIAG_GMM
+from ..pipelines.recognition import MethodOptions
+from .command import Call, Command
+from .shared import RECOGNITION, GraphOptions, open_recogniser
+
+
+def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
+    """Writes a compensated AmDiagGmm for each utterance, for gmm-latgen-map.
+
+    Decode with them on features that have deltas and no mean normalisation, whatever MODEL was trained on.
+    """
+    if call.get(MethodOptions).method == "fvts":
+        raise UsageError("--method=fvts changes features, not models; use enhance-feats")
+    graph = call.get(GraphOptions).graph
+    with open_recogniser(call, model, rspecifier, graph) as recogniser, TableWriter(wspecifier, AM_DIAG_GMM) as writer:
+        writer.write_all(recogniser.models(call.batch, writer.encode))
+
+
+COMMAND = Command(run, (*RECOGNITION, GraphOptions))

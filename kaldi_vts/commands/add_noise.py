@@ -1,0 +1,26 @@
+from ..io.audio import AUDIO
+from ..io.mixes import encode_mixes
+from ..io.streams import write_file
+from ..io.writer import TableWriter
+from ..pipelines.corruption import Corrupter, CorruptionOptions
+from ..pipelines.recordings import AudioOptions
+from .command import Call, Command
+
+
+def run(call: Call, wav_rspecifier: str, wav_wspecifier: str) -> None:
+    """Filters audio with a channel and adds noise at an SNR, or replays a mix.tsv.
+
+    The output is a table of 16-bit WAV data, which compute-mfcc and Kaldi's compute-mfcc-feats read.
+    """
+    options = call.get(CorruptionOptions)
+    corrupter = Corrupter(options, call.get(AudioOptions))
+    mixes = {}
+    with TableWriter(wav_wspecifier, AUDIO) as writer:
+        for key, (audio, mix) in corrupter.run(wav_rspecifier, call.batch):
+            mixes[key] = mix
+            writer.write(key, audio)
+        if options.write_mix:
+            write_file(options.write_mix, encode_mixes(mixes))
+
+
+COMMAND = Command(run, (CorruptionOptions, AudioOptions))

@@ -1,0 +1,125 @@
+"""Kaldi's command-line syntax, over typed settings."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import inspect
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..errors import UsageError
+from ..io.text import options_from, read_options
+from ..pipelines.batch import Batch
+from ..settings import Settings, flag, option, spell, split_option
+
+S = TypeVar("S", bound=Settings)
+Texts = dict[str, str | None]
+
+
+@dataclass(frozen=True)
+class CommonOptions(Settings):
+    num_threads: int = option(
+        1, "utterances worked on at once; the output is the same for any number", low=1, high=1024
+    )
+    config: str = option("", "file of options, one on each line; the command line overrides it")
+    verbose: int = option(0, "1 for more detail, -1 for warnings only")
+    print_args: bool = option(True, "echo the command line to the log")
+    help: bool = option(False, "print this message")
+
+
+@dataclass(eq=False)
+class Call:
+    """One run of a command."""
+
+    texts: Texts
+    batch: Batch
+
+    def get(self, kind: type[S]) -> S:
+        return kind.parse(self.texts)
+
+
+@dataclass(frozen=True)
+class Command:
+    """`run` takes the Call and then the positional arguments. Its docstring is the help text."""
+
+    run: Callable[..., None]
+    settings: Sequence[type[Settings]] = ()
+    counts_utterances: bool = True
+
+    @property
+    def kinds(self) -> list[type[Settings]]:
+        return [*self.settings, CommonOptions]
+
+    def _parameters(self) -> list[inspect.Parameter]:
+        return list(inspect.signature(self.run).parameters.values())[1:]
+
+    def synopsis(self, name: str) -> str:
+        forms = (
+            f"{p.name.upper()}..." if p.kind is p.VAR_POSITIONAL else p.name.upper() if p.default is p.empty
+            else f"[{p.name.upper()}]"
+            for p in self._parameters()
+        )  # fmt: skip
+        return " ".join(["kaldi-vts", name, "[options]", *forms])
+
+    def usage(self, name: str) -> str:
+        lines = [f"Usage: {self.synopsis(name)}", "", inspect.getdoc(self.run) or "", "", "Options:"]
+        for field in (field for kind in self.kinds for field in dataclasses.fields(kind)):
+            choices = "|".join(map(spell, field.metadata["choices"]))
+            text = field.metadata["help"] + (f" ({choices})" if choices else "")
+            head = f"  {flag(field.name)}={spell(field.default)} "
+            lines.append(textwrap.fill(text, 110, initial_indent=head.ljust(32), subsequent_indent=" " * 32))
+        return "\n".join(lines)
+
+    def _defaults(self) -> dict[str, object]:
+        return {field.name: field.default for kind in self.kinds for field in dataclasses.fields(kind)}
+
+    def _check_name(self, name: str) -> None:
+        if name not in self._defaults():
+            close = difflib.get_close_matches(name, self._defaults(), 1)
+            raise UsageError(
+                f"unknown option {flag(name)}; " + (f"did you mean {flag(close[0])}?" if close else "see --help")
+            )
+
+    def _check_values(self, texts: Texts) -> None:
+        for kind in self.kinds:
+            kind.convert(texts)
+
+    def parse(self, words: Sequence[str]) -> tuple[list[str], Texts]:
+        """Takes `--name=value`, `--name value` and a bare `--flag`, before or after the arguments."""
+        arguments: list[str] = []
+        texts: Texts = {}
+        configs, defaults, rest = [], self._defaults(), list(words)
+        while rest:
+            word = rest.pop(0)
+            if word == "--":
+                arguments += rest
+                break
+            if not word.startswith("--") and word != "-h":
+                arguments.append(word)
+                continue
+            name, value = split_option("--help" if word == "-h" else word)
+            self._check_name(name)
+            if value is None and rest and (not isinstance(defaults[name], bool) or rest[0] in ("true", "false")):
+                value = rest.pop(0)
+            if name == "config" and value:
+                configs.append(value)
+            texts[name] = value
+        from_files: Texts = {}
+        for config in configs:
+            from_files |= (found := read_options(config))
+            with options_from(config):
+                for name in found:
+                    self._check_name(name)
+                self._check_values(found)
+        self._check_values(texts)
+        return arguments, from_files | texts
+
+    def accepts(self, arguments: Sequence[str]) -> bool:
+        try:
+            inspect.signature(self.run).bind(None, *arguments)
+        except TypeError:
+            return False
+        return True

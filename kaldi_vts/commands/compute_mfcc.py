@@ -1,0 +1,32 @@
+import dataclasses
+
+from ..arrays import Array
+from ..features.config import MfccConfig, read_mfcc_config
+from ..features.mfcc import compute_mfcc, prepare_samples
+from ..io.audio import Audio
+from ..log import logger
+from ..pipelines.frontend import CepstraOptions
+from ..pipelines.recordings import AudioOptions, read_audio
+from .command import Call, Command
+from .shared import CompressOptions
+
+
+def run(call: Call, wav_rspecifier: str, wspecifier: str) -> None:
+    """Computes MFCCs as Kaldi's compute-mfcc-feats does, from the power or the magnitude spectrum.
+
+    Options on the command line override --mfcc-config. With either config file, --use-energy is true unless set.
+    """
+    name, audio_options = call.get(CepstraOptions).mfcc_config, call.get(AudioOptions)
+    base = read_mfcc_config(name) if name else MfccConfig(use_energy="config" in call.texts)
+    config = dataclasses.replace(base, **MfccConfig.convert(call.texts))
+
+    def job(key: str, audio: Audio) -> Array:
+        if config.channel == -1 and audio.samples.shape[1] > 1:
+            logger.warning(f"{key} has {audio.samples.shape[1]} channels; using the first (choose with --channel)")
+        return compute_mfcc(prepare_samples(audio, config), config, audio_options.seed_for(key))
+
+    recordings = read_audio(wav_rspecifier, audio_options.segments, call.batch)
+    call.batch.write(job, recordings, wspecifier, call.get(CompressOptions).codec)
+
+
+COMMAND = Command(run, (CepstraOptions, AudioOptions, CompressOptions, MfccConfig))

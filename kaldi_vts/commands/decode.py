@@ -1,0 +1,30 @@
+import contextlib
+from dataclasses import dataclass
+
+from ..io.objects import INTEGERS, WORDS
+from ..io.specifiers import is_specifier
+from ..io.writer import TableWriter
+from ..settings import Settings, option
+from .command import Call, Command
+from .shared import RECOGNITION, open_recogniser
+
+
+@dataclass(frozen=True)
+class DecodeOptions(Settings):
+    write_alignments: str = option("", "wspecifier for the alignment of each best path")
+
+
+def run(call: Call, model: str, graph_dir: str, rspecifier: str, out_text: str) -> None:
+    """Writes `key word word ...` for each utterance: the best path through GRAPH_DIR/HCLG.fst."""
+    alignments = call.get(DecodeOptions).write_alignments
+    with contextlib.ExitStack() as stack:
+        recogniser = stack.enter_context(open_recogniser(call, model, rspecifier, graph_dir or "."))
+        text = stack.enter_context(TableWriter(out_text if is_specifier(out_text) else f"ark,t:{out_text}", WORDS))
+        paths = stack.enter_context(TableWriter(alignments, INTEGERS)) if alignments else None
+        for key, hypothesis in recogniser.hypotheses(call.batch):
+            text.write(key, hypothesis.words)
+            if paths:
+                paths.write(key, hypothesis.alignment)
+
+
+COMMAND = Command(run, (*RECOGNITION, DecodeOptions))

@@ -1,0 +1,84 @@
+import os
+
+from ..errors import FormatError, KaldiVtsError
+from ..io.audio import AUDIO
+from ..io.graph import MAGIC, inspect_graph
+from ..io.objects import MATRIX, VECTOR, read_object
+from ..io.reader import open_reader
+from ..io.specifiers import is_specifier
+from ..io.streams import write_file
+from ..io.tables import read_table
+from ..io.text import to_bytes
+from ..kernels import INSTRUCTION_SET
+from ..log import printable
+from ..models.system import load_system
+from ..settings import spell
+from .command import Call, Command
+
+Facts = dict[str, object]
+
+
+def _model(name: str) -> Facts:
+    system = load_system(name)
+    gmm, pipeline, transitions = system.gmm, system.pipeline, system.model.transitions
+    facts: Facts = {"type": "acoustic model" if transitions else "DiagGmm", "dimension": gmm.dim}
+    facts["gaussians"] = gmm.num_gaussians
+    if transitions is None:
+        return facts | {"mean-normalised": gmm.centred}
+    facts |= {"pdfs": gmm.num_pdfs, "transition-ids": transitions.num_ids, "phones": int(transitions.phone_of.max())}
+    facts |= {"mean-normalised": pipeline.normalises, "variance-normalised": pipeline.cmvn.norm_vars}
+    if pipeline.lda is None:
+        facts["features"] = f"deltas of order {pipeline.deltas.delta_order}, window {pipeline.deltas.delta_window}"
+    else:
+        facts["features"] = f"LDA of {pipeline.splice.width} spliced frames"
+    facts["speaker-adapted"] = system.alignment_model is not None
+    try:
+        system.require_cepstral()
+    except KaldiVtsError:
+        return facts | {"compensation": "features only (enhance-feats)"}
+    return facts | {"compensation": "features or model"}
+
+
+def _table(rspecifier: str) -> Facts:
+    count, frames, dims = 0, 0, set()
+    for _, matrix in read_table(rspecifier, MATRIX):
+        count, frames = count + 1, frames + len(matrix)
+        dims |= {matrix.shape[1]} - {0}
+    return {"type": "table", "utterances": count, "frames": frames, "dimension": " ".join(map(str, sorted(dims)))}
+
+
+def _describe(name: str) -> Facts:
+    if is_specifier(name):
+        return _table(name)
+    if os.path.isdir(name) or name == "-" or name.rstrip().endswith("|"):
+        return _model(name)
+    with open_reader(name) as reader:
+        head = reader.peek(4096)
+    body = head.removeprefix(b"\0B").lstrip()
+    if not body:
+        raise FormatError(f"'{name}' is empty; make it again")
+    if body.startswith(b"<"):
+        return _model(name)
+    if head.startswith(MAGIC):
+        graph = inspect_graph(name)
+        return {"type": f"{graph.kind} FST", "states": graph.num_states, "arcs": graph.num_arcs}
+    if head.startswith((b"RIFF", b"fLaC", b"NIST")):
+        audio = read_object(name, AUDIO)
+        samples, channels = audio.samples.shape
+        return {"type": "audio", "sample rate": audio.rate, "channels": channels, "seconds": samples / audio.rate}
+    if head.startswith((b"\0BFV", b"\0BDV")):
+        return {"type": "vector", "dimension": len(read_object(name, VECTOR))}
+    if head.startswith(b"\0B") or body.startswith(b"["):
+        rows, columns = read_object(name, MATRIX).shape
+        return {"type": "matrix", "rows": rows, "columns": columns}
+    value = b"".join(body.split(None, 1)[1:])
+    return _table(("ark:" if value.startswith((b"\0", b"[")) else "scp:") + name)
+
+
+def run(call: Call, file: str = "") -> None:
+    """Describes a model, graph, matrix, audio file or table of features. Alone, names the kernels in use."""
+    facts = _describe(file) if file else {"kernels": INSTRUCTION_SET}
+    write_file("-", to_bytes("".join(f"{name}: {printable(spell(value))}\n" for name, value in facts.items())))
+
+
+COMMAND = Command(run, counts_utterances=False)

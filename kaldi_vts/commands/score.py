@@ -1,0 +1,79 @@
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from ..io.streams import write_file
+from ..io.text import to_bytes
+from ..log import printable
+from ..methods.scoring import Errors
+from ..pipelines.evaluation import MODES, evaluate, labels_of
+from ..settings import Settings, option
+from .command import Call, Command
+
+
+@dataclass(frozen=True)
+class ScoreOptions(Settings):
+    mode: str = option("all", "an utterance without a hypothesis: all deleted, left out, or an error", choices=MODES)
+    by: str = option("", "table such as utt2spk or utt2env, for a line for each of its values")
+    bootstrap: bool = option(False, "add 95% bootstrap intervals")
+    resample_by: str = option("", "table that maps utterances to the units that the bootstrap draws together")
+    baseline: str = option("", "other hypotheses, for a paired bootstrap comparison")
+    json: bool = option(False, "print JSON")
+
+
+def _figures(errors: Errors, baseline: Errors | None, bootstrap: bool) -> dict[str, Any]:
+    insertions, deletions, substitutions, words = errors.counts.sum(axis=0).tolist()
+    figures: dict[str, Any] = {
+        "wer": errors.wer,
+        "errors": insertions + deletions + substitutions,
+        "words": words,
+        "insertions": insertions,
+        "deletions": deletions,
+        "substitutions": substitutions,
+        "sentences": len(errors.counts),
+        "wrong_sentences": int((errors.errors > 0).sum()),
+    }
+    if bootstrap:
+        figures["interval"] = errors.interval()
+    if baseline is not None:
+        figures["baseline"] = {"wer": baseline.wer, **dataclasses.asdict(errors.compare(baseline))}
+    return figures
+
+
+def _line(figures: dict[str, Any]) -> str:
+    line = "%WER {wer:.2f} [ {errors} / {words}, {insertions} ins, {deletions} del, {substitutions} sub ]".format(
+        **figures
+    )
+    if "interval" in figures:
+        line += " 95% interval {:.2f} to {:.2f}".format(*figures["interval"])
+    if "baseline" in figures:
+        line += " against {wer:.2f}: {difference:+.2f} ({low:+.2f} to {high:+.2f})".format(**figures["baseline"])
+    return line
+
+
+def run(call: Call, ref: str, hyp: str) -> None:
+    """Prints the word error rate of HYP, as Kaldi's compute-wer does. Both files have `key word word ...` lines."""
+    options = call.get(ScoreOptions)
+    keys, results = evaluate(ref, [hyp, *filter(None, [options.baseline])], options.mode, options.resample_by)
+
+    def figures(rows: list[int]) -> dict[str, Any]:
+        return _figures(
+            results[0].select(rows), results[1].select(rows) if options.baseline else None, options.bootstrap
+        )
+
+    members: dict[str, list[int]] = {}
+    for row, label in enumerate(labels_of(keys, options.by) if options.by else []):
+        members.setdefault(label, []).append(row)
+    total, groups = figures(list(range(len(keys)))), {label: figures(members[label]) for label in sorted(members)}
+    if options.json:
+        lines = [json.dumps({**total, "groups": groups}, indent=2)]
+    else:
+        wrong, sentences = total["wrong_sentences"], total["sentences"]
+        lines = [_line(total), f"%SER {100 * wrong / sentences:.2f} [ {wrong} / {sentences} ]"]
+        lines += [f"{printable(label)} {_line(group)}" for label, group in groups.items()]
+    write_file("-", to_bytes("\n".join(lines) + "\n"))
+    call.batch.done = len(keys)
+
+
+COMMAND = Command(run, (ScoreOptions,))

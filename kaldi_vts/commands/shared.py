@@ -1,0 +1,56 @@
+"""Options and set-up that several commands have in common."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..decoder import Decoder, SearchOptions
+from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
+from ..methods.enhancement import EnhanceOptions
+from ..methods.estimation import NoiseOptions
+from ..models.system import load_system
+from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
+from ..pipelines.recognition import MethodOptions, Recipe, Recogniser
+from ..settings import Settings, option
+from .command import Call
+
+
+@dataclass(frozen=True)
+class CompressOptions(Settings):
+    compress: bool = option(False, "write compressed matrices, as make_mfcc.sh does")
+
+    @property
+    def codec(self) -> Codec[Array]:
+        return COMPRESSED_MATRIX if self.compress else MATRIX
+
+
+@dataclass(frozen=True)
+class BinaryOptions(Settings):
+    binary: bool = option(True, "write the binary form, not text")
+
+
+@dataclass(frozen=True)
+class GraphOptions(Settings):
+    graph: str = option("", "graph directory, for the first decoding of mvts")
+
+
+RECOGNITION = (MethodOptions, DistortionOptions, NoiseOptions, NoiseTableOptions, EnhanceOptions, SearchOptions)
+
+
+@contextlib.contextmanager
+def open_recogniser(call: Call, model: str, features: str, graph: str) -> Iterator[Recogniser]:
+    system = load_system(model)
+    recipe = Recipe(
+        call.get(MethodOptions),
+        call.get(DistortionOptions),
+        call.get(NoiseOptions),
+        call.get(NoiseTableOptions),
+        call.get(EnhanceOptions),
+    )
+    with contextlib.ExitStack() as stack:
+        search = call.get(SearchOptions)
+        decoder = stack.enter_context(Decoder(graph, system, search, call.batch.threads)) if graph else None
+        yield Recogniser(system, features, recipe, decoder)

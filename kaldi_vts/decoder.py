@@ -1,0 +1,65 @@
+"""Best-path decoding with a Kaldi graph directory."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Ints
+from .errors import KaldiVtsError, UtteranceError
+from .io.graph import inspect_graph
+from .io.text import read_lines, read_symbols
+from .models.system import System
+from .settings import Settings, option
+
+
+@dataclass(frozen=True)
+class SearchOptions(Settings):
+    acoustic_scale: float = option(1 / 15, "scale on the log-likelihoods", low=1e-6, high=100)
+    beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
+    max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    words: list[str]
+    alignment: Ints  # transition-ids
+
+
+class Decoder:
+    """Use in a `with` block. As many threads as there are `workers` may call it at once."""
+
+    def __init__(self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1) -> None:
+        from .search import ParallelSearch, Search, Task
+
+        self.graph_dir = graph_dir = os.path.dirname(graph_dir) if os.path.isfile(graph_dir) else graph_dir
+        path, words = os.path.join(graph_dir, "HCLG.fst"), os.path.join(graph_dir, "words.txt")
+        summary, transitions = inspect_graph(path), system.transitions
+        self._symbols, self._words_path = read_symbols(words), words
+        sizes = os.path.join(graph_dir, "num_pdfs")
+        num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
+        if summary.max_input > transitions.num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
+            raise KaldiVtsError(
+                f"'{path}' (transition-ids up to {summary.max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
+                f"made for '{system.name}' ({transitions.num_ids} and {system.gmm.num_pdfs}); use that model's graph"
+            )
+        task = Task(path, summary.kind, transitions.pdf_of, options.acoustic_scale, options.beam, options.max_active)
+        self._search = Search(task) if workers == 1 else ParallelSearch(task, workers)
+
+    def __call__(self, likelihoods: Array) -> Hypothesis:
+        """`likelihoods` is frames x pdfs, unscaled."""
+        if not np.isfinite(likelihoods).all():
+            raise UtteranceError("its likelihoods are not finite; check that these are the model's features")
+        words, alignment = self._search(likelihoods)
+        try:
+            return Hypothesis([self._symbols[word] for word in words], np.array(alignment, np.int32))
+        except KeyError as error:
+            raise KaldiVtsError(f"'{self._words_path}' has no word {error}; use the graph's own words.txt") from None
+
+    def __enter__(self) -> Decoder:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._search.close()

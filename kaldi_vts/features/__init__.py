@@ -1,0 +1,1 @@
+"""MFCCs, Kaldi's feature pipelines, and noisy audio."""

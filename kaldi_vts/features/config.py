@@ -1,0 +1,93 @@
+"""The options of Kaldi's compute-mfcc-feats, as found in an mfcc.conf."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import UsageError
+from ..io.text import read_settings
+from ..settings import Settings, option
+
+WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
+# Options of compute-mfcc-feats that leave the cepstra of a frame as they are.
+_IRRELEVANT = ("debug_mel", "max_feature_vectors", "output_format", "verbose", "print_args", "vtln_low", "vtln_high")
+
+
+@dataclass(frozen=True)
+class MfccConfig(Settings):
+    """Kaldi's defaults, but for `use_energy`, which most recipes turn off. `use_power` is our own."""
+
+    sample_frequency: float = option(16000.0, "sample rate of the audio, in Hz", low=1000, high=384000)
+    frame_length: float = option(25.0, "frame length, in milliseconds", low=2, high=1000)
+    frame_shift: float = option(10.0, "frame shift, in milliseconds", low=1, high=1000)
+    dither: float = option(1.0, "standard deviation of the dither; 0 for none", low=0, high=1e4)
+    preemphasis_coefficient: float = option(0.97, "pre-emphasis coefficient", low=0, high=1)
+    remove_dc_offset: bool = option(True, "subtract each frame's mean")
+    window_type: str = option("povey", "window", choices=WINDOWS)
+    blackman_coeff: float = option(0.42, "constant of the Blackman window")
+    round_to_power_of_two: bool = option(True, "pad each frame to a power of two")
+    snip_edges: bool = option(True, "keep only frames that fit inside the audio")
+    num_mel_bins: int = option(23, "number of mel bins", low=3, high=256)
+    low_freq: float = option(20.0, "lower edge of the mel bins, in Hz", low=0)
+    high_freq: float = option(0.0, "upper edge of the mel bins, in Hz; if not above 0, counted from Nyquist")
+    num_ceps: int = option(13, "number of cepstra, C0 included", low=1, high=256)
+    cepstral_lifter: float = option(22.0, "lifter; 0 for none", low=0)
+    use_energy: bool = option(False, "put the log energy in the place of C0")
+    raw_energy: bool = option(True, "take the energy before pre-emphasis and windowing")
+    energy_floor: float = option(0.0, "floor on the energy", low=0)
+    htk_compat: bool = option(False, "put C0 or the energy last, and scale C0 by the square root of 2")
+    use_power: bool = option(True, "use the power spectrum; false for the magnitude spectrum")
+    subtract_mean: bool = option(False, "subtract each utterance's mean")
+    channel: int = option(-1, "channel of the audio to use; -1 expects mono", low=-1)
+    min_duration: float = option(0.0, "skip audio shorter than this, in seconds", low=0)
+    allow_downsample: bool = option(False, "resample audio whose rate is higher than --sample-frequency")
+    allow_upsample: bool = option(False, "resample audio whose rate is lower than --sample-frequency")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_ceps > self.num_mel_bins:
+            raise UsageError(f"--num-ceps={self.num_ceps} is above --num-mel-bins={self.num_mel_bins}; lower it")
+        if not self.low_freq < self.top_freq <= self.sample_frequency / 2:
+            raise UsageError(
+                f"the mel bins run from {self.low_freq:g} to {self.top_freq:g} Hz; set --low-freq and --high-freq "
+                f"in rising order, at most half of --sample-frequency={self.sample_frequency:g}"
+            )
+
+    @property
+    def top_freq(self) -> float:
+        return self.high_freq if self.high_freq > 0 else self.sample_frequency / 2 + self.high_freq
+
+    @property
+    def level_index(self) -> int:
+        """The column of C0 or of the energy."""
+        return self.num_ceps - 1 if self.htk_compat else 0
+
+    def mel_edges(self) -> Array:
+        """In Hz. Bin m rises from edge m to edge m + 1 and falls to edge m + 2."""
+        low, high = np.log1p(np.array([self.low_freq, self.top_freq]) / 700)
+        return 700 * np.expm1(np.linspace(low, high, self.num_mel_bins + 2))
+
+    def cepstral_orders(self) -> Array:
+        """Which cosine each column of the features holds."""
+        return np.roll(np.arange(self.num_ceps), -1 if self.htk_compat else 0)
+
+    def cepstral_gains(self) -> Array:
+        """Each column's factor on its bare cosine: the DCT's normalisation, the lifter and HTK's scale on C0."""
+        orders, lifter = self.cepstral_orders(), self.cepstral_lifter
+        gains = np.sqrt(np.where((orders > 0) | self.htk_compat, 2, 1) / self.num_mel_bins)
+        return gains * (1 + lifter / 2 * np.sin(np.pi * orders / lifter)) if lifter else gains
+
+    def cosines(self, orders: Array) -> Array:
+        return np.cos(np.pi / self.num_mel_bins * np.outer(orders, np.arange(self.num_mel_bins) + 0.5))
+
+    def dct(self) -> Array:
+        """C: log mel bins to cepstra."""
+        return self.cepstral_gains()[:, None] * self.cosines(self.cepstral_orders())
+
+
+def read_mfcc_config(name: str) -> MfccConfig:
+    """An option that the file leaves out has Kaldi's default, so there `--use-energy` is true."""
+    return read_settings(name, MfccConfig, _IRRELEVANT, use_energy="true") if name else MfccConfig()

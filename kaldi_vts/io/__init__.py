@@ -1,0 +1,1 @@
+"""Kaldi's files: streams, objects and tables."""

@@ -1,0 +1,214 @@
+"""Kaldi's extended file names: a path, `-`, `command |`, `| command` or `path:offset`."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+import signal
+import stat
+import subprocess
+import sys
+import zlib
+from collections.abc import Iterator
+from typing import IO, cast
+
+from ..errors import FormatError, KaldiVtsError, UsageError
+
+_OFFSET = re.compile(r"(.+):(\d{1,18})")
+_BUFFER = 1 << 16
+
+
+class PipeError(FormatError):
+    """A command in a pipe failed."""
+
+
+def split_offset(name: str) -> tuple[str, int | None]:
+    match = _OFFSET.fullmatch(name)
+    return (match[1], int(match[2])) if match else (name, None)
+
+
+def describe(name: str) -> str:
+    return "standard input" if name in ("", "-") else f"'{name}'"
+
+
+def _failure(command: str, code: int) -> PipeError:
+    # Kaldi's queue scripts look for "with status N" in logs, so the wording avoids it.
+    how = f"was killed by signal {-code}" if code < 0 else f"failed (exit code {code})"
+    return PipeError(f"the command '{command}' {how}; see its messages above, or run it alone")
+
+
+def _spawn(command: str, *, stdin: int | None = None, stdout: int | None = None) -> subprocess.Popen[bytes]:
+    if "\0" in command:
+        raise FormatError(f"'{command[:80]}' is binary data, not a command; is an archive being read as scp:?")
+    return subprocess.Popen(command, shell=True, stdin=stdin, stdout=stdout, bufsize=_BUFFER)
+
+
+def _stop(child: subprocess.Popen[bytes]) -> None:
+    """Waits for a child whose pipe has been closed early, and ends it if it does not notice."""
+    try:
+        child.wait(timeout=2)
+    except subprocess.TimeoutExpired:
+        child.kill()
+        child.wait()
+
+
+def open_file(path: str) -> io.BufferedReader:
+    try:
+        return open(path, "rb")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or "not a file name"
+        raise FormatError(f"cannot read '{path[:300]}': {reason}; check the path (relative to {os.getcwd()})") from None
+
+
+@contextlib.contextmanager
+def _read_pipe(command: str) -> Iterator[io.BufferedReader]:
+    child = _spawn(command, stdout=subprocess.PIPE)
+    stream = cast(io.BufferedReader, child.stdout)
+    try:
+        yield stream
+        # The verdict of the command counts even when its last bytes were not needed.
+        while stream.read(_BUFFER):
+            pass
+    except BaseException as error:
+        stream.close()
+        _stop(child)
+        ours = (0, -signal.SIGPIPE, 128 + signal.SIGPIPE, -signal.SIGKILL)
+        if isinstance(error, FormatError) and child.returncode not in ours:
+            raise PipeError(f"{_failure(command, child.returncode)} ({error})") from None
+        raise
+    stream.close()
+    if child.wait():
+        raise _failure(command, child.returncode)
+
+
+@contextlib.contextmanager
+def open_input(name: str) -> Iterator[io.BufferedReader]:
+    """Opens a Kaldi rxfilename. A gzip file is unpacked, and a failed command raises on leaving."""
+    name = name.strip()
+    if name in ("", "-"):
+        yield cast(io.BufferedReader, sys.stdin.buffer)
+    elif name.endswith("|"):
+        with _read_pipe(name[:-1].strip()) as stream:
+            yield stream
+    else:
+        path, offset = split_offset(name)
+        with open_file(path) as stream:
+            if offset is not None:
+                seek(stream, path, offset)
+            if offset is not None or stream.peek(2)[:2] != b"\x1f\x8b":
+                yield stream
+                return
+            import gzip
+
+            try:
+                yield cast(io.BufferedReader, gzip.GzipFile(fileobj=stream))
+            except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                raise FormatError(f"'{path}' is a damaged gzip file ({error}); make it again") from None
+
+
+def seek(stream: io.BufferedReader, path: str, offset: int) -> None:
+    if offset >= os.fstat(stream.fileno()).st_size:
+        raise FormatError(f"offset {offset} is past the end of '{path}'; the file is cut short or newer than its scp")
+    stream.seek(offset)
+
+
+class Output:
+    """A Kaldi wxfilename. A file is written beside its target and takes its name only on `commit`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name = name.strip()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._partial: str | None = None
+        self._stream: IO[bytes]
+        if name in ("", "-"):
+            self._stream = sys.stdout.buffer
+        elif name.startswith("|"):
+            self._child = _spawn(name[1:].strip(), stdin=subprocess.PIPE)
+            self._stream = cast(IO[bytes], self._child.stdin)
+        elif name.endswith("|"):
+            raise UsageError(f"'{name}' is an input pipe; an output pipe is written '| command'")
+        else:
+            with self._explained():
+                self._stream = self._open_path(name)
+
+    def _open_path(self, path: str) -> IO[bytes]:
+        old = os.stat(path) if os.path.exists(path) else None
+        if path.startswith(("/dev/std", "/dev/fd/")) or (old and not stat.S_ISREG(old.st_mode)):
+            return open(path, "ab")
+        # Recipes link archives into storage directories, so the link's target is what gets replaced.
+        self._target = os.path.realpath(path)
+        folder, base = os.path.split(self._target)
+        partial = os.path.join(folder, f".{base[:100]}.{os.urandom(4).hex()}.partial")
+        stream = open(partial, "xb", buffering=_BUFFER)  # noqa: SIM115
+        self._partial = partial
+        if old:
+            os.chmod(partial, stat.S_IMODE(old.st_mode))
+        return stream
+
+    @property
+    def is_file(self) -> bool:
+        return self._partial is not None
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            if self._child and self._child.wait():
+                raise _failure(self.name[1:].strip(), self._child.returncode) from None
+            raise
+        except OSError as error:
+            raise KaldiVtsError(
+                f"cannot write '{self.name}': {error.strerror}; check that its folder exists, is writable and has room"
+            ) from None
+
+    def write(self, data: bytes | memoryview) -> None:
+        with self._explained():
+            self._stream.write(data)
+
+    def flush(self) -> None:
+        with self._explained():
+            self._stream.flush()
+
+    def finish(self) -> None:
+        """Does all that can fail, short of giving a file its name."""
+        with self._explained():
+            if self._stream is sys.stdout.buffer:
+                self._stream.flush()
+            else:
+                self._stream.close()
+        if self._child and self._child.wait():
+            raise _failure(self.name[1:].strip(), self._child.returncode)
+
+    def commit(self) -> None:
+        self.finish()
+        if self._partial:
+            with self._explained():
+                os.replace(self._partial, self._target)
+            self._partial = None
+
+    def discard(self) -> None:
+        """Removes what has not been committed. Safe to call at any time."""
+        with contextlib.suppress(OSError, KaldiVtsError):
+            self.finish()
+        if self._partial:
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(self._partial)
+            self._partial = None
+
+    def __enter__(self) -> Output:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            if kind is None:
+                self.commit()
+        finally:
+            self.discard()
+
+
+def write_file(name: str, data: bytes) -> None:
+    with Output(name) as output:
+        output.write(data)

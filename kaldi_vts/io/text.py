@@ -1,0 +1,103 @@
+"""Text files as people save them: any line ending, a byte-order mark, UTF-16, tabs and blank lines."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import TypeVar
+
+from ..errors import FormatError, UsageError
+from ..log import logger
+from ..settings import Settings, flag, split_option
+from .reader import Reader, open_reader
+
+S = TypeVar("S", bound=Settings)
+
+# Only ASCII space separates, as in Kaldi: any other character may be part of a key or a word.
+_BLANKS = " \t\v\f"
+_SEPARATOR = re.compile(f"[{_BLANKS}]+")
+
+
+def to_text(data: bytes) -> str:
+    """Bytes that are not UTF-8 survive, and `to_bytes` gives them back."""
+    return data.decode("utf-8", "surrogateescape")
+
+
+def to_bytes(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def fields(line: str, maxsplit: int = 0) -> list[str]:
+    line = line.strip(_BLANKS)
+    return _SEPARATOR.split(line, maxsplit=maxsplit) if line else []
+
+
+def lines_of(reader: Reader) -> Iterator[tuple[str, str]]:
+    """Yields each line that is not blank, after its place for use in messages."""
+    number, warned = 0, False
+    while reader.peek(1):
+        for raw in reader.line().splitlines() or [b""]:
+            number += 1
+            place = f"{reader.where}, line {number}"
+            if b"\0" in raw:
+                raise FormatError(f"{place}: binary data where text should be; check the file's type (ark: or scp:?)")
+            if not warned and not raw.isascii() and raw.decode(errors="replace") != to_text(raw):
+                logger.warning(f"{place} is not UTF-8; its bytes are kept, and match only the same bytes elsewhere")
+                warned = True
+            # Files joined with cat carry their byte-order marks into the middle.
+            if line := to_text(raw).lstrip("\ufeff").strip(_BLANKS):
+                yield place, line
+
+
+def read_lines(name: str) -> Iterator[tuple[str, str]]:
+    with open_reader(name) as reader:
+        yield from lines_of(reader)
+
+
+def is_comment(line: str) -> bool:
+    """In a table, `#` starts a comment only as a word of its own, since a key such as `#0` is valid."""
+    return not fields(line, 1)[0].strip("#")
+
+
+def read_options(name: str) -> dict[str, str | None]:
+    """A Kaldi config file, or a one-line file such as cmvn_opts: `--name=value` or `--name value`."""
+    options: dict[str, str | None] = {}
+    for place, line in read_lines(name):
+        line = line.partition("#")[0].strip()
+        if line and not line.startswith("--"):
+            raise UsageError(f"{place}: '{line[:80]}' is not an option; write --name=value")
+        for part in re.split(r"\s+(?=--\w)", line) if line else []:
+            key, value = split_option(part if "=" in part else "=".join(part.split(None, 1)))
+            quoted = value and len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+            options[key] = value[1:-1] if value and quoted else value
+    return options
+
+
+@contextlib.contextmanager
+def options_from(name: str) -> Iterator[None]:
+    """Adds a file's name to the complaints about its options."""
+    try:
+        yield
+    except UsageError as error:
+        raise UsageError(f"'{name}': {error}") from None
+
+
+def read_settings(name: str, kind: type[S], ignored: tuple[str, ...] = (), **defaults: str) -> S:
+    options = read_options(name)
+    with options_from(name):
+        for key in options.keys() - kind.names() - set(ignored):
+            raise UsageError(f"unknown option {flag(key)}; known are {', '.join(map(flag, sorted(kind.names())))}")
+        return kind.parse({**defaults, **options})
+
+
+def read_symbols(name: str) -> dict[int, str]:
+    """A symbol table such as words.txt, by number."""
+    symbols = {}
+    for place, line in read_lines(name):
+        parts = fields(line)
+        if len(parts) == 2 and re.fullmatch(r"[0-9]{1,10}", parts[1]):
+            symbols[int(parts[1])] = parts[0]
+        elif not is_comment(line):
+            raise FormatError(f"{place}: expected a symbol and its number, but found '{line[:80]}'")
+    return symbols

@@ -1,0 +1,1 @@
+"""The methods, on arrays and small typed objects. Nothing here opens a file."""

@@ -1,0 +1,77 @@
+"""Distortion models: from clean Gaussians, noise and channel to noisy Gaussians and their Jacobians."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..features.config import MfccConfig
+from ..kernels import native
+from ..models.gmm import Gmm
+from .basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """An utterance's distortion parameters, in the order that the kernels read them."""
+
+    dim: int
+    values: Floats
+
+    @classmethod
+    def of(cls, noise_mean: Array, channel_mean: Array, noise_variance: Array, noise_level: float = 0) -> Environment:
+        parts = noise_mean, channel_mean, [noise_level], np.ravel(noise_variance)
+        return cls(len(noise_mean), np.concatenate(parts, dtype=np.float32))
+
+    @property
+    def noise_mean(self) -> Floats:
+        return self.values[: self.dim]
+
+    @property
+    def channel_mean(self) -> Floats:
+        return self.values[self.dim : 2 * self.dim]
+
+    @property
+    def noise_level(self) -> float:
+        """With `use_energy`: how far the noise's mel bins stand above what its energy suggests, in nats."""
+        return float(self.values[2 * self.dim])
+
+    @property
+    def noise_variance(self) -> Floats:
+        """Streams x cepstra: statics, then each order of deltas."""
+        return self.values[2 * self.dim + 1 :].reshape(-1, self.dim)
+
+    def with_channel(self, channel_mean: Array) -> Environment:
+        return Environment.of(self.noise_mean, channel_mean, self.noise_variance, self.noise_level)
+
+
+class Distortion:
+    """Estimation, enhancement, adaptation and adaptive training are written against this class."""
+
+    def __init__(self, basis: Basis, packed: native.Distortion) -> None:
+        self.basis = basis
+        self.packed = packed
+
+    def adapt(self, clean: Gmm, environment: Environment) -> Gmm:
+        noisy = self.packed.adapt(clean.packed, environment.values)
+        return Gmm(clean.weights, noisy.means(), noisy.variances(), clean.offsets)
+
+    def jacobians(self, clean: Gmm, environment: Environment) -> Floats:
+        """Gaussians x cepstra x cepstra: G = dy/dx = dy/dh, and dy/dn = I - G."""
+        return self.packed.jacobians(clean.packed, environment.values)
+
+    def log_likelihoods(self, clean: Gmm, environment: Environment, features: Array) -> Floats:
+        """Frames x pdfs, under the adapted model."""
+        return self.packed.adapt(clean.packed, environment.values).log_likelihoods(clean.offsets, features)
+
+
+class Vts(Distortion):
+    """First-order vector Taylor series. A phase factor `alpha` of 0 adds powers, and 1 adds magnitudes."""
+
+    def __init__(self, config: MfccConfig, alpha: float = 1.0) -> None:
+        if not alpha > -1:
+            raise ValueError(f"the phase factor must be above -1, not {alpha}")
+        basis = Basis(config)
+        super().__init__(basis, native.Distortion.vts(basis.packed, alpha))

@@ -1,0 +1,113 @@
+"""Estimation of an utterance's noise and channel by EM."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..io.objects import Posterior
+from ..models.gmm import Gmm
+from ..settings import Settings, option
+from .distortion import Distortion, Environment
+from .mixtures import collapse
+from .statistics import gather
+
+_QUIET_SHARE = 0.2  # of the frames, taken for noise
+_LOUD_SHARE = 0.3  # of the frames and of the model's weight, taken for speech
+_MIN_SPEECH_SHARE = 0.3  # of a loud frame's magnitude that is speech, however loud the noise
+_ORDINARY_COLOUR = 6.0  # squared distance, in standard deviations, that words and talker can explain
+_VARIANCE_FLOOR = 0.01  # times the model's typical variance
+_LEVEL_PRECISION = 1.0
+_MIN_OCCUPANCY = 0.02
+
+
+@dataclass(frozen=True)
+class NoiseOptions(Settings):
+    iters: int = option(3, "EM iterations on the noise and channel", low=0, high=1000)
+    update: str = option("all", "what EM re-estimates: all adds the noise variances", choices=("none", "means", "all"))
+    init: str = option("quiet", "frames that the noise starts from", choices=("quiet", "edges"))
+    edge_frames: int = option(20, "frames at each end for --init=edges", low=1, high=1e6)
+    channel_prior: float = option(60.0, "frames' worth of trust in the channel's starting colour", low=0, high=1e9)
+    est_gauss: int = option(64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6)
+
+
+@dataclass(eq=False)
+class Estimate:
+    """`auxiliaries` has a pair for each iteration: the auxiliary function before and after its M-step."""
+
+    environment: Environment
+    centre: Floats  # of the prior
+    auxiliaries: list[tuple[float, float]] = field(default_factory=list)
+    log_likelihoods: list[float] = field(default_factory=list)  # at the start of each iteration
+
+
+class NoiseEstimator:
+    """`gmm` is a single mixture of clean features, deltas included. Threads may share an estimator."""
+
+    def __init__(self, distortion: Distortion, gmm: Gmm, options: NoiseOptions | None = None) -> None:
+        self.distortion, self.options = distortion, options or NoiseOptions()
+        self.gmm = collapse(gmm, self.options.est_gauss) if self.options.est_gauss else gmm
+        self._dim = dim = distortion.basis.dim
+        self._level = distortion.basis.config.level_index
+        self._centred = gmm.centred
+        self._floor = (_VARIANCE_FLOOR * (gmm.weights @ gmm.variances)).astype(np.float32)
+
+        loudest = np.argsort(-gmm.means[:, self._level], kind="stable")
+        weights = gmm.weights[loudest]
+        shares = np.clip(_LOUD_SHARE - (np.cumsum(weights) - weights), 0, weights)
+        self._loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum()
+
+        # The colour of a channel is all of it but its gain, which is left free.
+        self._is_colour = np.arange(dim) != self._level
+        self._colour_precision = self._is_colour / gmm.overall()[1][:dim]
+        channel_precision = self.options.channel_prior * self._colour_precision
+        self._precision = Environment.of(np.zeros(dim), channel_precision, np.zeros(gmm.dim), _LEVEL_PRECISION).values
+
+    def _start_channel(self, loud_mean: Array, noise_mean: Array) -> Array:
+        """The loud frames, less the noise in them, against the loud Gaussians."""
+        basis = self.distortion.basis
+        noise_share = np.exp(np.minimum(basis.expand(noise_mean) - basis.expand(loud_mean), 0) / 2)
+        speech = loud_mean + basis.to_features @ (2 * np.log(np.maximum(1 - noise_share, _MIN_SPEECH_SHARE)))
+        channel = speech - self._loud_mean
+        if self._centred:
+            return channel
+        # A short utterance has a colour of its own, so only what goes beyond that is put down to the channel.
+        doubt = _ORDINARY_COLOUR / max(channel**2 @ self._colour_precision, _ORDINARY_COLOUR)
+        return channel * (1 - doubt * self._is_colour)
+
+    def start(self, features: Array) -> Estimate:
+        count, edge = len(features), self.options.edge_frames
+        by_level = np.argsort(features[:, self._level], kind="stable")
+        if self.options.init == "quiet":
+            noise = features[by_level[: max(int(_QUIET_SHARE * count), 1)]]
+        else:
+            noise = np.concatenate([features[:edge], features[edge:][-edge:]])
+        loud = features[by_level[-max(int(_LOUD_SHARE * count), 1) :], : self._dim]
+        mean = noise.sum(axis=0) / len(noise)
+        variance = np.maximum(np.square(noise - mean).sum(axis=0) / len(noise), self._floor)
+        channel = self._start_channel(loud.sum(axis=0) / len(loud), mean[: self._dim])
+        environment = Environment.of(mean[: self._dim], channel, variance)
+        return Estimate(environment, environment.values)
+
+    def refine(
+        self, estimate: Estimate, gmm: Gmm, features: Array, pdfs: Posterior | None = None, iters: int | None = None
+    ) -> Estimate:
+        """Runs EM against any model of the same features; with `pdfs`, along an alignment."""
+        kernel, values, options = self.distortion.packed, estimate.environment.values, self.options
+        result = Estimate(estimate.environment, estimate.centre)
+        for _ in range(0 if options.update == "none" else options.iters if iters is None else iters):
+            statistics = gather(kernel.adapt(gmm.packed, values), gmm.offsets, features, pdfs)
+            values, auxiliaries = kernel.update_environment(
+                gmm.packed, values, statistics, estimate.centre, self._precision, self._floor,
+                options.update == "all", _MIN_OCCUPANCY,
+            )  # fmt: skip
+            result.auxiliaries.append(auxiliaries)
+            result.log_likelihoods.append(statistics.log_likelihood)
+        result.environment = Environment(self._dim, values)
+        return result
+
+    def estimate(self, features: Array) -> Estimate:
+        """`features` is frames x the GMM's dimension, without mean normalisation."""
+        return self.refine(self.start(features), self.gmm, features)

@@ -1,0 +1,65 @@
+"""Posteriors over Gaussians, and the statistics that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Ints
+from ..io.objects import Posterior
+from ..kernels import native
+from ..models.gmm import Gmm
+
+POSTERIOR_BEAM = 7.0  # Gaussians this far below a frame's best, in log-likelihood, are left out
+_CHUNK = 2048  # frames whose posteriors are held at once
+
+
+def chunks(features: Array) -> Iterator[Array]:
+    return (features[start : start + _CHUNK] for start in range(0, len(features), _CHUNK))
+
+
+def pdf_posteriors(
+    gaussians: native.Gaussians, offsets: Ints, features: Array, pdfs: Posterior, beam: float = POSTERIOR_BEAM
+) -> native.Posteriors:
+    return gaussians.pdf_posteriors(offsets, features, pdfs.frames, pdfs.ids, pdfs.weights, beam)
+
+
+def gather(
+    gaussians: native.Gaussians,
+    offsets: Ints,
+    features: Array,
+    pdfs: Posterior | None = None,
+    beam: float = POSTERIOR_BEAM,
+) -> native.Statistics:
+    """The E-step. Frames are shared within the given `pdfs`, or without them among all the Gaussians."""
+    statistics = native.Statistics(gaussians)
+    if pdfs is None:
+        for chunk in chunks(features):
+            statistics.add(gaussians.posteriors(chunk, beam), chunk)
+    else:
+        statistics.add(pdf_posteriors(gaussians, offsets, features, pdfs, beam), features)
+    return statistics
+
+
+@dataclass(eq=False)
+class GmmStatistics:
+    """Occupancies, sums and sums of squares for every Gaussian of a model. They add across utterances and jobs."""
+
+    occupancy: Array
+    sums: Array
+    squares: Array
+    log_likelihood: float = 0.0
+
+    @classmethod
+    def zeros(cls, gmm: Gmm) -> GmmStatistics:
+        return cls(np.zeros(gmm.num_gaussians), np.zeros(gmm.means.shape), np.zeros(gmm.means.shape))
+
+    def add(self, statistics: native.Statistics) -> None:
+        ids, occupancy, means, variances = statistics.moments()
+        sums = occupancy[:, None] * means.astype(np.float64)
+        self.occupancy[ids] += occupancy
+        self.sums[ids] += sums
+        self.squares[ids] += occupancy[:, None] * variances + sums * means
+        self.log_likelihood += statistics.log_likelihood

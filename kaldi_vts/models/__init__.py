@@ -1,0 +1,1 @@
+"""Kaldi's GMM models and model directories."""

@@ -1,0 +1,172 @@
+"""Diagonal Gaussian mixtures: Kaldi's DiagGmm and AmDiagGmm."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Floats, Ints
+from ..io.matrices import encode_integer, encode_matrix, encode_vector, read_matrix, read_vector
+from ..io.objects import Codec
+from ..io.reader import Reader
+from ..kernels import native
+
+_TINY_WEIGHT = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Gmm:
+    """One mixture, or one for each pdf, with all the Gaussians in one list.
+
+    Pdf p owns rows `offsets[p]` to `offsets[p + 1]`, and its weights sum to one.
+    """
+
+    weights: Array  # Gaussians
+    means: Array  # Gaussians x dim
+    variances: Array  # Gaussians x dim
+    offsets: Ints  # pdfs + 1
+
+    @classmethod
+    def single(cls, weights: Array, means: Array, variances: Array) -> Gmm:
+        return cls(weights, means, variances, np.array([0, len(weights)], np.int32))
+
+    @property
+    def dim(self) -> int:
+        return int(self.means.shape[1])
+
+    @property
+    def num_gaussians(self) -> int:
+        return len(self.weights)
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def pdf_of_gaussian(self) -> Array:
+        return np.repeat(np.arange(self.num_pdfs), np.diff(self.offsets))
+
+    @cached_property
+    def packed(self) -> native.Gaussians:
+        """The Gaussians as the kernels hold them."""
+        return native.Gaussians(np.log(np.maximum(self.weights, _TINY_WEIGHT)), self.means, self.variances)
+
+    def log_likelihoods(self, features: Array) -> Floats:
+        """Frames x pdfs."""
+        return self.packed.log_likelihoods(self.offsets, features)
+
+    def pooled(self, pdf_counts: Array | None = None) -> Gmm:
+        """All the Gaussians as one mixture. Without counts, pdfs with more Gaussians count for more."""
+        counts = np.diff(self.offsets).astype(float) ** 2 if pdf_counts is None else np.maximum(pdf_counts, 1e-3)
+        weights = self.weights * counts[self.pdf_of_gaussian]
+        return Gmm.single(weights / weights.sum(), self.means, self.variances)
+
+    def overall(self) -> tuple[Array, Array]:
+        """The mean and variance of a single mixture."""
+        weights = self.weights / self.weights.sum()
+        mean = weights @ self.means
+        return mean, weights @ (self.variances + (self.means - mean) ** 2)
+
+    @cached_property
+    def centred(self) -> bool:
+        """Whether the model looks trained on mean-normalised features."""
+        mean, variance = self.pooled().overall()
+        return bool((mean**2 / variance).sum() < 3)
+
+    def shifted(self, offset: Array) -> Gmm:
+        """With `offset` added to the first features of every mean."""
+        return Gmm(self.weights, self.means + np.pad(offset, (0, self.dim - len(offset))), self.variances, self.offsets)
+
+
+def read_gmm_body(reader: Reader) -> Gmm:
+    """Reads a DiagGmm whose opening token has been read."""
+    token = reader.token()
+    if token == "<GCONSTS>":
+        read_vector(reader)
+        token = reader.token()
+    if token != "<WEIGHTS>":
+        reader.unexpected(token, "<WEIGHTS>")
+    weights = read_vector(reader)
+    reader.expect("<MEANS_INVVARS>")
+    scaled_means = read_matrix(reader)
+    reader.expect("<INV_VARS>")
+    precisions = read_matrix(reader)
+    if (token := reader.token()) not in ("</DiagGMM>", "<DiagGMMEnd>"):
+        reader.unexpected(token, "</DiagGMM>")
+    if not (0 < len(weights) == len(precisions) and precisions.shape == scaled_means.shape):
+        reader.fail("a mixture's weights, means and variances differ in size; the model is damaged, so restore it")
+    with np.errstate(all="ignore"):
+        variances = 1 / precisions.astype(np.float64)
+        means = scaled_means * variances
+        sound = (weights >= 0).all() and 0 < weights.sum() < np.inf and (np.abs(means) < 1e9).all()
+    if not (sound and ((variances > 1e-12) & (variances < 1e12)).all()):
+        reader.fail("a mixture has an impossible weight, mean or variance; the model is damaged, so restore it")
+    return Gmm.single(weights.astype(np.float64), means, variances)
+
+
+GMM_OPENINGS = ("<DiagGMM>", "<DiagGMMBegin>")
+
+
+def _read_gmm(reader: Reader) -> Gmm:
+    if (token := reader.token()) not in GMM_OPENINGS:
+        reader.unexpected(token, "<DiagGMM>")
+    return read_gmm_body(reader)
+
+
+def read_pdfs_body(reader: Reader) -> Gmm:
+    """Reads an AmDiagGmm whose opening token has been read."""
+    dim = reader.integer()
+    reader.expect("<NUMPDFS>")
+    pdfs = [_read_gmm(reader) for _ in range(reader.count())]
+    if not pdfs or any(pdf.dim != dim for pdf in pdfs):
+        reader.fail(f"the pdfs do not all have the model's dimension, {dim}; the model is damaged, so restore it")
+    return Gmm(
+        np.concatenate([pdf.weights for pdf in pdfs]),
+        np.concatenate([pdf.means for pdf in pdfs]),
+        np.concatenate([pdf.variances for pdf in pdfs]),
+        np.cumsum([0] + [pdf.num_gaussians for pdf in pdfs], dtype=np.int32),
+    )
+
+
+def _read_pdfs(reader: Reader) -> Gmm:
+    reader.expect("<DIMENSION>")
+    return read_pdfs_body(reader)
+
+
+def _encode_mixtures(gmm: Gmm, binary: bool) -> bytes:
+    precisions = 1 / gmm.variances
+    scaled_means = gmm.means * precisions
+    terms = np.log(gmm.variances * (2 * np.pi)) + gmm.means * scaled_means
+    gconsts = np.log(np.maximum(gmm.weights, _TINY_WEIGHT)) - 0.5 * terms.sum(axis=1, dtype=np.float64)
+    fields = [
+        (b"<GCONSTS> ", encode_vector, gconsts.astype(np.float32)),
+        (b"<WEIGHTS> ", encode_vector, gmm.weights.astype(np.float32)),
+        (b"<MEANS_INVVARS> ", encode_matrix, scaled_means.astype(np.float32)),
+        (b"<INV_VARS> ", encode_matrix, precisions.astype(np.float32)),
+    ]
+    end_of_line = b"" if binary else b"\n"
+    parts = []
+    for first, last in itertools.pairwise(gmm.offsets.tolist()):
+        parts += [b"<DiagGMM> ", end_of_line]
+        for token, encode, values in fields:
+            parts += [token, encode(values[first:last], binary)]
+        parts += [b"</DiagGMM> ", end_of_line]
+    return b"".join(parts)
+
+
+def _encode_gmm(gmm: Gmm, binary: bool) -> bytes:
+    if gmm.num_pdfs != 1:
+        raise ValueError("a DiagGmm is a single mixture; pool the pdfs first")
+    return _encode_mixtures(gmm, binary)
+
+
+def _encode_pdfs(gmm: Gmm, binary: bool) -> bytes:
+    sizes = b"<DIMENSION> " + encode_integer(gmm.dim, binary) + b"<NUMPDFS> " + encode_integer(gmm.num_pdfs, binary)
+    return sizes + _encode_mixtures(gmm, binary)
+
+
+DIAG_GMM: Codec[Gmm] = Codec(_read_gmm, _encode_gmm)
+AM_DIAG_GMM: Codec[Gmm] = Codec(_read_pdfs, _encode_pdfs)

@@ -1,0 +1,98 @@
+"""A model with the files beside it, which give its feature pipeline."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import KaldiVtsError
+from ..features.pipeline import CmvnOptions, DeltaOptions, Pipeline, SpliceOptions
+from ..io.objects import MATRIX, VECTOR, read_object
+from ..io.text import read_settings
+from .acoustic import MODEL, Model
+from .gmm import Gmm
+from .transitions import TransitionModel
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    name: str
+    model: Model
+    pipeline: Pipeline
+    directory: str | None = None
+    pdf_counts: Array | None = None
+    alignment_model: str | None = None  # the path of final.alimdl, in a speaker-adapted system
+
+    @property
+    def gmm(self) -> Gmm:
+        return self.model.gmm
+
+    @property
+    def transitions(self) -> TransitionModel:
+        if self.model.transitions is None:
+            raise KaldiVtsError(
+                f"'{self.name}' is a single GMM, but an acoustic model is needed here; give a final.mdl"
+            )
+        return self.model.transitions
+
+    @cached_property
+    def pooled(self) -> Gmm:
+        return self.gmm.pooled(self.pdf_counts)
+
+    def origin(self, dim: int) -> Array:
+        """The mean of the first `dim` features in training, or zeros if it was taken off them."""
+        centred = self.pipeline.normalises if self.model.transitions else self.gmm.centred
+        return np.zeros(dim) if centred else self.pooled.overall()[0][:dim]
+
+    def require_cepstral(self) -> None:
+        """The distortion model holds for cepstra and their deltas, not for other projections of them."""
+        if self.alignment_model:
+            kind = "a speaker-adapted (SAT) model, as final.alimdl shows"
+        elif self.pipeline.lda is not None:
+            kind = "an LDA model, as final.mat shows"
+        elif self.pipeline.cmvn.norm_vars:
+            kind = "trained on variance-normalised features, as cmvn_opts shows"
+        else:
+            return
+        raise KaldiVtsError(
+            f"'{self.name}' is {kind}, so its Gaussians cannot be compensated; clean the features with "
+            "enhance-feats (or decode --method=fvts --gmm=GMM), using a GMM from train-gmm or from a delta system"
+        )
+
+
+def load_system(name: str) -> System:
+    """`name` is a model file, a directory with a final.mdl, or a pipe, which has no files beside it.
+
+    Without a cmvn_opts, the model's own mean shows whether its features were normalised.
+    """
+    if os.path.isdir(name):
+        name = os.path.join(name, "final.mdl")
+    model = read_object(name, MODEL)
+    if not os.path.isfile(name):
+        return System(name, model, Pipeline(CmvnOptions(norm_means=model.gmm.centred)))
+    directory = os.path.dirname(name)
+
+    def beside(file: str) -> str | None:
+        path = os.path.join(directory, file)
+        return path if os.path.isfile(path) else None
+
+    cmvn, deltas, splice, lda = map(beside, ("cmvn_opts", "delta_opts", "splice_opts", "final.mat"))
+    matrix = read_object(lda, MATRIX) if lda else None
+    if matrix is not None and model.transitions is None and len(matrix) != model.gmm.dim:
+        matrix = None  # a front-end GMM that is merely kept beside an LDA model
+    pipeline = Pipeline(
+        read_settings(cmvn, CmvnOptions) if cmvn else CmvnOptions(norm_means=matrix is not None or model.gmm.centred),
+        read_settings(deltas, DeltaOptions) if deltas else DeltaOptions(),
+        read_settings(splice, SpliceOptions) if splice else SpliceOptions(),
+        matrix,
+    )
+    if model.transitions is None:
+        return System(name, model, pipeline, directory)
+    occs = beside(os.path.splitext(os.path.basename(name))[0] + ".occs")
+    counts = read_object(occs, VECTOR) if occs else None
+    fits = counts is not None and len(counts) == model.gmm.num_pdfs and 0 < counts.sum() < float("inf")
+    return System(name, model, pipeline, directory, counts if fits else None, beside("final.alimdl"))

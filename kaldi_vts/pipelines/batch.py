@@ -1,0 +1,98 @@
+"""Runs a job on every utterance, on one thread or several, in the input's order."""
+
+from __future__ import annotations
+
+import collections
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from ..errors import KaldiVtsError, UtteranceError
+from ..io.objects import Codec
+from ..io.writer import TableWriter
+from ..log import logger
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_AHEAD = 4  # utterances in flight for each thread
+
+
+class NothingDone(KaldiVtsError):
+    """No utterance could be used. Exit status 1."""
+
+
+def progress(items: Iterable[T], label: str | None = None, unit: str = " utterances") -> Iterable[T]:
+    """Shows a progress bar, on a terminal only."""
+    if not sys.stderr.isatty():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, unit=unit, leave=False, delay=0.5)
+
+
+class Batch:
+    """Counts the utterances of one pass. One that raises UtteranceError is named, counted and left out."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self.done = 0
+        self.failed = 0
+
+    def skip(self, key: str, reason: object) -> None:
+        logger.warning(f"skipping {key}: {reason}")
+        self.failed += 1
+
+    def _outcomes(
+        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]
+    ) -> Iterator[tuple[str, R | UtteranceError]]:
+        def attempt(key: str, value: T) -> tuple[str, R | UtteranceError]:
+            try:
+                return key, job(key, value)
+            except UtteranceError as error:
+                return key, error
+
+        if self.threads == 1:
+            yield from (attempt(*item) for item in items)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        pending: collections.deque[Future[tuple[str, R | UtteranceError]]] = collections.deque()
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for item in items:
+                pending.append(pool.submit(attempt, *item))
+                if len(pending) >= _AHEAD * self.threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def stage(self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]) -> Iterator[tuple[str, R]]:
+        """An early step, whose results a later `map` counts."""
+        for key, outcome in self._outcomes(job, items):
+            if isinstance(outcome, UtteranceError):
+                self.skip(key, outcome)
+            else:
+                yield key, outcome
+
+    def map(
+        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], label: str | None = None
+    ) -> Iterator[tuple[str, R]]:
+        """Raises NothingDone at the end if there was no result."""
+        self.done = 0
+        for result in progress(self.stage(job, items), label):
+            self.done += 1
+            yield result
+        if not self.done:
+            raise NothingDone("no utterance could be used" if self.failed else "the input holds no utterances")
+
+    def write(
+        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], wspecifier: str, codec: Codec[R]
+    ) -> None:
+        with TableWriter(wspecifier, codec) as writer:
+            writer.write_all(self.map(lambda key, value: writer.encode(job(key, value)), items))
+
+    def summary(self) -> str:
+        return f"Done {self.done} utterances, {self.failed} with errors"

@@ -1,0 +1,103 @@
+"""Features as users give them, checked, and joined with the tables that go with them."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Floats, Ints
+from ..errors import KaldiVtsError, UtteranceError
+from ..features.config import MfccConfig
+from ..features.pipeline import DeltaOptions, add_deltas
+from ..io.objects import INTEGERS, MATRIX, Posterior
+from ..io.tables import KeyedTable, read_table
+from ..models.system import System
+
+MAX_MAGNITUDE = 1e5  # far above any cepstrum; squares of larger values lose all precision
+_MAX_UNSTATED_ORDER = 3
+
+
+def check_values(features: Array) -> None:
+    if not features.size:
+        raise UtteranceError("it is empty")
+    if not np.abs(features).max() <= MAX_MAGNITUDE:
+        kind = (
+            f"values above the limit of {MAX_MAGNITUDE:g}" if np.isfinite(features).all() else "NaN or infinite values"
+        )
+        raise UtteranceError(f"it has {kind}; compute its features again")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The features that a model takes: `dim` static values, with or without their deltas."""
+
+    model: str
+    dim: int
+    deltas: DeltaOptions
+
+    @classmethod
+    def of_cepstra(cls, system: System, config: MfccConfig, window: int = 0) -> Layout:
+        """For a model that will be compensated. A `window` of 0 is the model's own."""
+        system.require_cepstral()
+        stated = system.pipeline.deltas
+        streams, rest = divmod(system.gmm.dim, config.num_ceps)
+        if rest or not 0 <= streams - 1 <= max(stated.delta_order, _MAX_UNSTATED_ORDER):
+            raise KaldiVtsError(
+                f"'{system.name}' has dimension {system.gmm.dim}, which is not {config.num_ceps} cepstra and their "
+                "deltas; give the model's own mfcc.conf with --mfcc-config (pitch and LDA cannot be compensated)"
+            )
+        return cls(system.name, config.num_ceps, DeltaOptions(streams - 1, window or stated.delta_window))
+
+    @property
+    def width(self) -> int:
+        return self.dim * (self.deltas.delta_order + 1)
+
+    def check(self, key: str, features: Array, source: str) -> None:
+        if features.size and features.shape[1] not in (self.dim, self.width):
+            widths = f"{self.dim}" + (f" (or {self.width} with deltas)" if self.width > self.dim else "")
+            raise KaldiVtsError(
+                f"'{source}', key {key}: the features have dimension {features.shape[1]}, but '{self.model}' needs "
+                f"{widths}; give static MFCCs made with the model's mfcc.conf, and pass that file as --mfcc-config"
+            )
+        check_values(features)
+
+    def with_deltas(self, features: Array) -> Floats:
+        if features.shape[1] == self.width:
+            return features.astype(np.float32, copy=False)
+        return add_deltas(features, self.deltas.delta_order, self.deltas.delta_window)
+
+
+@dataclass(frozen=True, eq=False)
+class Utterance:
+    """`noise` and `alignment` are None when their table was not given or lacks the key."""
+
+    features: Array
+    noise: Array | None = None
+    alignment: Ints | None = None
+
+
+def read_utterances(features: str, noise: str = "", alignments: str = "") -> Iterator[tuple[str, Utterance]]:
+    with contextlib.ExitStack() as stack:
+        noises = stack.enter_context(KeyedTable(noise, MATRIX)) if noise else None
+        aligned = stack.enter_context(KeyedTable(alignments, INTEGERS)) if alignments else None
+        for key, matrix in stack.enter_context(contextlib.closing(read_table(features, MATRIX))):
+            yield key, Utterance(matrix, noises.get(key) if noises else None, aligned.get(key) if aligned else None)
+
+
+def to_pdfs(system: System, labels: Ints | Posterior | None, num_frames: int) -> Posterior:
+    """An alignment or posteriors over transition-ids, checked against the model, as posteriors over pdfs."""
+    if labels is None:
+        raise UtteranceError("it has no alignment")
+    posterior = labels if isinstance(labels, Posterior) else Posterior.from_alignment(labels)
+    if posterior.num_frames != num_frames:
+        raise UtteranceError(f"its alignment has {posterior.num_frames} frames but its features have {num_frames}")
+    transitions, ids = system.transitions, posterior.ids
+    in_range = not len(ids) or 0 < ids.min() <= ids.max() <= transitions.num_ids
+    if not in_range or (not isinstance(labels, Posterior) and not transitions.allows(ids)):
+        raise UtteranceError(f"its alignment is for another model than '{system.name}'; convert it with convert-ali")
+    if not ((posterior.weights >= 0) & (posterior.weights < MAX_MAGNITUDE)).all():
+        raise UtteranceError("its posteriors have negative, NaN or huge weights")
+    return Posterior(num_frames, posterior.frames, transitions.pdf_of[ids], posterior.weights)

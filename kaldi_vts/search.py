@@ -1,0 +1,99 @@
+"""The search itself, by Kaldi's own decoder as packaged in kaldi-decoder, here or in worker processes."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+
+import kaldi_decoder
+import kaldifst
+import numpy as np
+
+from .arrays import Array, Ints
+from .errors import KaldiVtsError, UtteranceError
+
+_CHUNK = 32  # frames expanded from pdfs to transition-ids at a time
+
+Path = tuple[list[int], list[int]]  # word numbers and transition-ids
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    graph: str
+    kind: str
+    pdf_of: Ints
+    acoustic_scale: float
+    beam: float
+    max_active: int
+
+
+class Search:
+    def __init__(self, task: Task) -> None:
+        self._graph = (kaldifst.StdConstFst if task.kind == "const" else kaldifst.StdVectorFst).read(task.graph)
+        if self._graph is None:
+            raise KaldiVtsError(f"OpenFst cannot read '{task.graph}'; run mkgraph.sh again")
+        config = kaldi_decoder.FasterDecoderOptions(beam=task.beam, max_active=task.max_active)
+        self._decoder = kaldi_decoder.FasterDecoder(self._graph, config)
+        self._columns, self._scale = task.pdf_of[1:].astype(np.intp), np.float32(task.acoustic_scale)
+
+    def __call__(self, likelihoods: Array) -> Path:
+        self._decoder.init_decoding()
+        for start in range(0, len(likelihoods), _CHUNK):
+            chunk = np.take(likelihoods[start : start + _CHUNK] * self._scale, self._columns, axis=1)
+            self._decoder.advance_decoding(kaldi_decoder.DecodableCtc(chunk, start))
+        found, path = self._decoder.get_best_path()
+        if not found:
+            raise UtteranceError("no path through the graph fits it; try a wider --beam")
+        _, alignment, words, _ = kaldifst.get_linear_symbol_sequence(path)
+        return words, alignment
+
+    def close(self) -> None:
+        del self._decoder
+
+
+_worker_search: Search | KaldiVtsError
+
+
+def _start_worker(task: Task) -> None:
+    global _worker_search
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    try:
+        _worker_search = Search(task)
+    except KaldiVtsError as error:
+        _worker_search = error
+
+
+def _search_in_worker(likelihoods: Array) -> Path:
+    if isinstance(_worker_search, KaldiVtsError):
+        raise _worker_search
+    return _worker_search(likelihoods)
+
+
+class ParallelSearch:
+    """The library holds Python's lock while it searches, so each thread's search runs in a process."""
+
+    def __init__(self, task: Task, workers: int) -> None:
+        self._pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (task,))
+
+    def __call__(self, likelihoods: Array) -> Path:
+        try:
+            return self._pool.submit(_search_in_worker, likelihoods).result()
+        except BrokenProcessPool:
+            raise KaldiVtsError(
+                "a decoding process died, perhaps for lack of memory; use fewer --num-threads"
+            ) from None
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)

@@ -1,0 +1,77 @@
+"""Typed settings: a frozen dataclass whose fields are also command-line options and config-file keys."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from .errors import UsageError
+
+T = TypeVar("T")
+S = TypeVar("S", bound="Settings")
+
+_TRUTH = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+
+
+def option(default: T, help: str, *, choices: Sequence[T] = (), low: float = -math.inf, high: float = math.inf) -> T:
+    """A field of `Settings`. Its type is that of its default."""
+    return dataclasses.field(default=default, metadata={"help": help, "choices": choices, "range": (low, high)})
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def spell(value: object) -> str:
+    """A value as it is written in an option."""
+    return str(value).lower() if isinstance(value, bool) else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def split_option(word: str) -> tuple[str, str | None]:
+    """`--some-name=value` gives ("some_name", "value"); a bare flag has the value None."""
+    name, equals, value = word[2:].partition("=")
+    return name.strip().replace("-", "_").lower(), value.strip() if equals else None
+
+
+def _convert(field: dataclasses.Field[Any], text: str | None) -> object:
+    kind: type = type(field.default)
+    try:
+        if kind is bool:
+            return _TRUTH[(text or "").lower()]
+        if text is not None:
+            return kind(text)
+    except (KeyError, ValueError):
+        pass
+    wanted = {bool: "true or false", int: "a whole number", float: "a number such as 0.5"}.get(kind, "a value")
+    raise UsageError(f"{flag(field.name)} needs {wanted}, not '{text or ''}'")
+
+
+def _checked(field: dataclasses.Field[Any], value: object) -> object:
+    choices, (low, high) = field.metadata["choices"], field.metadata["range"]
+    if choices and value not in choices:
+        raise UsageError(f"{flag(field.name)}={value} is not one of {', '.join(map(spell, choices))}")
+    if isinstance(value, (int, float)) and not (abs(value) < math.inf and low <= value <= high):
+        raise UsageError(f"{flag(field.name)}={value} is out of range; give a finite value from {low:g} to {high:g}")
+    return value
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            _checked(field, getattr(self, field.name))
+
+    @classmethod
+    def names(cls) -> set[str]:
+        return {field.name for field in dataclasses.fields(cls)}
+
+    @classmethod
+    def convert(cls, texts: Mapping[str, str | None]) -> dict[str, Any]:
+        """The checked values of those of `texts` that name a field."""
+        return {f.name: _checked(f, _convert(f, texts[f.name])) for f in dataclasses.fields(cls) if f.name in texts}
+
+    @classmethod
+    def parse(cls: type[S], texts: Mapping[str, str | None]) -> S:
+        return cls(**cls.convert(texts))

@@ -1,0 +1,81 @@
+"""What the benchmark scripts share: running kaldi-vts inside the noisy AN4 folder, and scoring it."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_vts.io.mixes import read_mixes
+from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.methods.scoring import Errors, count_errors
+
+PROGRAM = [sys.executable, "-m", "kaldi_vts"]
+NOISY = ("test_a", "test_b", "test_c")
+SETS = ("test_clean", *NOISY)
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("bench", type=Path, help="the noisy AN4 folder, with data/ and exp/")
+    result.add_argument("work", type=Path, help="folder for outputs; what is already there is not made again")
+    return result
+
+
+class Bench:
+    def __init__(self, folder: Path, work: Path) -> None:
+        if not (folder / "exp/tri_raw/final.mdl").is_file():
+            sys.exit(f"{folder} is not the noisy AN4 folder: it has no exp/tri_raw/final.mdl")
+        self.folder, self.work = folder.resolve(), work.resolve()
+        self.work.mkdir(parents=True, exist_ok=True)
+
+    def words(self, line: str, **fields: object) -> list[str]:
+        """Fields are filled in after splitting, so paths may hold spaces."""
+        return [word.format(work=self.work, **fields) for word in shlex.split(line)]
+
+    def run(self, line: str, **fields: object) -> None:
+        done = subprocess.run([*PROGRAM, *self.words(line, **fields)], cwd=self.folder, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stderr)
+
+    def make(self, target: str, *lines: str, **fields: object) -> Path:
+        """Runs the lines, the last of which writes `{out}`, unless that file exists."""
+        out = self.work / target
+        out.parent.mkdir(parents=True, exist_ok=True)
+        for line in () if out.exists() else lines:
+            self.run(line, out=out, **fields)
+        return out
+
+    def errors(self, hypotheses: Sequence[tuple[str, Path]], keep: set[str] | None = None) -> Errors:
+        """Of (set, file) pairs together. The bootstrap resamples source utterances, which the sets repeat."""
+        counts, sources = [], []
+        for name, path in hypotheses:
+            data = self.folder / "data" / name
+            found, mixes = read_word_table(str(path)), read_mixes(str(data / "mix.tsv"))
+            for key, words in read_word_table(str(data / "text")).items():
+                if keep is None or key in keep:
+                    counts.append(count_errors(words, found.get(key, [])))
+                    sources.append(mixes[key].source)
+        return Errors.of(counts, sources)
+
+
+def row(*cells: object) -> str:
+    return "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
+
+
+def header(*names: str) -> str:
+    return row(*names) + "\n" + row(*["---"] * len(names))
+
+
+def with_interval(errors: Errors) -> str:
+    return "{:.1f} ({:.1f} to {:.1f})".format(errors.wer, *errors.interval())
+
+
+def against(errors: Errors, baseline: Errors) -> str:
+    if errors is baseline:
+        return ""
+    change = errors.compare(baseline)
+    return f"{change.difference:+.1f} ({change.low:+.1f} to {change.high:+.1f})"

@@ -1,0 +1,55 @@
+"""Builds the kernels once for each instruction set. The rest of the packaging is in pyproject.toml."""
+
+import os
+import platform
+from glob import glob
+
+from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+TARGETS = {"portable": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    TARGETS["avx2"] = ["-mavx2", "-mfma"]
+    TARGETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"]
+
+HOST = "csrc/python/host.cc"
+KERNELS = sorted(set(glob("csrc/**/*.cc", recursive=True)) - {HOST})
+HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
+COMMON = ["-O3", "-Wall", "-Wextra", "-fno-math-errno"]
+EXTRA = os.environ.get("KALDI_VTS_CXXFLAGS", "").split()
+
+
+class BuildApart(build_ext):
+    """Gives each module its own object files, since they share their sources."""
+
+    def build_extension(self, ext: Extension) -> None:
+        shared = self.build_temp
+        self.build_temp = os.path.join(shared, ext.name)
+        try:
+            super().build_extension(ext)
+        finally:
+            self.build_temp = shared
+
+
+def extension(name: str, sources: list[str], flags: list[str]) -> Extension:
+    return Pybind11Extension(
+        f"kaldi_vts.{name}",
+        sources,
+        depends=HEADERS,
+        cxx_std=17,
+        define_macros=[("KVTS_MODULE", name)],
+        extra_compile_args=COMMON + flags + EXTRA,
+        extra_link_args=EXTRA,
+    )
+
+
+ParallelCompile("KALDI_VTS_BUILD_JOBS", max=8).install()
+setup(
+    ext_modules=[
+        # Without fused multiply-adds, decompression rounds as Kaldi does.
+        extension("_host", [HOST], ["-ffp-contract=off"]),
+        *(extension(f"_kernels_{name}", KERNELS, ["-ffp-contract=fast", *flags]) for name, flags in TARGETS.items()),
+    ],
+    cmdclass={"build_ext": BuildApart},
+)
