@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import Array, Floats
-from ..errors import UtteranceError
+from ..errors import UsageError, UtteranceError
 from ..io.audio import Audio
 from .config import MfccConfig
 
@@ -54,7 +54,12 @@ def _log_mel(samples: Array, config: MfccConfig) -> Array:
     mel.num_bins, mel.low_freq, mel.high_freq = config.num_mel_bins, config.low_freq, config.high_freq
     options.use_energy, options.raw_energy, options.energy_floor = True, config.raw_energy, config.energy_floor
     options.use_power = config.use_power
-    bank = knf.OnlineFbank(options)
+    try:
+        bank = knf.OnlineFbank(options)
+    except (ValueError, RuntimeError) as error:
+        raise UsageError(
+            f"these MFCC options give no filterbank ({error}); lower --num-mel-bins, or raise --frame-length"
+        ) from None
     for start in range(0, len(samples), _BLOCK):
         bank.accept_waveform(config.sample_frequency, samples[start : start + _BLOCK].tolist())
     bank.input_finished()

@@ -39,7 +39,8 @@ def _wave_bytes(reader: Reader, to_end: bool) -> bytes:
     else:
         data = reader.read(reader.checked_size(size, 1))
         if not to_end:
-            reader.read(reader.checked_size(max(total - len(head) - 8 - size - size % 2, 0), 1))
+            trailing = max(total - len(head) - 8 - size, 0)
+            reader.read(reader.checked_size(trailing, 1) if trailing > 1 else int(reader.peek(1) == b"\0"))
     head[4:8] = struct.pack("<I", len(head) + len(data))
     return b"".join((head, struct.pack("<4sI", b"data", len(data)), data))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +33,16 @@ class Gmm:
     @classmethod
     def single(cls, weights: Array, means: Array, variances: Array) -> Gmm:
         return cls(weights, means, variances, np.array([0, len(weights)], np.int32))
+
+    @classmethod
+    def joined(cls, pdfs: Sequence[Gmm]) -> Gmm:
+        """A model whose pdfs are these single mixtures."""
+        return cls(
+            np.concatenate([pdf.weights for pdf in pdfs]),
+            np.concatenate([pdf.means for pdf in pdfs]),
+            np.concatenate([pdf.variances for pdf in pdfs]),
+            np.cumsum([0] + [pdf.num_gaussians for pdf in pdfs], dtype=np.int32),
+        )
 
     @property
     def dim(self) -> int:
@@ -123,12 +134,7 @@ def read_pdfs_body(reader: Reader) -> Gmm:
     pdfs = [_read_gmm(reader) for _ in range(reader.count())]
     if not pdfs or any(pdf.dim != dim for pdf in pdfs):
         reader.fail(f"the pdfs do not all have the model's dimension, {dim}; the model is damaged, so restore it")
-    return Gmm(
-        np.concatenate([pdf.weights for pdf in pdfs]),
-        np.concatenate([pdf.means for pdf in pdfs]),
-        np.concatenate([pdf.variances for pdf in pdfs]),
-        np.cumsum([0] + [pdf.num_gaussians for pdf in pdfs], dtype=np.int32),
-    )
+    return Gmm.joined(pdfs)
 
 
 def _read_pdfs(reader: Reader) -> Gmm:

@@ -1,0 +1,86 @@
+import os
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..features.config import read_mfcc_config
+from ..io.audio import AUDIO, Audio
+from ..io.objects import MATRIX, write_object
+from ..io.streams import write_file
+from ..io.tables import read_table, read_word_table
+from ..io.text import to_bytes
+from ..log import logger
+from ..methods.basis import Basis
+from ..pipelines.evaluation import evaluate
+from ..settings import Settings, option
+from .command import Call, Command
+from .program import load_command
+
+DATA = Path(__file__).resolve().parent.parent / "demo_data"
+
+_DECODE = "{data}/model/final.mdl {data}/model/graph"
+_STEPS = (
+    "compute-mfcc {config} --segments={data}/segments scp:{out}/wav.scp ark:{out}/clean.ark",
+    "add-noise --noise={out}/noise.wav --snr={snr} --segments={data}/segments scp:{out}/wav.scp ark:{out}/noisy_wav.ark",
+    "compute-mfcc {config} ark:{out}/noisy_wav.ark ark:{out}/noisy.ark",
+    "enhance-feats {config} {data}/model/final.mdl ark:{out}/noisy.ark ark:{out}/enhanced.ark",
+    f"decode --method=none {_DECODE} ark:{{out}}/clean.ark {{out}}/clean.txt",
+    f"decode --method=none {_DECODE} ark:{{out}}/noisy.ark {{out}}/noisy.txt",
+    f"decode --method=none {_DECODE} ark:{{out}}/enhanced.ark {{out}}/enhanced.txt",
+    f"decode --method=jac {{config}} {_DECODE} ark:{{out}}/noisy.ark {{out}}/jac.txt",
+)
+_RESULTS = {
+    "clean": "clean speech",
+    "noisy": "noisy, before compensation",
+    "enhanced": "noisy, after enhance-feats",
+    "jac": "noisy, after decode --method=jac",
+}
+
+
+@dataclass(frozen=True)
+class DemoOptions(Settings):
+    snr: float = option(10.0, "signal-to-noise ratio, in dB", low=-30, high=100)
+
+
+def _noise(rate: int) -> Audio:
+    """Twenty seconds of pink noise."""
+    white = np.random.default_rng(0).standard_normal(20 * rate)
+    pink = np.fft.irfft(np.fft.rfft(white) / np.sqrt(np.maximum(np.fft.rfftfreq(len(white), 1 / rate), 100)))
+    return Audio((pink * 3000 / pink.std()).astype(np.float32)[:, None], rate)
+
+
+def run(call: Call, dir: str = "kaldi-vts-demo") -> None:
+    """Adds noise to built-in synthetic speech, compensates, decodes, and prints the word error rates.
+
+    DIR (kaldi-vts-demo if not given) gets the features, the transcripts and spectrograms.png.
+    """
+    from ..plots import spectrograms, to_png
+
+    out, snr = os.path.abspath(dir), call.get(DemoOptions).snr
+    os.makedirs(out, exist_ok=True)
+    config = read_mfcc_config(str(DATA / "mfcc.conf"))
+    write_object(f"{out}/noise.wav", AUDIO, _noise(int(config.sample_frequency)))
+    write_file(f"{out}/wav.scp", to_bytes(f"speech {DATA}/speech.flac\n"))
+    for step in _STEPS:
+        fields = {"config": f"--mfcc-config={DATA}/mfcc.conf", "data": DATA, "out": out, "snr": f"{snr:g}"}
+        name, *words = (word.format(**fields) for word in step.split())
+        logger.info(shlex.join(["kaldi-vts", name, *words]))
+        command = load_command(name)
+        arguments, texts = command.parse(words)
+        command.run(Call(texts, call.batch), *arguments)
+
+    keys, results = evaluate(str(DATA / "text"), [f"{out}/{name}.txt" for name in _RESULTS], "all")
+    panels = {
+        name: dict(read_table(f"ark:{out}/{name}.ark", MATRIX))[keys[0]] for name in ("clean", "noisy", "enhanced")
+    }
+    title = f'Synthetic speech: "{" ".join(read_word_table(str(DATA / "text"))[keys[0]])}" at {snr:g} dB SNR'
+    write_file(f"{out}/spectrograms.png", to_png(spectrograms(Basis(config), panels, title)))
+    print(f"{len(keys)} synthetic digit strings (espeak-ng), in pink noise at {snr:g} dB SNR")
+    for label, errors in zip(_RESULTS.values(), results, strict=True):
+        print(f"  {label:<34}WER {errors.wer:5.1f}%")
+    print(f"Spectrograms: {os.path.join(dir, 'spectrograms.png')}")
+
+
+COMMAND = Command(run, (DemoOptions,))

@@ -1,0 +1,94 @@
+import importlib
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from kaldi_vts import kernels
+from kaldi_vts._host import instruction_sets
+from kaldi_vts.commands.demo import DATA
+from kaldi_vts.commands.program import run
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture
+def shared():
+    if not (SHARED / "formats").is_dir():
+        pytest.skip("needs ../shared, with the files that real Kaldi made")
+    return SHARED
+
+
+@pytest.fixture
+def formats(shared, monkeypatch):
+    monkeypatch.chdir(shared / "formats")
+    return shared / "formats"
+
+
+@pytest.fixture
+def bench(shared, monkeypatch):
+    monkeypatch.chdir(shared / "bench")
+    return shared / "bench"
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable"])
+def each_build(request, monkeypatch):
+    if request.param not in instruction_sets():
+        pytest.skip(f"this processor does not run {request.param}")
+    build, usual = importlib.import_module(f"kaldi_vts._kernels_{request.param}"), kernels.native
+    for name, module in list(sys.modules.items()):
+        if name.startswith("kaldi_vts") and getattr(module, "native", None) is usual:
+            monkeypatch.setattr(module, "native", build)
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    log: str
+
+
+@pytest.fixture
+def cli(capfdbinary):
+    """Runs a command line in this process, and checks its exit status."""
+
+    def call(line, status=0):
+        capfdbinary.readouterr()
+        found = run(shlex.split(line))
+        result = Result(found, *(text.decode(errors="replace") for text in capfdbinary.readouterr()))
+        assert found == status, result.log
+        return result
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def demo_output(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert run(["demo", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture
+def digits(here, demo_output):
+    """A working directory with the built-in model and tables, and the demo's clean.ark and noisy.ark."""
+    for source in [*DATA.iterdir(), *demo_output.glob("*.ark"), demo_output / "wav.scp", demo_output / "noise.wav"]:
+        if source.is_dir():
+            (here / source.name).symlink_to(source)
+        else:
+            (here / source.name).write_bytes(source.read_bytes())
+    return here

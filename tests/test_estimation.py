@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import reference
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from support import random_environment, random_gmm, sample
+
+from kaldi_vts.features.config import MfccConfig
+from kaldi_vts.methods.distortion import Environment, Vts
+from kaldi_vts.methods.estimation import Estimate, NoiseEstimator, NoiseOptions
+from kaldi_vts.methods.mixtures import collapse, maximise, merged, single_gaussian, split
+from kaldi_vts.methods.statistics import GmmStatistics, gather
+from kaldi_vts.models.gmm import Gmm
+
+
+def case(seed, count, config=None, **options):
+    rng, config = np.random.default_rng(seed), config or MfccConfig()
+    gmm, vts = random_gmm(rng, config, (40,)), Vts(config)
+    truth = random_environment(rng, config, gmm)
+    return NoiseEstimator(vts, gmm, NoiseOptions(**options)), truth, sample(rng, vts.adapt(gmm, truth), count)[0]
+
+
+@pytest.mark.parametrize(
+    "config", [MfccConfig(), MfccConfig(htk_compat=True, use_energy=True), MfccConfig(use_power=False)]
+)
+def test_known_parameters_are_recovered(each_build, config):
+    estimator, truth, frames = case(3, 20000, config, iters=40, channel_prior=0.0)
+    found = estimator.estimate(frames).environment
+    spread = np.sqrt(estimator.gmm.variances[0, :13])
+    assert_allclose((found.noise_mean - truth.noise_mean) / spread, 0, atol=0.15)
+    assert_allclose((found.channel_mean - truth.channel_mean) / spread, 0, atol=0.15)
+    assert_allclose(found.noise_variance, truth.noise_variance, rtol=0.15)
+    assert found.noise_level == pytest.approx(truth.noise_level, abs=0.1)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 3, 50, 400]), st.booleans(), st.sampled_from(["quiet", "edges"]))
+def test_auxiliary_function_never_falls(seed, count, energy, init):
+    estimator, _, frames = case(seed, count, MfccConfig(use_energy=energy), iters=5, init=init)
+    estimate = estimator.estimate(frames)
+    assert all(after >= before for before, after in estimate.auxiliaries)
+    assert np.isfinite(estimate.environment.values).all()
+
+
+def test_reported_auxiliary_function_is_the_papers(each_build):
+    estimator, truth, frames = case(1, 300, iters=1, channel_prior=0.0)
+    config, gmm = MfccConfig(), estimator.gmm
+    start = Environment.of(truth.noise_mean + 1, truth.channel_mean - 1, truth.noise_variance * 2)
+    estimate = estimator.refine(Estimate(start, start.values), gmm, frames)
+    before, after = (reference.adapt(config, reference.vts(1), gmm, e)[:2] for e in (start, estimate.environment))
+    gamma = reference.posteriors(gmm.weights, *before, frames)
+    expected = [(gamma * reference.joint(np.ones(40), *noisy, frames)).sum() for noisy in (before, after)]
+    assert expected[1] > expected[0] + 100
+    assert_allclose(estimate.auxiliaries[0], expected, rtol=1e-3)
+
+
+def test_likelihood_rises():
+    estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0)
+    gains = np.diff(estimator.estimate(frames).log_likelihoods) / 500
+    assert gains.min() > -1e-3
+    assert gains[0] > 0.1
+
+
+def test_update_chooses_what_changes():
+    found = {}
+    for update in ("none", "means", "all"):
+        estimator, _, frames = case(4, 200, update=update)
+        found[update] = estimator.estimate(frames).environment
+    assert (found["none"].values == estimator.start(frames).environment.values).all()
+    assert (found["means"].noise_variance == found["none"].noise_variance).all()
+    assert (found["means"].noise_mean != found["none"].noise_mean).all()
+    assert (found["all"].noise_variance != found["none"].noise_variance).any()
+
+
+def test_starting_frames():
+    estimator, _, frames = case(5, 100, init="edges", edge_frames=7)
+    edges = np.vstack([frames[:7], frames[-7:]])
+    assert_allclose(estimator.start(frames).environment.noise_mean, edges.mean(axis=0)[:13], atol=1e-4)
+    quiet = frames[frames[:, 0] < np.sort(frames[:, 0])[20]]
+    assert_allclose(case(5, 100)[0].start(frames).environment.noise_mean, quiet.mean(axis=0)[:13], atol=1e-4)
+
+
+def test_a_gain_moves_noise_and_channel_alike():
+    estimator, _, frames = case(6, 300)
+    gain = np.eye(39)[0] * np.log(100) * np.sqrt(23)
+    usual, loud = estimator.estimate(frames).environment, estimator.estimate(frames + gain).environment
+    assert_allclose(loud.noise_mean - usual.noise_mean, gain[:13], atol=0.02)
+    assert_allclose(loud.channel_mean - usual.channel_mean, gain[:13], atol=0.02)
+
+
+def test_gmm_training_recovers_a_mixture():
+    rng = np.random.default_rng(0)
+    truth = Gmm.single(np.array([0.3, 0.7]), np.array([[-4.0, 1], [3, -2]]), np.array([[1, 0.5], [2, 1.0]]))
+    frames, _ = sample(rng, truth, 20000)
+    gmm, history = split(single_gaussian(frames), 1, rng), []
+    for _ in range(30):
+        statistics = GmmStatistics.zeros(gmm)
+        statistics.add(gather(gmm.packed, gmm.offsets, frames))
+        history.append(statistics.log_likelihood / len(frames))
+        gmm = maximise(gmm, statistics)
+    order = np.argsort(gmm.weights)
+    assert np.diff(history).min() > -1e-5
+    for field in ("weights", "means", "variances"):
+        assert_allclose(getattr(gmm, field)[order], getattr(truth, field), atol=0.06)
+
+
+@given(st.integers(1, 60), st.integers(0, 10**6))
+def test_collapse_keeps_the_overall_moments(count, seed):
+    gmm = random_gmm(np.random.default_rng(seed), MfccConfig(), (50,))
+    small = collapse(gmm, count)
+    assert small.num_gaussians == min(count, 50)
+    assert_allclose(small.overall(), gmm.overall(), rtol=1e-6, atol=1e-9)
+
+
+def test_collapse_finds_clusters():
+    rng, classes = np.random.default_rng(0), np.arange(40) % 4
+    gmm = Gmm.single(np.full(40, 1 / 40), 20 * np.eye(4)[classes] + rng.normal(size=(40, 4)), np.ones((40, 4)))
+    found = collapse(gmm, 4).means
+    assert_allclose(found[np.argsort(found.argmax(axis=1))], merged(gmm, classes).means)

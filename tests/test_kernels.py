@@ -1,0 +1,167 @@
+"""Each build of the kernels against plain NumPy."""
+
+import numpy as np
+import pytest
+import reference
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import logsumexp
+from support import random_environment, random_gmm, sample
+
+from kaldi_vts.features.config import MfccConfig
+from kaldi_vts.features.pipeline import add_deltas
+from kaldi_vts.io.objects import Posterior
+from kaldi_vts.methods.distortion import Environment, Vts
+from kaldi_vts.methods.enhancement import enhance
+from kaldi_vts.methods.statistics import GmmStatistics, gather
+
+pytestmark = pytest.mark.usefixtures("each_build")
+
+SEEDS = st.integers(0, 10**6)
+
+
+@st.composite
+def configs(draw):
+    bins = draw(st.integers(3, 44))
+    return MfccConfig(
+        num_mel_bins=bins,
+        num_ceps=draw(st.integers(1, min(bins, 30))),
+        cepstral_lifter=draw(st.sampled_from([0.0, 22.0, 40.0]) if bins < 23 else st.sampled_from([0.0, 40.0])),
+        htk_compat=draw(st.booleans()),
+        use_energy=draw(st.booleans()),
+        use_power=draw(st.booleans()),
+    )
+
+
+@given(configs(), st.sampled_from([-0.5, 0.0, 1.0, 2.5]), st.integers(1, 4), st.integers(1, 40), SEEDS)
+def test_adapted_gaussians(config, alpha, streams, count, seed):
+    rng, vts = np.random.default_rng(seed), Vts(config, alpha)
+    gmm = random_gmm(rng, config, (count,), streams)
+    environment = random_environment(rng, config, gmm)
+    weights = vts.basis.energy_log_weights
+    means, variances, jacobians = reference.adapt(config, reference.vts(alpha), gmm, environment, weights)
+    noisy = vts.adapt(gmm, environment)
+    assert_allclose(noisy.means, means, atol=2e-3)
+    assert_allclose(noisy.variances, variances, rtol=2e-3)
+    assert_allclose(vts.jacobians(gmm, environment), jacobians, atol=5e-4)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1.0])
+def test_jacobians_by_finite_differences(alpha):
+    rng, config = np.random.default_rng(0), MfccConfig()
+    vts, gmm = Vts(config, alpha), random_gmm(rng, config)
+    at = random_environment(rng, config, gmm)
+    jacobians = vts.jacobians(gmm, at)
+    for j, step in enumerate(0.1 * np.eye(13)):
+
+        def slope(noise, channel):
+            ends = [
+                Environment.of(at.noise_mean + s * noise, at.channel_mean + s * channel, at.noise_variance)
+                for s in (1, -1)
+            ]
+            return (vts.adapt(gmm, ends[0]).means - vts.adapt(gmm, ends[1]).means)[:, :13] / 0.2
+
+        assert_allclose(slope(0 * step, step), jacobians[:, :, j], atol=2e-3)
+        assert_allclose(slope(step, 0 * step), (np.eye(13) - jacobians)[:, :, j], atol=2e-3)
+
+
+@pytest.mark.parametrize("energy", [False, True])
+def test_faint_noise_leaves_speech_and_loud_noise_replaces_it(energy):
+    rng, config = np.random.default_rng(1), MfccConfig(use_energy=energy)
+    gmm = random_gmm(rng, config)
+    at, level = random_environment(rng, config, gmm), np.eye(13)[0] * 500
+    faint = Vts(config).adapt(gmm, Environment.of(at.noise_mean - level, np.zeros(13), at.noise_variance))
+    assert_allclose(faint.means, gmm.means, atol=1e-3)
+    assert_allclose(faint.variances, gmm.variances, rtol=1e-3)
+    loud = Vts(config).adapt(gmm, Environment.of(at.noise_mean + level, np.zeros(13), at.noise_variance))
+    assert_allclose(loud.means - np.pad(at.noise_mean + level, (0, 26)), 0, atol=1e-2)
+    assert_allclose(loud.variances / at.noise_variance.ravel(), 1, rtol=1e-3)
+
+
+@given(st.lists(st.integers(1, 20), min_size=1, max_size=40), st.integers(1, 110), st.integers(1, 3), SEEDS)
+def test_likelihoods(sizes, count, streams, seed):
+    rng = np.random.default_rng(seed)
+    gmm = random_gmm(rng, MfccConfig(), sizes, streams)
+    frames, _ = sample(rng, gmm, count)
+    scores = reference.joint(gmm.weights, gmm.means, gmm.variances, frames)
+    expected = np.stack([logsumexp(part, axis=1) for part in np.split(scores, gmm.offsets[1:-1], axis=1)], axis=1)
+    assert_allclose(gmm.log_likelihoods(frames), expected, rtol=2e-5, atol=2e-3)
+
+
+def noisy_case(seed, size, count):
+    rng, config = np.random.default_rng(seed), MfccConfig()
+    gmm = random_gmm(rng, config, (size,))
+    environment = random_environment(rng, config, gmm)
+    noisy = Vts(config).adapt(gmm, environment)
+    return config, gmm, environment, noisy, sample(rng, noisy, count)[0]
+
+
+@given(st.integers(1, 70), st.integers(1, 110), st.sampled_from([3.0, 1e4]), SEEDS)
+def test_posteriors(size, count, beam, seed):
+    *_, gmm, frames = noisy_case(seed, size, count)
+    scores = reference.joint(gmm.weights, gmm.means, gmm.variances, frames)
+    found, posteriors = np.zeros(scores.shape), gmm.packed.posteriors(frames, beam)
+    frame, gaussian, weight = posteriors.entries()
+    found[frame, gaussian] = weight
+    margin = scores - scores.max(axis=1, keepdims=True) + beam
+    assert ((found > 0) == (margin > 0))[np.abs(margin) > 1e-2].all()
+    kept = np.where(found > 0, scores, -np.inf)
+    assert_allclose(found, np.exp(kept - logsumexp(kept, axis=1, keepdims=True)), atol=1e-3)
+    assert posteriors.log_likelihood == pytest.approx(logsumexp(kept, axis=1).sum(), rel=1e-4)
+
+
+@given(st.lists(st.integers(1, 20), min_size=1, max_size=8), st.sampled_from([1, 50, 2500]), st.booleans(), SEEDS)
+def test_statistics(sizes, count, aligned, seed):
+    rng = np.random.default_rng(seed)
+    gmm = random_gmm(rng, MfccConfig(), sizes if aligned else sizes[:1], streams=1)
+    frames, chosen = sample(rng, gmm, count)
+    pdfs, weights = gmm.pdf_of_gaussian[chosen], rng.uniform(0.1, 1, count) if aligned else np.ones(count)
+    scores = reference.joint(gmm.weights, gmm.means, gmm.variances, frames)
+    scores[pdfs[:, None] != gmm.pdf_of_gaussian] = -np.inf
+    totals = logsumexp(scores, axis=1)
+    gamma = np.exp(scores - totals[:, None]) * weights[:, None]
+    found = GmmStatistics.zeros(gmm)
+    found.add(
+        gather(
+            gmm.packed, gmm.offsets, frames, Posterior(count, np.arange(count), pdfs, weights) if aligned else None, 50
+        )
+    )
+    assert_allclose(found.occupancy, gamma.sum(axis=0), atol=1e-3, rtol=1e-3)
+    assert_allclose(found.sums, gamma.T @ frames, atol=0.1, rtol=1e-3)
+    assert_allclose(found.squares, gamma.T @ frames**2, atol=1, rtol=1e-3)
+    assert found.log_likelihood == pytest.approx(weights @ totals, rel=1e-4)
+
+
+@given(st.integers(1, 40), st.sampled_from([1, 30, 2100]), st.sampled_from([0, 1]), SEEDS)
+def test_enhancement(size, count, order, seed):
+    config, gmm, environment, _, frames = noisy_case(seed, size, count)
+    means, variances, jacobians = reference.adapt(config, reference.vts(1), gmm, environment)
+    gamma, y = reference.posteriors(gmm.weights, means, variances, frames), frames[:, :13]
+    if order == 0:
+        expected = y - gamma @ (means - gmm.means)[:, :13]
+    else:
+        gains = gmm.variances[:, :13, None] * jacobians.transpose(0, 2, 1) / variances[:, None, :13]
+        each = gmm.means[:, :13] + np.einsum("kij,tkj->tki", gains, y[:, None] - means[:, :13])
+        expected = np.einsum("tk,tki->ti", gamma, each)
+    assert_allclose(enhance(Vts(config), gmm, environment, frames, order, beam=50), expected, atol=2e-2)
+
+
+@given(st.integers(1, 30), st.integers(1, 20), st.integers(0, 3), st.integers(1, 4), SEEDS)
+def test_deltas(count, dim, order, window, seed):
+    statics = np.random.default_rng(seed).normal(0, 10, (count, dim))
+    assert_allclose(add_deltas(statics, order, window), reference.deltas(statics, order, window), atol=1e-4)
+
+
+def test_kernels_refuse_arrays_that_do_not_fit():
+    config, gmm, environment, _, frames = noisy_case(0, 5, 4)
+    one = np.ones(1)
+    for call in (
+        lambda: gmm.log_likelihoods(frames[:, :13]),
+        lambda: gmm.packed.log_likelihoods(np.array([0, 9]), frames),
+        lambda: gmm.packed.pdf_posteriors(gmm.offsets, frames, 4 * one, 0 * one, one, 5),
+        lambda: gmm.packed.pdf_posteriors(gmm.offsets, frames, 0 * one, one, one, 5),
+        lambda: Vts(config).adapt(gmm, Environment(13, environment.values[:-1])),
+    ):
+        with pytest.raises(ValueError, match=r"frame|offsets|environment"):
+            call()
