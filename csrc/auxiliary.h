@@ -19,6 +19,9 @@ class Auxiliary {
   void linearise() { line.rows(rows.data()); }
   // After `linearise`: G' diag(information of the stream) G, its lower triangle row by row.
   void curvature(int stream, Vec* out);
+  // After `linearise`: the gradient and diagonal Fisher information of the variances that reach the
+  // noisy ones through G - shift I. A shift of 0 gives the clean speech's, and 1 the noise's.
+  void differentiate_variances(float shift, Vec* gradient, Vec* fisher);
   double total();
 
   Linearisation line;
@@ -30,7 +33,7 @@ class Auxiliary {
  private:
   const Gaussians& clean_;
   const Moments& moments_;
-  Vecs mean_, scratch_;
+  Vecs mean_, scratch_, squares_, fourths_;
 };
 
 }  // namespace kvts

@@ -50,7 +50,7 @@ struct Derivatives {
     for (Vecs* sums : {&by_mean, &by_channel, &information}) sums->resize(dim);
     by_variance.resize(width), variance_information.resize(width);
     cross.resize(dim * dim), curvature.resize(dim * (dim + 1) / 2);
-    Vecs part(std::max<size_t>(curvature.size(), dim)), weights(dim), noise_squares(dim * dim), fourths(dim * dim);
+    Vecs part(std::max<size_t>(curvature.size(), width)), fisher(width);
     const auto add = [&](Vec* sums, size_t n) {
       for (size_t i = 0; i < n; ++i) sums[i] += part[i];
     };
@@ -72,19 +72,9 @@ struct Derivatives {
       energy_information += auxiliary.information[level] * share * share;
       energy_cross += auxiliary.information[level] * share * (1.f - share);
       if (!options.variances) continue;
-      noise_squares = auxiliary.rows;
-      for (int e = 0; e < dim * dim; e += dim + 1) noise_squares[e] -= 1.f;
-      for (int e = 0; e < dim * dim; ++e) {
-        const Vec square = noise_squares[e] * noise_squares[e];
-        noise_squares[e] = square, fourths[e] = square * square;
-      }
-      for (int at = 0; at < width; at += dim) {
-        combine_rows(noise_squares, dim, &auxiliary.by_variance[at], part.data());
-        add(&by_variance[at], dim);
-        for (int i = 0; i < dim; ++i) weights[i] = 0.5f * auxiliary.information[at + i] / auxiliary.variance[at + i];
-        combine_rows(fourths, dim, weights.data(), part.data());
-        add(&variance_information[at], dim);
-      }
+      auxiliary.differentiate_variances(1, part.data(), fisher.data());
+      add(by_variance.data(), width);
+      for (int i = 0; i < width; ++i) variance_information[i] += fisher[i];
     }
   }
 

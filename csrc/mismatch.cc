@@ -23,4 +23,21 @@ void PhaseSensitive::evaluate(Channels& channels) const {
   for (int m = 0; m < count; ++m) offset[m] = vlog(offset[m]) + vmax(-kSnrLimit - snr[m], Vec{});
 }
 
+// The unscented transform, one channel at a time. Sigma points at 0 and
+// +-sqrt(3) deviations weigh 2/3 and 1/6; the slope is their regression line's, and the residual what it leaves.
+void Unscented::evaluate(Channels& channels) const {
+  const auto offset_at = [this](Vec snr) {
+    const Vec r = vexp(-0.5f * vclamp(snr, -kSnrLimit, kSnrLimit));
+    return vlog(1.f + r * (r + 2 * alpha_)) + vmax(-kSnrLimit - snr, Vec{});
+  };
+  for (int m = 0; m < channels.count; ++m) {
+    const Vec u = channels.snr[m], reach = vsqrt(3.f * channels.snr_variance[m] + 1e-3f);
+    const Vec below = offset_at(u - reach), at = offset_at(u), above = offset_at(u + reach);
+    const Vec bend = (below + above - 2.f * at) * (1.f / 6);
+    channels.offset[m] = at + bend;
+    channels.slope[m] = 1.f + (above - below) / (2.f * reach);
+    channels.residual[m] = 2.f * bend * bend;
+  }
+}
+
 }  // namespace kvts

@@ -16,6 +16,7 @@ struct Channels {
   Vecs snr, snr_variance;  // in: mean and variance of u = x + h - n
   Vecs offset, slope;      // out: the mean of y - x - h, and dy/dx
   Vecs residual;           // out: variance that the line leaves unexplained, for each stream
+  Vecs scratch;
 };
 
 class Mismatch {
@@ -23,6 +24,7 @@ class Mismatch {
   virtual ~Mismatch() = default;
   // Whether `evaluate` reads snr_variance and writes residual.
   virtual bool stochastic() const { return false; }
+  virtual bool serves(int /* streams */) const { return true; }
   virtual void evaluate(Channels& channels) const = 0;
 };
 
@@ -30,6 +32,17 @@ class Mismatch {
 class PhaseSensitive : public Mismatch {
  public:
   explicit PhaseSensitive(float alpha) : alpha_(alpha) {}
+  void evaluate(Channels& channels) const override;
+
+ private:
+  float alpha_;
+};
+
+// The unscented transform: three sigma points of u go through the phase-sensitive function.
+class Unscented : public Mismatch {
+ public:
+  explicit Unscented(float alpha) : alpha_(alpha) {}
+  bool stochastic() const override { return true; }
   void evaluate(Channels& channels) const override;
 
  private:

@@ -52,6 +52,11 @@ inline Vec vmin(Vec a, Vec b) { return a < b ? a : b; }
 
 inline Vec vclamp(Vec x, float low, float high) { return vmin(vmax(x, splat(low)), splat(high)); }
 
+inline Vec vsqrt(Vec x) {
+  for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrtf(x[lane]);
+  return x;
+}
+
 inline double lane_sum(Vec v) {
   double sum = 0;
   for (int lane = 0; lane < kLanes; ++lane) sum += v[lane];

@@ -63,6 +63,11 @@ class Settings:
         for field in dataclasses.fields(self):
             _checked(field, getattr(self, field.name))
 
+    def spelt(self) -> str:
+        """The settings that differ from the defaults, as options on one line."""
+        changed = (field.name for field in dataclasses.fields(self) if getattr(self, field.name) != field.default)
+        return " ".join(f"{flag(name)}={spell(getattr(self, name))}" for name in changed)
+
     @classmethod
     def names(cls) -> set[str]:
         return {field.name for field in dataclasses.fields(cls)}

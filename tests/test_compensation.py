@@ -173,7 +173,7 @@ def test_gain_changes_nothing(cli, decibels):
 def test_other_mfcc_settings(cli, options):
     Path("mfcc.conf").write_text(f"--sample-frequency=8000 {options}")
     cli(f"compute-mfcc {CONFIG} --segments=segments scp:wav.scp ark:clean.ark")
-    cli(f"compute-mfcc {CONFIG} ark:noisy_wav.ark ark:noisy.ark")
+    cli(f"compute-mfcc {CONFIG} ark:mixed.ark ark:noisy.ark")
     cli(f"train-gmm {CONFIG} --num-gauss=64 ark:clean.ark gmm")
     cli(f"enhance-feats {CONFIG} gmm ark:noisy.ark ark:out.ark")
     clean, noisy, enhanced = (np.vstack(list(load(f"ark:{name}.ark").values())) for name in ("clean", "noisy", "out"))

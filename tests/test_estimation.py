@@ -8,7 +8,7 @@ from support import random_environment, random_gmm, sample
 
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.methods.distortion import Environment, Vts
-from kaldi_vts.methods.estimation import Estimate, NoiseEstimator, NoiseOptions
+from kaldi_vts.methods.estimation import Estimate, NoiseEstimator, NoiseOptions, Prior
 from kaldi_vts.methods.mixtures import collapse, maximise, merged, single_gaussian, split
 from kaldi_vts.methods.statistics import GmmStatistics, gather
 from kaldi_vts.models.gmm import Gmm
@@ -25,7 +25,7 @@ def case(seed, count, config=None, **options):
     "config", [MfccConfig(), MfccConfig(htk_compat=True, use_energy=True), MfccConfig(use_power=False)]
 )
 def test_known_parameters_are_recovered(each_build, config):
-    estimator, truth, frames = case(3, 20000, config, iters=40, channel_prior=0.0)
+    estimator, truth, frames = case(3, 20000, config, iters=40, channel_prior=0.0, noise_prior=0.0)
     found = estimator.estimate(frames).environment
     spread = np.sqrt(estimator.gmm.variances[0, :13])
     assert_allclose((found.noise_mean - truth.noise_mean) / spread, 0, atol=0.15)
@@ -43,10 +43,10 @@ def test_auxiliary_function_never_falls(seed, count, energy, init):
 
 
 def test_reported_auxiliary_function_is_the_papers(each_build):
-    estimator, truth, frames = case(1, 300, iters=1, channel_prior=0.0)
+    estimator, truth, frames = case(1, 300, iters=1, channel_prior=0.0, noise_prior=0.0)
     config, gmm = MfccConfig(), estimator.gmm
     start = Environment.of(truth.noise_mean + 1, truth.channel_mean - 1, truth.noise_variance * 2)
-    estimate = estimator.refine(Estimate(start, start.values), gmm, frames)
+    estimate = estimator.refine(Estimate(start, Prior(start, estimator.precision)), gmm, frames)
     before, after = (reference.adapt(config, reference.vts(1), gmm, e)[:2] for e in (start, estimate.environment))
     gamma = reference.posteriors(gmm.weights, *before, frames)
     expected = [(gamma * reference.joint(np.ones(40), *noisy, frames)).sum() for noisy in (before, after)]
@@ -55,7 +55,7 @@ def test_reported_auxiliary_function_is_the_papers(each_build):
 
 
 def test_likelihood_rises():
-    estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0)
+    estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0, noise_prior=0.0)
     gains = np.diff(estimator.estimate(frames).log_likelihoods) / 500
     assert gains.min() > -1e-3
     assert gains[0] > 0.1

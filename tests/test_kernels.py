@@ -13,7 +13,7 @@ from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import Posterior
 from kaldi_vts.methods.distortion import Environment, Vts
-from kaldi_vts.methods.enhancement import enhance
+from kaldi_vts.methods.enhancement import EnhanceOptions, enhance
 from kaldi_vts.methods.statistics import GmmStatistics, gather
 
 pytestmark = pytest.mark.usefixtures("each_build")
@@ -144,7 +144,9 @@ def test_enhancement(size, count, order, seed):
         gains = gmm.variances[:, :13, None] * jacobians.transpose(0, 2, 1) / variances[:, None, :13]
         each = gmm.means[:, :13] + np.einsum("kij,tkj->tki", gains, y[:, None] - means[:, :13])
         expected = np.einsum("tk,tki->ti", gamma, each)
-    assert_allclose(enhance(Vts(config), gmm, environment, frames, order, beam=50), expected, atol=2e-2)
+    assert_allclose(
+        enhance(Vts(config), gmm, environment, frames, EnhanceOptions(order, smooth=0), beam=50), expected, atol=2e-2
+    )
 
 
 @given(st.integers(1, 30), st.integers(1, 20), st.integers(0, 3), st.integers(1, 4), SEEDS)

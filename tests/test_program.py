@@ -131,7 +131,7 @@ def test_a_stopped_job_cleans_up(here):
         f"compute-likes {CONFIG} model ark:noisy.ark ark:out",
         f"{DECODE} --method=mvts ark:noisy.ark out",
         "train-gmm --num-gauss=8 ark:clean.ark out",
-        f"compute-mfcc {CONFIG} ark:noisy_wav.ark ark:out",
+        f"compute-mfcc {CONFIG} ark:mixed.ark ark:out",
     ],
 )
 def test_threads_do_not_change_the_output(cli, here, line):

@@ -20,6 +20,12 @@ using Floats = Array<float>;
 using Ints = Array<int>;
 using NoGil = py::gil_scoped_release;
 
+template <class Work>
+auto without_gil(Work work) {
+  NoGil released;
+  return work();
+}
+
 inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);
 }
@@ -59,10 +65,12 @@ inline Environment to_environment(const Floats& array, const Distortion& distort
   const int dim = distortion.basis.dim;
   require(clean.dim % dim == 0, "the Gaussians' dimension must be a multiple of the number of cepstra");
   require(array.size() == 2 * dim + 1 + clean.dim, "the environment is for other cepstra or another order of deltas");
+  require(distortion.mismatch->serves(clean.dim / dim), "the splines are for another order of deltas");
   return {dim, clean.dim / dim, to_vector(array)};
 }
 
 void bind_gaussians(py::module_& module);
 void bind_distortion(py::module_& module);
+void bind_transforms(py::module_& module);
 
 }  // namespace kvts

@@ -1,6 +1,7 @@
 // Bindings for distortion models, and the estimation and enhancement built on them.
 #include "../enhancement.h"
 #include "../estimation.h"
+#include "../training.h"
 #include "arrays.h"
 
 namespace kvts {
@@ -25,20 +26,50 @@ Basis make_basis(const Floats& to_features, const Floats& to_channels, const Flo
           to_vector(energy_log_weights), level_index};
 }
 
+Distortion make_splines(const Basis& basis, const Floats& knots, const Floats& values) {
+  require(values.ndim() == 3 && values.shape(0) == basis.channels && values.shape(1) == knots.size() + 1 &&
+              values.shape(2) > 2,
+          "splines need a slope, an intercept and variances for each channel and segment");
+  return {basis, std::make_shared<Splines>(to_vector(knots), to_vector(values), static_cast<int>(values.shape(2)) - 2)};
+}
+
+void check_statistics(const Statistics& statistics, const Gaussians& clean) {
+  require(statistics.num_gaussians == clean.count && statistics.dim == clean.dim,
+          "the statistics are for other Gaussians");
+}
+
+py::tuple model_derivatives(const Distortion& self, const Gaussians& clean, const Floats& values,
+                            const Statistics& statistics) {
+  const Environment environment = to_environment(values, self, clean);
+  check_statistics(statistics, clean);
+  const Moments moments = without_gil([&] { return statistics.moments(0); });
+  const ModelDerivatives sums = without_gil([&] { return differentiate_model(self, clean, environment, moments); });
+  return py::make_tuple(to_array(moments.ids), to_array(moments.occupancy), to_array(sums.by_mean),
+                        to_array(sums.curvature), to_array(sums.by_variance), to_array(sums.variance_information));
+}
+
+py::array spline_derivatives(const Distortion& self, const Gaussians& clean, const Floats& values,
+                             const Statistics& statistics) {
+  const Environment environment = to_environment(values, self, clean);
+  check_statistics(statistics, clean);
+  const auto* splines = dynamic_cast<const Splines*>(self.mismatch.get());
+  require(splines != nullptr, "this distortion model has no splines");
+  const auto sums =
+      without_gil([&] { return differentiate_splines(self, *splines, clean, environment, statistics.moments(0)); });
+  return to_array(sums).reshape({self.basis.channels, splines->segments, 3 + splines->streams});
+}
+
 py::tuple update(const Distortion& self, const Gaussians& clean, const Floats& start, const Statistics& statistics,
                  const Floats& centre, const Floats& precision, const Floats& variance_floor, bool variances,
                  float min_occupancy) {
   Environment environment = to_environment(start, self, clean);
   const EnvironmentPrior prior{to_environment(centre, self, clean).values,
                                to_environment(precision, self, clean).values};
-  require(statistics.num_gaussians == clean.count && statistics.dim == clean.dim && variance_floor.size() == clean.dim,
-          "the statistics or the variance floor are for other Gaussians");
+  check_statistics(statistics, clean);
+  require(variance_floor.size() == clean.dim, "the variance floor is for other Gaussians");
   const UpdateOptions options{variances, to_vector(variance_floor)};
-  std::pair<double, double> auxiliaries;
-  {
-    NoGil released;
-    auxiliaries = update_environment(self, clean, statistics.moments(min_occupancy), prior, options, environment);
-  }
+  const auto auxiliaries = without_gil(
+      [&] { return update_environment(self, clean, statistics.moments(min_occupancy), prior, options, environment); });
   return py::make_tuple(to_array(environment.values), auxiliaries);
 }
 
@@ -69,6 +100,11 @@ void bind_distortion(py::module_& module) {
                   [](const Basis& basis, float alpha) {
                     return Distortion{basis, std::make_shared<PhaseSensitive>(alpha)};
                   })
+      .def_static("unscented",
+                  [](const Basis& basis, float alpha) { return Distortion{basis, std::make_shared<Unscented>(alpha)}; })
+      .def_static("lsi", &make_splines)
+      .def("model_derivatives", &model_derivatives)
+      .def("spline_derivatives", &spline_derivatives)
       .def("adapt",
            [](const Distortion& self, const Gaussians& clean, const Floats& values) {
              const Environment environment = to_environment(values, self, clean);

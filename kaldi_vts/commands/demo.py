@@ -23,8 +23,8 @@ DATA = Path(__file__).resolve().parent.parent / "demo_data"
 _DECODE = "{data}/model/final.mdl {data}/model/graph"
 _STEPS = (
     "compute-mfcc {config} --segments={data}/segments scp:{out}/wav.scp ark:{out}/clean.ark",
-    "add-noise --noise={out}/noise.wav --snr={snr} --segments={data}/segments scp:{out}/wav.scp ark:{out}/noisy_wav.ark",
-    "compute-mfcc {config} ark:{out}/noisy_wav.ark ark:{out}/noisy.ark",
+    "add-noise --noise={out}/noise.wav --snr={snr} --segments={data}/segments scp:{out}/wav.scp ark:{out}/mixed.ark",
+    "compute-mfcc {config} ark:{out}/mixed.ark ark:{out}/noisy.ark",
     "enhance-feats {config} {data}/model/final.mdl ark:{out}/noisy.ark ark:{out}/enhanced.ark",
     f"decode --method=none {_DECODE} ark:{{out}}/clean.ark {{out}}/clean.txt",
     f"decode --method=none {_DECODE} ark:{{out}}/noisy.ark {{out}}/noisy.txt",

@@ -1,20 +1,18 @@
 from ..arrays import Array
 from ..io.objects import MATRIX
-from ..methods.estimation import NoiseOptions
-from ..models.system import load_system
-from ..pipelines.frontend import DistortionOptions, FrontEnd
-from ..pipelines.inputs import Utterance, read_utterances
+from ..pipelines.inputs import Utterance
 from .command import Call, Command
+from .shared import FRONT_END, load_front_end
 
 
 def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     """Estimates each utterance's noise and channel, as a table of matrices that other commands read with --noise."""
-    front = FrontEnd(load_system(gmm), rspecifier, call.get(DistortionOptions), call.get(NoiseOptions))
+    front = load_front_end(call, gmm, rspecifier)
 
     def job(key: str, utterance: Utterance) -> Array:
         return front.to_matrix(front.estimate(key, utterance, front.features(key, utterance)).environment)
 
-    call.batch.write(job, read_utterances(rspecifier), wspecifier, MATRIX)
+    call.batch.write(job, front.utterances(call.batch), wspecifier, MATRIX)
 
 
-COMMAND = Command(run, (DistortionOptions, NoiseOptions))
+COMMAND = Command(run, FRONT_END)

@@ -12,8 +12,9 @@ from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
 from ..methods.enhancement import EnhanceOptions
 from ..methods.estimation import NoiseOptions
 from ..models.system import load_system
-from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
+from ..pipelines.frontend import DistortionOptions, FrontEnd, NoiseTableOptions
 from ..pipelines.recognition import MethodOptions, Recipe, Recogniser
+from ..pipelines.speakers import SpeakerOptions, Speakers
 from ..settings import Settings, option
 from .command import Call
 
@@ -37,7 +38,13 @@ class GraphOptions(Settings):
     graph: str = option("", "graph directory, for the first decoding of mvts")
 
 
-RECOGNITION = (MethodOptions, DistortionOptions, NoiseOptions, NoiseTableOptions, EnhanceOptions, SearchOptions)
+FRONT_END = (DistortionOptions, NoiseOptions, SpeakerOptions)
+RECOGNITION = (MethodOptions, *FRONT_END, NoiseTableOptions, EnhanceOptions, SearchOptions)
+
+
+def load_front_end(call: Call, gmm: str, features: str) -> FrontEnd:
+    noise, speakers = call.get(NoiseTableOptions).noise, Speakers(call.get(SpeakerOptions).utt2spk)
+    return FrontEnd(load_system(gmm), features, call.get(DistortionOptions), call.get(NoiseOptions), noise, speakers)
 
 
 @contextlib.contextmanager
@@ -49,6 +56,7 @@ def open_recogniser(call: Call, model: str, features: str, graph: str) -> Iterat
         call.get(NoiseOptions),
         call.get(NoiseTableOptions),
         call.get(EnhanceOptions),
+        call.get(SpeakerOptions),
     )
     with contextlib.ExitStack() as stack:
         search = call.get(SearchOptions)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, Floats
+from ..io.objects import MATRIX
 from ..kernels import native
 from ..settings import Settings, option
 
@@ -74,6 +75,16 @@ class Pipeline:
     @property
     def normalises(self) -> bool:
         return self.cmvn.norm_means or self.cmvn.norm_vars
+
+    def files(self) -> dict[str, bytes | None]:
+        """How a model directory records this pipeline. None marks a file that must not be there."""
+        lda, deltas = self.lda is not None, self.deltas.spelt()
+        return {
+            "cmvn_opts": f"{self.cmvn.spelt()}\n".encode(),
+            "delta_opts": f"{deltas}\n".encode() if deltas and not lda else None,
+            "splice_opts": f"{self.splice.spelt()}\n".encode() if lda else None,
+            "final.mat": None if self.lda is None else MATRIX.dump(self.lda),
+        }
 
     def static_dim(self, model_dim: int) -> int:
         if self.lda is None:

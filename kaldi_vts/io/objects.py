@@ -85,6 +85,9 @@ class Posterior:
         count = len(alignment)
         return cls(count, np.arange(count, dtype=np.int32), alignment, np.ones(count, np.float32))
 
+    def renamed(self, new_ids: Ints) -> Posterior:
+        return Posterior(self.num_frames, self.frames, new_ids[self.ids], self.weights)
+
 
 def _read_posterior(reader: Reader) -> Posterior:
     if reader.binary:

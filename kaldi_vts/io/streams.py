@@ -29,6 +29,11 @@ def split_offset(name: str) -> tuple[str, int | None]:
     return (match[1], int(match[2])) if match else (name, None)
 
 
+def is_stream(name: str) -> bool:
+    """Whether an output name is something other than a file that can have neighbours."""
+    return name.strip() in ("", "-") or name.strip().startswith(("|", "/dev/std", "/dev/fd/", "/dev/null"))
+
+
 def describe(name: str) -> str:
     return "standard input" if name in ("", "-") else f"'{name}'"
 

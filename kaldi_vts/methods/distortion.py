@@ -10,6 +10,7 @@ from ..arrays import Array, Floats
 from ..features.config import MfccConfig
 from ..kernels import native
 from ..models.gmm import Gmm
+from ..models.splines import Splines
 from .basis import Basis
 
 
@@ -67,11 +68,31 @@ class Distortion:
         return self.packed.adapt(clean.packed, environment.values).log_likelihoods(clean.offsets, features)
 
 
+def _checked_phase(alpha: float) -> float:
+    if not alpha > -1:
+        raise ValueError(f"the phase factor must be above -1, not {alpha}")
+    return alpha
+
+
 class Vts(Distortion):
     """First-order vector Taylor series. A phase factor `alpha` of 0 adds powers, and 1 adds magnitudes."""
 
     def __init__(self, config: MfccConfig, alpha: float = 1.0) -> None:
-        if not alpha > -1:
-            raise ValueError(f"the phase factor must be above -1, not {alpha}")
         basis = Basis(config)
-        super().__init__(basis, native.Distortion.vts(basis.packed, alpha))
+        super().__init__(basis, native.Distortion.vts(basis.packed, _checked_phase(alpha)))
+
+
+class Unscented(Distortion):
+    """The same mismatch function, averaged over each channel's spread of SNR by the unscented transform."""
+
+    def __init__(self, config: MfccConfig, alpha: float = 1.0) -> None:
+        basis = Basis(config)
+        super().__init__(basis, native.Distortion.unscented(basis.packed, _checked_phase(alpha)))
+
+
+class Lsi(Distortion):
+    """Linear spline interpolation."""
+
+    def __init__(self, config: MfccConfig, splines: Splines) -> None:
+        basis = Basis(config)
+        super().__init__(basis, native.Distortion.lsi(basis.packed, splines.knots, splines.values))

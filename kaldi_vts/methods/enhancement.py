@@ -16,6 +16,15 @@ from .statistics import POSTERIOR_BEAM, chunks
 @dataclass(frozen=True)
 class EnhanceOptions(Settings):
     order: int = option(0, "0 subtracts the expected distortion, 1 regresses on the noisy frame", choices=(0, 1))
+    smooth: int = option(2, "frames on each side over which order 0 smooths what it subtracts", low=0, high=100)
+
+
+def smoothed(rows: Floats, reach: int) -> Floats:
+    """A binomial filter down the rows, with the first and last repeated."""
+    rows = np.concatenate([rows[:1]] * reach + [rows] + [rows[-1:]] * reach)
+    for _ in range(2 * reach):
+        rows = (rows[1:] + rows[:-1]) * np.float32(0.5)
+    return rows
 
 
 def enhance(
@@ -23,11 +32,19 @@ def enhance(
     gmm: Gmm,
     environment: Environment,
     features: Array,
-    order: int = 0,
+    options: EnhanceOptions | None = None,
     beam: float = POSTERIOR_BEAM,
 ) -> Floats:
     """FVTS-0 or FVTS-1. The deltas in `features` sharpen the posteriors; the result is frames x cepstra."""
+    options = options or EnhanceOptions()
     kernel, clean, values = distortion.packed, gmm.packed, environment.values
     noisy = kernel.adapt(clean, values)
-    parts = [kernel.enhance(clean, noisy, values, noisy.posteriors(y, beam), y, order) for y in chunks(features)]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    parts = [
+        kernel.enhance(clean, noisy, values, noisy.posteriors(y, beam), y, options.order) for y in chunks(features)
+    ]
+    enhanced = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if options.order or not options.smooth:
+        return enhanced
+    # A GMM judges each frame alone, so its choice flickers where noise hides the speech.
+    statics = features[:, : environment.dim].astype(np.float32)
+    return statics - smoothed(statics - enhanced, options.smooth)

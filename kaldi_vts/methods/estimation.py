@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from ..arrays import Array
 from ..io.objects import Posterior
+from ..kernels import native
 from ..models.gmm import Gmm
 from ..settings import Settings, option
 from .distortion import Distortion, Environment
 from .mixtures import collapse
-from .statistics import gather
+from .statistics import POSTERIOR_BEAM, gather
 
 _QUIET_SHARE = 0.2  # of the frames, taken for noise
 _LOUD_SHARE = 0.3  # of the frames and of the model's weight, taken for speech
@@ -20,6 +21,8 @@ _MIN_SPEECH_SHARE = 0.3  # of a loud frame's magnitude that is speech, however l
 _ORDINARY_COLOUR = 6.0  # squared distance, in standard deviations, that words and talker can explain
 _VARIANCE_FLOOR = 0.01  # times the model's typical variance
 _LEVEL_PRECISION = 1.0
+_VARIANCE_TRUST = 1 / 3  # a frame tells less about a log variance than about a mean
+_SPEAKER_TRUST = 300.0  # frames' worth, in a speaker's mean colour
 _MIN_OCCUPANCY = 0.02
 
 
@@ -30,7 +33,23 @@ class NoiseOptions(Settings):
     init: str = option("quiet", "frames that the noise starts from", choices=("quiet", "edges"))
     edge_frames: int = option(20, "frames at each end for --init=edges", low=1, high=1e6)
     channel_prior: float = option(60.0, "frames' worth of trust in the channel's starting colour", low=0, high=1e9)
+    noise_prior: float = option(30.0, "frames' worth of trust in the starting noise", low=0, high=1e9)
     est_gauss: int = option(64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Independent Gaussians on the values of an Environment, and on the logarithms of its variances."""
+
+    centre: Environment
+    precision: Environment
+
+    def log_density(self, environment: Environment) -> float:
+        """Up to a constant."""
+        distances = environment.values.astype(np.float64) - self.centre.values
+        variances = environment.noise_variance.size
+        distances[-variances:] = np.log(environment.noise_variance / self.centre.noise_variance).ravel()
+        return float(-0.5 * self.precision.values @ distances**2)
 
 
 @dataclass(eq=False)
@@ -38,7 +57,7 @@ class Estimate:
     """`auxiliaries` has a pair for each iteration: the auxiliary function before and after its M-step."""
 
     environment: Environment
-    centre: Floats  # of the prior
+    prior: Prior
     auxiliaries: list[tuple[float, float]] = field(default_factory=list)
     log_likelihoods: list[float] = field(default_factory=list)  # at the start of each iteration
 
@@ -61,9 +80,13 @@ class NoiseEstimator:
 
         # The colour of a channel is all of it but its gain, which is left free.
         self._is_colour = np.arange(dim) != self._level
-        self._colour_precision = self._is_colour / gmm.overall()[1][:dim]
-        channel_precision = self.options.channel_prior * self._colour_precision
-        self._precision = Environment.of(np.zeros(dim), channel_precision, np.zeros(gmm.dim), _LEVEL_PRECISION).values
+        spread, trust = gmm.overall()[1][:dim], self.options.noise_prior
+        self._colour_precision = self._is_colour / spread
+        # Against a mean-normalised model, the starting colour is only the utterance's own.
+        colour = self.options.channel_prior * (0.5 if self._centred else 1) * self._colour_precision
+        self.precision = Environment.of(
+            trust / spread, colour, np.full(gmm.dim, _VARIANCE_TRUST * trust), _LEVEL_PRECISION
+        )
 
     def _start_channel(self, loud_mean: Array, noise_mean: Array) -> Array:
         """The loud frames, less the noise in them, against the loud Gaussians."""
@@ -89,24 +112,43 @@ class NoiseEstimator:
         variance = np.maximum(np.square(noise - mean).sum(axis=0) / len(noise), self._floor)
         channel = self._start_channel(loud.sum(axis=0) / len(loud), mean[: self._dim])
         environment = Environment.of(mean[: self._dim], channel, variance)
-        return Estimate(environment, environment.values)
+        return Estimate(environment, Prior(environment, self.precision))
 
     def refine(
         self, estimate: Estimate, gmm: Gmm, features: Array, pdfs: Posterior | None = None, iters: int | None = None
     ) -> Estimate:
         """Runs EM against any model of the same features; with `pdfs`, along an alignment."""
-        kernel, values, options = self.distortion.packed, estimate.environment.values, self.options
-        result = Estimate(estimate.environment, estimate.centre)
-        for _ in range(0 if options.update == "none" else options.iters if iters is None else iters):
-            statistics = gather(kernel.adapt(gmm.packed, values), gmm.offsets, features, pdfs)
-            values, auxiliaries = kernel.update_environment(
-                gmm.packed, values, statistics, estimate.centre, self._precision, self._floor,
-                options.update == "all", _MIN_OCCUPANCY,
-            )  # fmt: skip
-            result.auxiliaries.append(auxiliaries)
-            result.log_likelihoods.append(statistics.log_likelihood)
-        result.environment = Environment(self._dim, values)
+        result = Estimate(estimate.environment, estimate.prior)
+        for _ in range(0 if self.options.update == "none" else self.options.iters if iters is None else iters):
+            statistics = self.expect(result.environment, gmm, features, pdfs)
+            self.maximise(result, gmm, statistics)
         return result
+
+    def expect(
+        self, environment: Environment, gmm: Gmm, features: Array, pdfs: Posterior | None, beam: float = POSTERIOR_BEAM
+    ) -> native.Statistics:
+        return gather(self.distortion.packed.adapt(gmm.packed, environment.values), gmm.offsets, features, pdfs, beam)
+
+    def maximise(self, estimate: Estimate, gmm: Gmm, statistics: native.Statistics) -> None:
+        """One M-step, in place."""
+        if self.options.update == "none":
+            return
+        prior, variances = estimate.prior, self.options.update == "all"
+        values, auxiliaries = self.distortion.packed.update_environment(
+            gmm.packed, estimate.environment.values, statistics, prior.centre.values, prior.precision.values,
+            self._floor, variances, _MIN_OCCUPANCY,
+        )  # fmt: skip
+        estimate.environment = Environment(self._dim, values)
+        estimate.auxiliaries.append(auxiliaries)
+        estimate.log_likelihoods.append(statistics.log_likelihood)
+
+    def tied(self, estimate: Estimate, channel: Array) -> Estimate:
+        """Moves an estimate's colour to that of a speaker's `channel`, and holds it there. The gain stays its own."""
+        channel = np.where(self._is_colour, channel, estimate.environment.channel_mean)
+        precision = self.precision.with_channel(_SPEAKER_TRUST * self._colour_precision)
+        return Estimate(
+            estimate.environment.with_channel(channel), Prior(estimate.prior.centre.with_channel(channel), precision)
+        )
 
     def estimate(self, features: Array) -> Estimate:
         """`features` is frames x the GMM's dimension, without mean normalisation."""

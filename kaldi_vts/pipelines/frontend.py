@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import collections
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, Floats
-from ..errors import KaldiVtsError, UtteranceError
-from ..features.config import read_mfcc_config
+from ..errors import KaldiVtsError, UsageError, UtteranceError
+from ..features.config import MfccConfig, read_mfcc_config
+from ..io.objects import MATRIX, read_object
+from ..io.spool import Spool
+from ..io.tables import read_table
 from ..log import logger
-from ..methods.distortion import Distortion, Environment, Vts
-from ..methods.enhancement import enhance
+from ..methods.basis import Basis
+from ..methods.distortion import Distortion, Environment, Lsi, Unscented, Vts
+from ..methods.enhancement import EnhanceOptions, enhance
 from ..methods.estimation import Estimate, NoiseEstimator, NoiseOptions
 from ..methods.mixtures import collapse
+from ..models.splines import SPLINES, Splines
 from ..models.system import System
 from ..settings import Settings, option
-from .inputs import Layout, Utterance, check_values
+from .batch import Batch
+from .inputs import Layout, Utterance, check_values, joined
+from .speakers import Speakers
 
+_SHARING_ROUNDS = 2
 FRONT_END_GAUSSIANS = 512
 
 
@@ -32,9 +42,28 @@ class DistortionOptions(CepstraOptions):
     delta_window: int = option(
         0, "window of the model's deltas; 0 takes it from delta_opts, or else 2", low=0, high=100
     )
+    unscented: bool = option(False, "use the unscented transform in place of first-order VTS")
+    splines: str = option("", "splines from train-lsi, to use LSI in place of VTS")
 
-    def distortion(self) -> Distortion:
-        return Vts(read_mfcc_config(self.mfcc_config), self.alpha)
+    def load(self, system: System) -> tuple[Distortion, Layout]:
+        config = read_mfcc_config(self.mfcc_config)
+        layout = Layout.of_cepstra(system, config, self.delta_window)
+        if not self.splines:
+            return (Unscented if self.unscented else Vts)(config, self.alpha), layout
+        if self.unscented:
+            raise UsageError("--unscented and --splines are two distortion models; give one")
+        return Lsi(config, read_splines(self.splines, config, layout)), layout
+
+
+def read_splines(name: str, config: MfccConfig, layout: Layout) -> Splines:
+    splines = read_object(name, SPLINES)
+    channels, streams = Basis(config).num_channels, layout.deltas.delta_order + 1
+    if (splines.num_channels, splines.num_streams) != (channels, streams):
+        raise KaldiVtsError(
+            f"'{name}' is for {splines.num_channels} channels and {splines.num_streams} streams, but '{layout.model}' "
+            f"has {channels} and {streams}; give the --mfcc-config of its training, or train splines for this model"
+        )
+    return splines
 
 
 @dataclass(frozen=True)
@@ -48,7 +77,7 @@ def channel_shift(origin: Array, new_origin: Array) -> Array:
 
 
 class FrontEnd:
-    """`source` names the features in messages."""
+    """Reads the features in `source`. With `speakers`, a speaker's utterances share the colour of their channel."""
 
     def __init__(
         self,
@@ -57,17 +86,47 @@ class FrontEnd:
         physics: DistortionOptions,
         options: NoiseOptions,
         noise_table: str = "",
+        speakers: Speakers | None = None,
     ) -> None:
-        self.distortion = physics.distortion()
-        self.layout = Layout.of_cepstra(system, self.distortion.basis.config, physics.delta_window)
-        self.source, self.noise_table = source, noise_table
+        self.distortion, self.layout = physics.load(system)
+        self.source, self.noise_table, self._speakers = source, noise_table, speakers
         self.origin = system.origin(self.layout.dim)
         self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS) if system.model.transitions else system.gmm
         self.estimator = NoiseEstimator(self.distortion, self.gmm, options)
+        self._shared: dict[str, Estimate] = {}
 
     def features(self, key: str, utterance: Utterance) -> Floats:
         self.layout.check(key, utterance.features, self.source)
         return self.layout.with_deltas(utterance.features)
+
+    def utterances(self, batch: Batch, alignments: str = "") -> Iterator[tuple[str, Utterance]]:
+        """Sharing a channel takes passes over the whole input, which then waits in a temporary file."""
+        speakers, table = self._speakers, read_table(self.source, MATRIX)
+        if not speakers or self.noise_table or self.estimator.options.update == "none":
+            yield from joined(table, self.noise_table, alignments)
+            return
+
+        def first(key: str, matrix: Array) -> tuple[Array, Estimate]:
+            return matrix, self.estimator.estimate(self.features(key, Utterance(matrix)))
+
+        def again(key: str, matrix: Array) -> Estimate:
+            start = self.estimator.tied(self._shared[key], sums[speakers.of(key)] / frames[speakers.of(key)])
+            return self.estimator.refine(start, self.estimator.gmm, self.layout.with_deltas(matrix), iters=1)
+
+        with Spool(MATRIX) as spool:
+            lengths = {}
+            for key, (matrix, estimate) in batch.stage(first, table):
+                spool.add(key, matrix)
+                lengths[key], self._shared[key] = len(matrix), estimate
+            for _ in range(_SHARING_ROUNDS):
+                sums: dict[str, Array] = {}
+                frames: collections.Counter[str] = collections.Counter()
+                for key, length in lengths.items():
+                    speaker, channel = speakers.of(key), self._shared[key].environment.channel_mean
+                    sums[speaker] = sums.get(speaker, 0) + length * channel.astype(np.float64)
+                    frames[speaker] += length
+                self._shared = dict(batch.stage(again, spool.items()))
+            yield from joined(spool.items(), "", alignments)
 
     def to_matrix(self, environment: Environment) -> Floats:
         """An entry of the noise table; docs/formats.md gives the rows."""
@@ -92,17 +151,19 @@ class FrontEnd:
 
     def estimate(self, key: str, utterance: Utterance, features: Floats) -> Estimate:
         if self.noise_table:
-            return Estimate(self._from_matrix(key, utterance.noise), self.estimator.start(features).centre)
+            return Estimate(self._from_matrix(key, utterance.noise), self.estimator.start(features).prior)
+        if self._shared:
+            return self._shared[key]
         estimate = self.estimator.estimate(features)
         if estimate.auxiliaries:
             gain = sum(after - before for before, after in estimate.auxiliaries) / len(features)
             logger.debug("%s: the auxiliary function rose by %.4f a frame", key, gain)
         return estimate
 
-    def enhance(self, key: str, utterance: Utterance, order: int = 0) -> Floats:
+    def enhance(self, key: str, utterance: Utterance, options: EnhanceOptions) -> Floats:
         """The clean static features."""
         features = self.features(key, utterance)
         environment = self.estimate(key, utterance, features).environment
-        enhanced = enhance(self.distortion, self.gmm, environment, features, order)
+        enhanced = enhance(self.distortion, self.gmm, environment, features, options)
         check_values(enhanced)
         return enhanced

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..errors import KaldiVtsError, UtteranceError
 from ..features.config import MfccConfig
 from ..features.pipeline import DeltaOptions, add_deltas
 from ..io.objects import INTEGERS, MATRIX, Posterior
-from ..io.tables import KeyedTable, read_table
+from ..io.tables import KeyedTable
 from ..models.system import System
 
 MAX_MAGNITUDE = 1e5  # far above any cepstrum; squares of larger values lose all precision
@@ -79,11 +79,13 @@ class Utterance:
     alignment: Ints | None = None
 
 
-def read_utterances(features: str, noise: str = "", alignments: str = "") -> Iterator[tuple[str, Utterance]]:
+def joined(
+    table: Iterable[tuple[str, Array]], noise: str = "", alignments: str = ""
+) -> Iterator[tuple[str, Utterance]]:
     with contextlib.ExitStack() as stack:
         noises = stack.enter_context(KeyedTable(noise, MATRIX)) if noise else None
         aligned = stack.enter_context(KeyedTable(alignments, INTEGERS)) if alignments else None
-        for key, matrix in stack.enter_context(contextlib.closing(read_table(features, MATRIX))):
+        for key, matrix in table:
             yield key, Utterance(matrix, noises.get(key) if noises else None, aligned.get(key) if aligned else None)
 
 
@@ -100,4 +102,4 @@ def to_pdfs(system: System, labels: Ints | Posterior | None, num_frames: int) ->
         raise UtteranceError(f"its alignment is for another model than '{system.name}'; convert it with convert-ali")
     if not ((posterior.weights >= 0) & (posterior.weights < MAX_MAGNITUDE)).all():
         raise UtteranceError("its posteriors have negative, NaN or huge weights")
-    return Posterior(num_frames, posterior.frames, transitions.pdf_of[ids], posterior.weights)
+    return posterior.renamed(transitions.pdf_of)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 from ..arrays import Array, Floats
 from ..errors import KaldiVtsError
@@ -12,7 +13,13 @@ from ..io.spool import Spool
 from ..io.tables import read_map
 from ..log import logger
 from ..models.system import System
+from ..settings import Settings, option
 from .inputs import Layout
+
+
+@dataclass(frozen=True)
+class SpeakerOptions(Settings):
+    utt2spk: str = option("", "utterance-to-speaker map; a speaker's utterances share a channel and a cepstral mean")
 
 
 class Speakers:

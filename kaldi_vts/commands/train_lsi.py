@@ -1,0 +1,47 @@
+from dataclasses import dataclass
+
+from ..errors import UsageError
+from ..methods.estimation import NoiseOptions
+from ..methods.lsi import splines_of_vts
+from ..models.system import load_system
+from ..pipelines.corpus import LabelOptions
+from ..pipelines.frontend import DistortionOptions, FrontEnd, read_splines
+from ..pipelines.noisy_training import LsiTrainer, StereoTrainer
+from ..pipelines.training import JobOptions, Trainer, Training
+from ..settings import Settings, option
+from .command import Call, Command
+
+
+@dataclass(frozen=True)
+class LsiOptions(Settings):
+    stereo: str = option("", "rspecifier of the clean features, to fit the splines to stereo pairs")
+    num_segments: int = option(36, "segments of each spline", low=3, high=512)
+    num_iters: int = option(50, "RProp steps of maximum-likelihood training", low=1, high=1e4)
+
+
+def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
+    """Trains the splines of LSI on noisy features: by maximum likelihood under MODEL, or with --stereo from pairs.
+
+    Maximum likelihood needs --alignments unless MODEL is a DiagGmm. It starts from --splines, or else from VTS.
+    """
+    options, labels = call.get(LsiOptions), call.get(LabelOptions)
+    system, physics, noise = load_system(model), call.get(DistortionOptions), call.get(NoiseOptions)
+    if options.stereo and (labels.alignments or labels.posteriors):
+        raise UsageError("--stereo needs no alignments; to go on by maximum likelihood, run again with --splines")
+    front = FrontEnd(system, rspecifier, physics, noise)
+    basis, streams = front.distortion.basis, front.layout.deltas.delta_order + 1
+    if physics.splines:
+        start = read_splines(physics.splines, basis.config, front.layout)
+    else:
+        start = splines_of_vts(
+            basis.num_channels, streams, options.num_segments, 0 if options.stereo else physics.alpha
+        )
+    trainer: Trainer
+    if options.stereo:
+        trainer = StereoTrainer(front, options.stereo, labels, out_splines, start)
+    else:
+        trainer = LsiTrainer(system, front, labels, options.num_iters, out_splines, start)
+    Training(trainer, out_splines, call.get(JobOptions), (physics, noise, system.gmm.means)).run(call.batch)
+
+
+COMMAND = Command(run, (LsiOptions, LabelOptions, DistortionOptions, NoiseOptions, JobOptions))

@@ -1,0 +1,45 @@
+"""What every trainer shares: named arrays that add up, and steps that are kept only if the objective rises."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+
+Arrays = dict[str, Array]
+# From the parameters, their statistics and the previous step (empty at first), the next step.
+Proposer = Callable[[Arrays, Arrays, Arrays], Arrays]
+
+
+def add_into(total: Arrays, part: Arrays) -> None:
+    for name, values in part.items():
+        if name in total:
+            total[name] += values
+        else:
+            total[name] = np.array(values, np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Ascent:
+    """Each pass over the data scores `trial`. `best` has the highest `objective` so far."""
+
+    best: Arrays
+    step: Arrays = field(default_factory=dict)
+    objective: float = -np.inf
+    passes: int = 0
+
+    @property
+    def trial(self) -> Arrays:
+        return {name: values + self.step.get(name, 0) for name, values in self.best.items()}
+
+    def advanced(self, objective: float, statistics: Arrays, propose: Proposer) -> Ascent:
+        """After a pass: moves to the trial and steps on from it, or, if it was worse, halves the step."""
+        if not objective >= self.objective:
+            return Ascent(
+                self.best, {name: step / 2 for name, step in self.step.items()}, self.objective, self.passes + 1
+            )
+        trial = self.trial
+        return Ascent(trial, propose(trial, statistics, self.step), objective, self.passes + 1)
