@@ -81,11 +81,13 @@ void Linearisation::rows(Vec* out) const {
     for (int j = 0; j < n; ++j) *out++ = from[j * n + i];
 }
 
-Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment) {
+Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
+                const std::vector<bool>& needed) {
   Gaussians noisy(clean.count, clean.dim);
   noisy.log_weights = clean.log_weights;
   Linearisation line(distortion, environment);
-  for (int b = 0; b < clean.blocks(); ++b) line.distort(clean, b, noisy.means.block(b), noisy.variances.block(b));
+  for (int b = 0; b < clean.blocks(); ++b)
+    if (needed.empty() || needed[b]) line.distort(clean, b, noisy.means.block(b), noisy.variances.block(b));
   return noisy;
 }
 

@@ -65,7 +65,9 @@ class Linearisation {
   Vecs squares_, noise_spectrum_, cosine_sums_, scratch_;
 };
 
-Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment);
+// With `needed`, which has a flag for each block, the other blocks are left unset.
+Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
+                const std::vector<bool>& needed = {});
 
 // G of every Gaussian, as rows of dim x dim.
 Packed jacobians(const Distortion& distortion, const Gaussians& clean, const Environment& environment);

@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array, Ints
 from .errors import KaldiVtsError, UtteranceError
 from .io.graph import inspect_graph
+from .io.tables import read_word_table
 from .io.text import read_lines, read_symbols
 from .models.system import System
 from .settings import Settings, option
@@ -29,15 +30,22 @@ class Hypothesis:
 
 
 class Decoder:
-    """Use in a `with` block. As many threads as there are `workers` may call it at once."""
+    """Use in a `with` block. As many threads as there are `workers` may call it at once.
 
-    def __init__(self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1) -> None:
+    With a table of transcripts as `text`, it aligns.
+    """
+
+    def __init__(
+        self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1, text: str = ""
+    ) -> None:
         from .search import ParallelSearch, Search, Task
 
         self.graph_dir = graph_dir = os.path.dirname(graph_dir) if os.path.isfile(graph_dir) else graph_dir
         path, words = os.path.join(graph_dir, "HCLG.fst"), os.path.join(graph_dir, "words.txt")
         summary, transitions = inspect_graph(path), system.transitions
         self._symbols, self._words_path = read_symbols(words), words
+        self._text, self._transcripts = text, read_word_table(text) if text else {}
+        self._numbers = {word: number for number, word in self._symbols.items()} if text else {}
         sizes = os.path.join(graph_dir, "num_pdfs")
         num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
         if summary.max_input > transitions.num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
@@ -48,11 +56,19 @@ class Decoder:
         task = Task(path, summary.kind, transitions.pdf_of, options.acoustic_scale, options.beam, options.max_active)
         self._search = Search(task) if workers == 1 else ParallelSearch(task, workers)
 
-    def __call__(self, likelihoods: Array) -> Hypothesis:
+    def _transcript(self, key: str) -> list[int]:
+        if key not in self._transcripts:
+            raise UtteranceError(f"'{self._text}' has no transcript for it")
+        try:
+            return [self._numbers[word] for word in self._transcripts[key]]
+        except KeyError as error:
+            raise UtteranceError(f"its word {error} is not in '{self._words_path}'") from None
+
+    def __call__(self, key: str, likelihoods: Array) -> Hypothesis:
         """`likelihoods` is frames x pdfs, unscaled."""
         if not np.isfinite(likelihoods).all():
             raise UtteranceError("its likelihoods are not finite; check that these are the model's features")
-        words, alignment = self._search(likelihoods)
+        words, alignment = self._search(likelihoods, self._transcript(key) if self._text else None)
         try:
             return Hypothesis([self._symbols[word] for word in words], np.array(alignment, np.int32))
         except KeyError as error:

@@ -18,6 +18,7 @@ from .arrays import Array, Ints
 from .errors import KaldiVtsError, UtteranceError
 
 _CHUNK = 32  # frames expanded from pdfs to transition-ids at a time
+_ALIGNMENT_BEAM = 200.0
 
 Path = tuple[list[int], list[int]]  # word numbers and transition-ids
 
@@ -37,20 +38,33 @@ class Search:
         self._graph = (kaldifst.StdConstFst if task.kind == "const" else kaldifst.StdVectorFst).read(task.graph)
         if self._graph is None:
             raise KaldiVtsError(f"OpenFst cannot read '{task.graph}'; run mkgraph.sh again")
-        config = kaldi_decoder.FasterDecoderOptions(beam=task.beam, max_active=task.max_active)
-        self._decoder = kaldi_decoder.FasterDecoder(self._graph, config)
-        self._columns, self._scale = task.pdf_of[1:].astype(np.intp), np.float32(task.acoustic_scale)
+        self._task, self._columns = task, task.pdf_of[1:].astype(np.intp)
+        options = kaldi_decoder.FasterDecoderOptions(beam=task.beam, max_active=task.max_active)
+        self._decoder = kaldi_decoder.FasterDecoder(self._graph, options)
 
-    def __call__(self, likelihoods: Array) -> Path:
-        self._decoder.init_decoding()
+    def _run(self, decoder: kaldi_decoder.FasterDecoder, likelihoods: Array) -> Path:
+        decoder.init_decoding()
         for start in range(0, len(likelihoods), _CHUNK):
-            chunk = np.take(likelihoods[start : start + _CHUNK] * self._scale, self._columns, axis=1)
-            self._decoder.advance_decoding(kaldi_decoder.DecodableCtc(chunk, start))
-        found, path = self._decoder.get_best_path()
+            scaled = likelihoods[start : start + _CHUNK] * np.float32(self._task.acoustic_scale)
+            decoder.advance_decoding(kaldi_decoder.DecodableCtc(np.take(scaled, self._columns, axis=1), start))
+        found, path = decoder.get_best_path()
         if not found:
             raise UtteranceError("no path through the graph fits it; try a wider --beam")
         _, alignment, words, _ = kaldifst.get_linear_symbol_sequence(path)
         return words, alignment
+
+    def __call__(self, likelihoods: Array, words: list[int] | None) -> Path:
+        """With `words`, only the paths that say them are searched."""
+        if words is None:
+            return self._run(self._decoder, likelihoods)
+        graph = kaldifst.compose(self._graph, kaldifst.make_linear_acceptor(words), match_side="right")
+        if not graph.num_states:
+            raise UtteranceError("the graph does not allow its transcript")
+        decoder = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(beam=_ALIGNMENT_BEAM))
+        path = self._run(decoder, likelihoods)
+        if not decoder.reached_final():
+            raise UtteranceError("it is too short for its transcript, or says something else")
+        return path
 
     def close(self) -> None:
         del self._decoder
@@ -75,10 +89,10 @@ def _start_worker(task: Task) -> None:
         _worker_search = error
 
 
-def _search_in_worker(likelihoods: Array) -> Path:
+def _search_in_worker(likelihoods: Array, words: list[int] | None) -> Path:
     if isinstance(_worker_search, KaldiVtsError):
         raise _worker_search
-    return _worker_search(likelihoods)
+    return _worker_search(likelihoods, words)
 
 
 class ParallelSearch:
@@ -87,9 +101,9 @@ class ParallelSearch:
     def __init__(self, task: Task, workers: int) -> None:
         self._pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (task,))
 
-    def __call__(self, likelihoods: Array) -> Path:
+    def __call__(self, likelihoods: Array, words: list[int] | None) -> Path:
         try:
-            return self._pool.submit(_search_in_worker, likelihoods).result()
+            return self._pool.submit(_search_in_worker, likelihoods, words).result()
         except BrokenProcessPool:
             raise KaldiVtsError(
                 "a decoding process died, perhaps for lack of memory; use fewer --num-threads"

@@ -80,12 +80,16 @@ def cli(capfdbinary):
 def demo_output(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     assert run(["demo", str(folder)]) == 0
+    model = [f"{DATA}/model", f"{DATA}/model/graph"]
+    assert (
+        run(["align", "--method=none", *model, f"ark:{folder}/clean.ark", f"{DATA}/text", f"ark:{folder}/ali.ark"]) == 0
+    )
     return folder
 
 
 @pytest.fixture
 def digits(here, demo_output):
-    """A working directory with the built-in model and tables, and the demo's clean.ark and noisy.ark."""
+    """A working directory with the built-in model and tables, the demo's clean.ark and noisy.ark, and ali.ark."""
     for source in [*DATA.iterdir(), *demo_output.glob("*.ark"), demo_output / "wav.scp", demo_output / "noise.wav"]:
         if source.is_dir():
             (here / source.name).symlink_to(source)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.fft import dct
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
 
 def dct_matrix(config):
@@ -40,6 +40,34 @@ def vts(alpha):
         return np.log(power), (1 + alpha * ratio) / power, None
 
     return law
+
+
+def unscented(alpha):
+    def law(snr, variance):
+        points, weights = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
+        steps = np.sqrt(variance + 1e-3 / 3)[..., None] * points
+        outputs = steps + vts(alpha)(snr[..., None] + steps, None)[0]
+        mean = outputs @ weights
+        slope = (outputs * steps) @ weights / (steps**2 @ weights)
+        residual = (outputs - mean[..., None] - slope[..., None] * steps) ** 2 @ weights
+        return mean, slope, [residual, 0 * residual, 0 * residual]
+
+    return law
+
+
+def lsi(knots, values):
+    def law(snr, variance):
+        edges = np.r_[-np.inf, knots, np.inf]
+        weights = np.diff(ndtr((edges - snr[..., None]) / np.sqrt(variance)[..., None]))
+        slope, intercept = np.einsum("gmk,mkp->pgm", weights, values[..., :2])
+        return (slope - 1) * snr + intercept, slope, np.einsum("gmk,mkp->pgm", weights**2, values[..., 2:])
+
+    return law
+
+
+def auxiliary(config, law, gmm, environment, gamma, frames):
+    means, variances, _ = adapt(config, law, gmm, environment)
+    return (gamma * joint(np.ones(len(means)), means, variances, frames)).sum()
 
 
 def adapt(config, law, gmm, environment, log_weights=None):

@@ -37,6 +37,10 @@ def wer(hypotheses, reference="text"):
     return evaluate(reference, [hypotheses], "all")[1][0].wer
 
 
+def objectives(log):
+    return [float(line.split(" a frame")[0].split()[-1]) for line in log.splitlines() if ") Iteration" in line]
+
+
 def copy_model(name):
     """A copy of the built-in model's directory that a test may change."""
     shutil.copytree("model", name)

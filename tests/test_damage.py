@@ -17,13 +17,17 @@ from kaldi_vts.commands.demo import DATA
 from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features.config import read_mfcc_config
 from kaldi_vts.io.audio import AUDIO, Audio
+from kaldi_vts.io.bundles import read_bundle
 from kaldi_vts.io.graph import inspect_graph
 from kaldi_vts.io.mixes import read_mixes, read_taps
 from kaldi_vts.io.objects import COMPRESSED_MATRIX, INTEGERS, MATRIX, POSTERIOR, VECTOR, Posterior, read_object
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.io.text import read_symbols
+from kaldi_vts.methods.lsi import splines_of_vts
 from kaldi_vts.models.acoustic import MODEL, Model
 from kaldi_vts.models.gmm import AM_DIAG_GMM, Gmm
+from kaldi_vts.models.mean_transforms import MEAN_TRANSFORMS, REGRESSION_PRIOR, MeanTransforms, RegressionPrior
+from kaldi_vts.models.splines import SPLINES
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("error")]
 
@@ -39,6 +43,9 @@ OBJECTS = {
     "audio": (AUDIO, Audio(VALUES, 8000)),
     "gmm": (MODEL, Model(Gmm.single(np.full(10, 0.1), VALUES, VALUES + 1))),
     "pdfs": (AM_DIAG_GMM, Gmm(np.ones(2), VALUES[:2], VALUES[:2] + 1, np.arange(3, dtype=np.int32))),
+    "splines": (SPLINES, splines_of_vts(2, 1, 4)),
+    "mllr": (MEAN_TRANSFORMS, MeanTransforms(np.ones((2, 2, 3)), np.array([0, 1, 1]))),
+    "prior": (REGRESSION_PRIOR, RegressionPrior(np.ones((1, 2)), np.eye(2)[None])),
     "model": (MODEL, Model(TINY, read_object(str(DATA / "model/final.mdl"), MODEL).transitions)),
 }
 FILES = {
@@ -55,6 +62,7 @@ FILES = {
     "conf": (b"--num-ceps=13\n--htk-compat=true\n--high-freq=-400\n", read_mfcc_config),
     "words": (b"<eps> 0\none 1\n", read_symbols),
     "mix": (b"utt\tsource\tnoise\tsnr\toffset\tgain\nu\ts\train\t5\t17\t0.25\n", read_mixes),
+    "bundle": (b"kaldi-vts-bundle [ 1 ]\nsums(2,1,) [ 1 2 ]\nend [ ]\n", read_bundle),
     "taps": (b"0.25\n-1e-3\n", read_taps),
 }
 # No pipe character, which would turn a damaged scp line into a command.

@@ -61,6 +61,14 @@ inline Frames to_frames(const Floats& array, int dim) {
   return frames;
 }
 
+inline int checked_num_pdfs(const Ints& offsets, const Gaussians& gaussians) {
+  const int *first = offsets.data(), *last = first + offsets.size();
+  require(offsets.size() >= 2 && *first == 0 && last[-1] == gaussians.count &&
+              std::adjacent_find(first, last, std::greater_equal<int>()) == last,
+          "offsets must rise from 0 to the number of Gaussians");
+  return static_cast<int>(offsets.size()) - 1;
+}
+
 inline Environment to_environment(const Floats& array, const Distortion& distortion, const Gaussians& clean) {
   const int dim = distortion.basis.dim;
   require(clean.dim % dim == 0, "the Gaussians' dimension must be a multiple of the number of cepstra");

@@ -33,6 +33,19 @@ Distortion make_splines(const Basis& basis, const Floats& knots, const Floats& v
   return {basis, std::make_shared<Splines>(to_vector(knots), to_vector(values), static_cast<int>(values.shape(2)) - 2)};
 }
 
+Gaussians adapt_pdfs(const Distortion& self, const Gaussians& clean, const Floats& values, const Ints& offsets,
+                     const Ints& pdfs) {
+  const Environment environment = to_environment(values, self, clean);
+  require(all_below(pdfs, checked_num_pdfs(offsets, clean)), "each pdf must be one of the model's");
+  NoGil released;
+  std::vector<bool> needed(clean.blocks());
+  for (py::ssize_t i = 0; i < pdfs.size(); ++i) {
+    const int* range = offsets.data() + pdfs.data()[i];
+    std::fill(needed.begin() + range[0] / kLanes, needed.begin() + blocks_for(range[1]), true);
+  }
+  return adapt(self, clean, environment, needed);
+}
+
 void check_statistics(const Statistics& statistics, const Gaussians& clean) {
   require(statistics.num_gaussians == clean.count && statistics.dim == clean.dim,
           "the statistics are for other Gaussians");
@@ -111,6 +124,7 @@ void bind_distortion(py::module_& module) {
              NoGil released;
              return adapt(self, clean, environment);
            })
+      .def("adapt_pdfs", &adapt_pdfs)
       .def("jacobians",
            [](const Distortion& self, const Gaussians& clean, const Floats& values) {
              const Environment environment = to_environment(values, self, clean);

@@ -6,14 +6,6 @@
 namespace kvts {
 namespace {
 
-int checked_num_pdfs(const Ints& offsets, const Gaussians& gaussians) {
-  const int *first = offsets.data(), *last = first + offsets.size();
-  require(offsets.size() >= 2 && *first == 0 && last[-1] == gaussians.count &&
-              std::adjacent_find(first, last, std::greater_equal<int>()) == last,
-          "offsets must rise from 0 to the number of Gaussians");
-  return static_cast<int>(offsets.size()) - 1;
-}
-
 Gaussians make_gaussians(const Floats& log_weights, const Floats& means, const Floats& variances) {
   const Frames rows = to_frames(means);
   require(rows.count > 0 && rows.dim > 0 && log_weights.size() == rows.count &&

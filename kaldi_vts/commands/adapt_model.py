@@ -11,8 +11,8 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
 
     Decode with them on features that have deltas and no mean normalisation, whatever MODEL was trained on.
     """
-    if call.get(MethodOptions).method == "fvts":
-        raise UsageError("--method=fvts changes features, not models; use enhance-feats")
+    if (method := call.get(MethodOptions).method) in ("fvts", "best"):
+        raise UsageError(f"--method={method} changes the features, so no model can stand for it; use compute-likes")
     graph = call.get(GraphOptions).graph
     with open_recogniser(call, model, rspecifier, graph) as recogniser, TableWriter(wspecifier, AM_DIAG_GMM) as writer:
         writer.write_all(recogniser.models(call.batch, writer.encode))

@@ -8,7 +8,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     """Writes compensated log-likelihoods, frames by pdfs, for latgen-faster-mapped and align-compiled-mapped."""
     graph = call.get(GraphOptions).graph
     with open_recogniser(call, model, rspecifier, graph) as recogniser, TableWriter(wspecifier, MATRIX) as writer:
-        writer.write_all(recogniser.likelihoods(call.batch, writer.encode))
+        writer.write_all(recogniser.likelihoods(call.batch, lambda _, likelihoods: writer.encode(likelihoods)))
 
 
 COMMAND = Command(run, (*RECOGNITION, GraphOptions))

@@ -2,7 +2,7 @@ import contextlib
 from dataclasses import dataclass
 
 from ..io.objects import INTEGERS, WORDS
-from ..io.specifiers import is_specifier
+from ..io.specifiers import as_text_table
 from ..io.writer import TableWriter
 from ..settings import Settings, option
 from .command import Call, Command
@@ -19,7 +19,7 @@ def run(call: Call, model: str, graph_dir: str, rspecifier: str, out_text: str) 
     alignments = call.get(DecodeOptions).write_alignments
     with contextlib.ExitStack() as stack:
         recogniser = stack.enter_context(open_recogniser(call, model, rspecifier, graph_dir or "."))
-        text = stack.enter_context(TableWriter(out_text if is_specifier(out_text) else f"ark,t:{out_text}", WORDS))
+        text = stack.enter_context(TableWriter(as_text_table(out_text), WORDS))
         paths = stack.enter_context(TableWriter(alignments, INTEGERS)) if alignments else None
         for key, hypothesis in recogniser.hypotheses(call.batch):
             text.write(key, hypothesis.words)

@@ -1,6 +1,6 @@
 import os
 
-from ..errors import FormatError, KaldiVtsError
+from ..errors import FormatError
 from ..io.audio import AUDIO
 from ..io.graph import MAGIC, inspect_graph
 from ..io.objects import MATRIX, VECTOR, read_object
@@ -11,6 +11,8 @@ from ..io.tables import read_table
 from ..io.text import to_bytes
 from ..kernels import INSTRUCTION_SET
 from ..log import printable
+from ..models.mean_transforms import PRIOR_OPENING, REGRESSION_PRIOR
+from ..models.splines import OPENING, SPLINES
 from ..models.system import load_system
 from ..settings import spell
 from .command import Call, Command
@@ -32,11 +34,7 @@ def _model(name: str) -> Facts:
     else:
         facts["features"] = f"LDA of {pipeline.splice.width} spliced frames"
     facts["speaker-adapted"] = system.alignment_model is not None
-    try:
-        system.require_cepstral()
-    except KaldiVtsError:
-        return facts | {"compensation": "features only (enhance-feats)"}
-    return facts | {"compensation": "features or model"}
+    return facts | {"compensation": "features or model" if system.cepstral else "features only (enhance-feats)"}
 
 
 def _table(rspecifier: str) -> Facts:
@@ -57,6 +55,11 @@ def _describe(name: str) -> Facts:
     body = head.removeprefix(b"\0B").lstrip()
     if not body:
         raise FormatError(f"'{name}' is empty; make it again")
+    if body.startswith(OPENING.encode()):
+        channels, segments, columns = read_object(name, SPLINES).values.shape
+        return {"type": "LSI splines", "channels": channels, "segments": segments, "streams": columns - 2}
+    if body.startswith(PRIOR_OPENING.encode()):
+        return {"type": "regression prior", "dimension": len(read_object(name, REGRESSION_PRIOR).mean)}
     if body.startswith(b"<"):
         return _model(name)
     if head.startswith(MAGIC):

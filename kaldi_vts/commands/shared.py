@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
 from ..methods.enhancement import EnhanceOptions
 from ..methods.estimation import NoiseOptions
 from ..models.system import load_system
+from ..pipelines.enrolled import EnrolledOptions
 from ..pipelines.frontend import DistortionOptions, FrontEnd, NoiseTableOptions
 from ..pipelines.recognition import MethodOptions, Recipe, Recogniser
 from ..pipelines.speakers import SpeakerOptions, Speakers
@@ -35,11 +37,11 @@ class BinaryOptions(Settings):
 
 @dataclass(frozen=True)
 class GraphOptions(Settings):
-    graph: str = option("", "graph directory, for the first decoding of mvts")
+    graph: str = option("", "graph directory, for the earlier passes of mvts, best and fMLLR")
 
 
 FRONT_END = (DistortionOptions, NoiseOptions, SpeakerOptions)
-RECOGNITION = (MethodOptions, *FRONT_END, NoiseTableOptions, EnhanceOptions, SearchOptions)
+RECOGNITION = (MethodOptions, *FRONT_END, NoiseTableOptions, EnhanceOptions, SearchOptions, EnrolledOptions)
 
 
 def load_front_end(call: Call, gmm: str, features: str) -> FrontEnd:
@@ -48,17 +50,21 @@ def load_front_end(call: Call, gmm: str, features: str) -> FrontEnd:
 
 
 @contextlib.contextmanager
-def open_recogniser(call: Call, model: str, features: str, graph: str) -> Iterator[Recogniser]:
+def open_recogniser(call: Call, model: str, features: str, graph: str, text: str = "") -> Iterator[Recogniser]:
     system = load_system(model)
+    method, enrolled = call.get(MethodOptions), call.get(EnrolledOptions)
+    if "method" not in call.texts and enrolled.any_given:
+        method = dataclasses.replace(method, method="none")
     recipe = Recipe(
-        call.get(MethodOptions),
+        method,
         call.get(DistortionOptions),
         call.get(NoiseOptions),
         call.get(NoiseTableOptions),
         call.get(EnhanceOptions),
         call.get(SpeakerOptions),
+        enrolled,
     )
     with contextlib.ExitStack() as stack:
         search = call.get(SearchOptions)
-        decoder = stack.enter_context(Decoder(graph, system, search, call.batch.threads)) if graph else None
-        yield Recogniser(system, features, recipe, decoder)
+        decoder = stack.enter_context(Decoder(graph, system, search, call.batch.threads, text)) if graph else None
+        yield Recogniser(stack, system, features, recipe, decoder)

@@ -1,9 +1,12 @@
 from ..features.config import read_mfcc_config
 from ..features.pipeline import DeltaOptions
+from ..io.objects import MATRIX
 from ..io.streams import Output
+from ..io.tables import read_table
 from ..models.gmm import DIAG_GMM
 from ..pipelines.frontend import CepstraOptions
 from ..pipelines.gmm_training import GmmTrainingOptions, train_gmm
+from ..pipelines.inputs import Layout
 from .command import Call, Command
 from .shared import BinaryOptions
 
@@ -11,8 +14,9 @@ from .shared import BinaryOptions
 def run(call: Call, rspecifier: str, out: str) -> None:
     """Trains the front-end GMM on clean static MFCCs, to which it adds deltas. OUT is a Kaldi DiagGmm."""
     cepstra = read_mfcc_config(call.get(CepstraOptions).mfcc_config).num_ceps
+    layout = Layout("the GMM", cepstra, call.get(DeltaOptions))
     with Output(out) as output:
-        gmm = train_gmm(rspecifier, cepstra, call.get(DeltaOptions), call.get(GmmTrainingOptions), call.batch)
+        gmm = train_gmm(rspecifier, read_table(rspecifier, MATRIX), layout, call.get(GmmTrainingOptions), call.batch)
         output.write(DIAG_GMM.dump(gmm, call.get(BinaryOptions).binary))
 
 

@@ -80,6 +80,19 @@ def encode_integer(value: int, binary: bool) -> bytes:
     return struct.pack("<bi", 4, value) if binary else b"%d " % value
 
 
+def read_integer_list(reader: Reader) -> Array:
+    """The form inside Kaldi's models, which is not that of an alignment."""
+    if not reader.binary:
+        return reader.numbers(_bracketed(reader, "list"), np.int32)
+    return reader.array("<i4", reader.integer())
+
+
+def encode_integer_list(values: Array | list[int], binary: bool) -> bytes:
+    if binary:
+        return encode_integer(len(values), True) + np.asarray(values, "<i4").tobytes()
+    return b"[ " + b"".join(b"%d " % value for value in values) + b"]\n"
+
+
 def _storable(values: Array) -> tuple[bytes, Array]:
     double = values.dtype == np.float64
     return b"D" if double else b"F", np.ascontiguousarray(values, "<f8" if double else "<f4")

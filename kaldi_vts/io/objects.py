@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -84,6 +84,14 @@ class Posterior:
     def from_alignment(cls, alignment: Ints) -> Posterior:
         count = len(alignment)
         return cls(count, np.arange(count, dtype=np.int32), alignment, np.ones(count, np.float32))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Posterior]) -> Posterior:
+        """Of utterances laid end to end."""
+        starts = np.cumsum([0] + [part.num_frames for part in parts], dtype=np.int32)
+        frames = np.concatenate([part.frames + start for part, start in zip(parts, starts, strict=False)])
+        ids, weights = np.concatenate([part.ids for part in parts]), np.concatenate([part.weights for part in parts])
+        return cls(int(starts[-1]), frames, ids, weights)
 
     def renamed(self, new_ids: Ints) -> Posterior:
         return Posterior(self.num_frames, self.frames, new_ids[self.ids], self.weights)

@@ -167,6 +167,11 @@ class Reader:
         if (found := self.token()) != wanted:
             self.unexpected(found, wanted)
 
+    def expect_version(self, known: int) -> None:
+        self.expect("<Version>")
+        if (version := self.integer()) != known:
+            self.fail(f"this has format version {version}, and this release reads {known}; upgrade kaldi-vts")
+
     def begin_object(self) -> None:
         """Reads the marker that a binary object starts with, and sets the mode."""
         self.binary = self.peek(1) == b"\0"

@@ -16,6 +16,11 @@ def is_specifier(text: str) -> bool:
     return bool(re.match(r"(\w+,)*(ark|scp)(,\w+)*:", text))
 
 
+def as_text_table(name: str) -> str:
+    """A plain file name as a specifier; a specifier as it is."""
+    return name if is_specifier(name) else f"ark,t:{name}"
+
+
 def _split(specifier: str, allowed: set[str], examples: str) -> tuple[list[str], list[str], str]:
     if not is_specifier(specifier):
         raise UsageError(f"'{specifier}' is not a table specifier; write it like {examples}")

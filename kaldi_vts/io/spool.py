@@ -41,6 +41,9 @@ class Spool(Generic[T]):
     def __getitem__(self, key: str) -> T:
         return self._load(*self._places[key])
 
+    def get(self, key: str) -> T | None:
+        return self._load(*self._places[key]) if key in self._places else None
+
     def _load(self, offset: int, size: int) -> T:
         assert self._file
         return self._codec.load(Reader(io.BytesIO(os.pread(self._file.fileno(), size, offset)), "a temporary file"))

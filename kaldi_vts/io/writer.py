@@ -95,3 +95,9 @@ class TableWriter(Generic[T]):
                     self._outputs[0].write(_BROKEN_END)
         finally:
             self._discard()
+
+
+def write_table(wspecifier: str, codec: Codec[T], entries: Iterable[tuple[str, T]]) -> None:
+    with TableWriter(wspecifier, codec) as writer:
+        for key, value in entries:
+            writer.write(key, value)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Ints
+from ..models.gmm import Gmm
 
 Arrays = dict[str, Array]
 # From the parameters, their statistics and the previous step (empty at first), the next step.
@@ -20,6 +21,14 @@ def add_into(total: Arrays, part: Arrays) -> None:
             total[name] += values
         else:
             total[name] = np.array(values, np.float64)
+
+
+def to_parameters(gmm: Gmm) -> Arrays:
+    return {"weights": gmm.weights, "means": gmm.means, "log_variances": np.log(gmm.variances)}
+
+
+def to_gmm(parameters: Arrays, offsets: Ints) -> Gmm:
+    return Gmm(parameters["weights"], parameters["means"], np.exp(parameters["log_variances"]), offsets)
 
 
 @dataclass(frozen=True, eq=False)

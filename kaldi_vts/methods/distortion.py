@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..features.config import MfccConfig
+from ..io.objects import Posterior
 from ..kernels import native
 from ..models.gmm import Gmm
 from ..models.splines import Splines
@@ -58,6 +59,12 @@ class Distortion:
     def adapt(self, clean: Gmm, environment: Environment) -> Gmm:
         noisy = self.packed.adapt(clean.packed, environment.values)
         return Gmm(clean.weights, noisy.means(), noisy.variances(), clean.offsets)
+
+    def adapt_for(self, clean: Gmm, environment: Environment, pdfs: Posterior | None) -> native.Gaussians:
+        """Packed Gaussians, of which only those of the given `pdfs` are adapted and may be used."""
+        if pdfs is None:
+            return self.packed.adapt(clean.packed, environment.values)
+        return self.packed.adapt_pdfs(clean.packed, environment.values, clean.offsets, pdfs.ids)
 
     def jacobians(self, clean: Gmm, environment: Environment) -> Floats:
         """Gaussians x cepstra x cepstra: G = dy/dx = dy/dh, and dy/dn = I - G."""

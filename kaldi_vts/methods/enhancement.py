@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Floats
+from ..io.objects import Posterior
 from ..models.gmm import Gmm
 from ..settings import Settings, option
 from .distortion import Distortion, Environment
-from .statistics import POSTERIOR_BEAM, chunks
+from .statistics import POSTERIOR_BEAM, posteriors_in_chunks
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,16 @@ def enhance(
     features: Array,
     options: EnhanceOptions | None = None,
     beam: float = POSTERIOR_BEAM,
+    pdfs: Posterior | None = None,
 ) -> Floats:
-    """FVTS-0 or FVTS-1. The deltas in `features` sharpen the posteriors; the result is frames x cepstra."""
-    options = options or EnhanceOptions()
-    kernel, clean, values = distortion.packed, gmm.packed, environment.values
-    noisy = kernel.adapt(clean, values)
+    """FVTS-0 or FVTS-1. The deltas in `features` sharpen the posteriors; the result is frames x cepstra.
+
+    With `pdfs`, `gmm` is an acoustic model, and the posteriors are the recogniser's own.
+    """
+    options, noisy = options or EnhanceOptions(), distortion.adapt_for(gmm, environment, pdfs)
     parts = [
-        kernel.enhance(clean, noisy, values, noisy.posteriors(y, beam), y, options.order) for y in chunks(features)
+        distortion.packed.enhance(gmm.packed, noisy, environment.values, posteriors, frames, options.order)
+        for frames, posteriors in posteriors_in_chunks(noisy, gmm.offsets, features, pdfs, beam)
     ]
     enhanced = parts[0] if len(parts) == 1 else np.concatenate(parts)
     if options.order or not options.smooth:

@@ -12,6 +12,7 @@ from ..kernels import native
 from ..models.gmm import Gmm
 from ..settings import Settings, option
 from .distortion import Distortion, Environment
+from .environments import silence_frames
 from .mixtures import collapse
 from .statistics import POSTERIOR_BEAM, gather
 
@@ -101,12 +102,12 @@ class NoiseEstimator:
         return channel * (1 - doubt * self._is_colour)
 
     def start(self, features: Array) -> Estimate:
-        count, edge = len(features), self.options.edge_frames
+        count = len(features)
         by_level = np.argsort(features[:, self._level], kind="stable")
         if self.options.init == "quiet":
             noise = features[by_level[: max(int(_QUIET_SHARE * count), 1)]]
         else:
-            noise = np.concatenate([features[:edge], features[edge:][-edge:]])
+            noise = silence_frames(features, self.options.edge_frames)
         loud = features[by_level[-max(int(_LOUD_SHARE * count), 1) :], : self._dim]
         mean = noise.sum(axis=0) / len(noise)
         variance = np.maximum(np.square(noise - mean).sum(axis=0) / len(noise), self._floor)
@@ -127,7 +128,7 @@ class NoiseEstimator:
     def expect(
         self, environment: Environment, gmm: Gmm, features: Array, pdfs: Posterior | None, beam: float = POSTERIOR_BEAM
     ) -> native.Statistics:
-        return gather(self.distortion.packed.adapt(gmm.packed, environment.values), gmm.offsets, features, pdfs, beam)
+        return gather(self.distortion.adapt_for(gmm, environment, pdfs), gmm.offsets, features, pdfs, beam)
 
     def maximise(self, estimate: Estimate, gmm: Gmm, statistics: native.Statistics) -> None:
         """One M-step, in place."""

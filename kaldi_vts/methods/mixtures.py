@@ -98,19 +98,26 @@ def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
     return float(halves.weights @ np.log(variance / halves.variances).sum(axis=1)), side
 
 
+def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
+    """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
+    leaves, parents = np.zeros(gmm.num_gaussians, int), [-1]
+    cuts = {0: bisect(gmm, np.arange(gmm.num_gaussians))} if gmm.num_gaussians > 1 else {}
+    while cuts and len(parents) < 2 * count - 1:
+        parent = max(cuts, key=lambda node: cuts[node][0])
+        members, side = np.flatnonzero(leaves == parent), cuts.pop(parent)[1]
+        for half in (members[side], members[~side]):
+            leaves[half] = len(parents)
+            if len(half) > 1:
+                cuts[len(parents)] = bisect(gmm, half)
+            parents.append(parent)
+    return leaves, parents
+
+
 def collapse(gmm: Gmm, count: int) -> Gmm:
     """At most `count` Gaussians that stand for a single mixture: greedy cuts, then k-means under KL divergence."""
     if gmm.num_gaussians <= count:
         return gmm
-    classes = np.zeros(gmm.num_gaussians, int)
-    cuts = {0: bisect(gmm, np.arange(gmm.num_gaussians))}
-    for new in range(1, count):
-        old = max(cuts, key=lambda label: cuts[label][0])
-        members, side = np.flatnonzero(classes == old), cuts.pop(old)[1]
-        classes[members[side]] = new
-        for label, half in ((new, members[side]), (old, members[~side])):
-            if len(half) > 1:
-                cuts[label] = bisect(gmm, half)
+    classes = np.unique(cut_tree(gmm, count)[0], return_inverse=True)[1]
     for _ in range(_COLLAPSE_ITERATIONS):
         moved = nearest(gmm, merged(gmm, classes))
         while (deserted := ~np.isin(classes, moved)).any():

@@ -18,14 +18,6 @@ _VARIANCE_FLOOR = 0.1  # times the model's median variance
 _NAMES = ("occupancy", "by_mean", "curvature", "by_variance", "variance_information")
 
 
-def to_parameters(gmm: Gmm) -> Arrays:
-    return {"weights": gmm.weights, "means": gmm.means, "log_variances": np.log(gmm.variances)}
-
-
-def to_gmm(parameters: Arrays, offsets: Ints) -> Gmm:
-    return Gmm(parameters["weights"], parameters["means"], np.exp(parameters["log_variances"]), offsets)
-
-
 def model_derivatives(
     distortion: Distortion, gmm: Gmm, environment: Environment, statistics: native.Statistics
 ) -> tuple[Ints, Arrays]:

@@ -16,14 +16,22 @@ POSTERIOR_BEAM = 7.0  # Gaussians this far below a frame's best, in log-likeliho
 _CHUNK = 2048  # frames whose posteriors are held at once
 
 
-def chunks(features: Array) -> Iterator[Array]:
-    return (features[start : start + _CHUNK] for start in range(0, len(features), _CHUNK))
-
-
 def pdf_posteriors(
     gaussians: native.Gaussians, offsets: Ints, features: Array, pdfs: Posterior, beam: float = POSTERIOR_BEAM
 ) -> native.Posteriors:
     return gaussians.pdf_posteriors(offsets, features, pdfs.frames, pdfs.ids, pdfs.weights, beam)
+
+
+def posteriors_in_chunks(
+    gaussians: native.Gaussians, offsets: Ints, features: Array, pdfs: Posterior | None, beam: float
+) -> Iterator[tuple[Array, native.Posteriors]]:
+    """Frames are shared within the given `pdfs`, or without them among all the Gaussians."""
+    if pdfs is not None:
+        yield features, pdf_posteriors(gaussians, offsets, features, pdfs, beam)
+        return
+    for start in range(0, len(features), _CHUNK):
+        frames = features[start : start + _CHUNK]
+        yield frames, gaussians.posteriors(frames, beam)
 
 
 def gather(
@@ -33,13 +41,10 @@ def gather(
     pdfs: Posterior | None = None,
     beam: float = POSTERIOR_BEAM,
 ) -> native.Statistics:
-    """The E-step. Frames are shared within the given `pdfs`, or without them among all the Gaussians."""
+    """The E-step."""
     statistics = native.Statistics(gaussians)
-    if pdfs is None:
-        for chunk in chunks(features):
-            statistics.add(gaussians.posteriors(chunk, beam), chunk)
-    else:
-        statistics.add(pdf_posteriors(gaussians, offsets, features, pdfs, beam), features)
+    for frames, posteriors in posteriors_in_chunks(gaussians, offsets, features, pdfs, beam):
+        statistics.add(posteriors, frames)
     return statistics
 
 
@@ -56,10 +61,11 @@ class GmmStatistics:
     def zeros(cls, gmm: Gmm) -> GmmStatistics:
         return cls(np.zeros(gmm.num_gaussians), np.zeros(gmm.means.shape), np.zeros(gmm.means.shape))
 
-    def add(self, statistics: native.Statistics) -> None:
+    def add(self, statistics: native.Statistics, scale: float = 1) -> None:
         ids, occupancy, means, variances = statistics.moments()
+        occupancy *= scale
         sums = occupancy[:, None] * means.astype(np.float64)
         self.occupancy[ids] += occupancy
         self.sums[ids] += sums
         self.squares[ids] += occupancy[:, None] * variances + sums * means
-        self.log_likelihood += statistics.log_likelihood
+        self.log_likelihood += scale * statistics.log_likelihood

@@ -39,9 +39,7 @@ class Splines:
 def _read_splines(reader: Reader) -> Splines:
     if (token := reader.token()) != OPENING:
         reader.unexpected(token, "splines from train-lsi")
-    reader.expect("<Version>")
-    if (version := reader.integer()) != VERSION:
-        reader.fail(f"these splines have format version {version}, and this release reads {VERSION}; upgrade kaldi-vts")
+    reader.expect_version(VERSION)
     reader.expect("<Knots>")
     knots = read_vector(reader)
     reader.expect("<Channels>")

@@ -50,18 +50,24 @@ class System:
         centred = self.pipeline.normalises if self.model.transitions else self.gmm.centred
         return np.zeros(dim) if centred else self.pooled.overall()[0][:dim]
 
-    def require_cepstral(self) -> None:
-        """The distortion model holds for cepstra and their deltas, not for other projections of them."""
+    @property
+    def _projection(self) -> str | None:
         if self.alignment_model:
-            kind = "a speaker-adapted (SAT) model, as final.alimdl shows"
-        elif self.pipeline.lda is not None:
-            kind = "an LDA model, as final.mat shows"
-        elif self.pipeline.cmvn.norm_vars:
-            kind = "trained on variance-normalised features, as cmvn_opts shows"
-        else:
+            return "a speaker-adapted (SAT) model, as final.alimdl shows"
+        if self.pipeline.lda is not None:
+            return "an LDA model, as final.mat shows"
+        return "trained on variance-normalised features, as cmvn_opts shows" if self.pipeline.cmvn.norm_vars else None
+
+    @property
+    def cepstral(self) -> bool:
+        """The distortion model holds for cepstra and their deltas, not for other projections of them."""
+        return self._projection is None
+
+    def require_cepstral(self) -> None:
+        if self.cepstral:
             return
         raise KaldiVtsError(
-            f"'{self.name}' is {kind}, so its Gaussians cannot be compensated; clean the features with "
+            f"'{self.name}' is {self._projection}, so its Gaussians cannot be compensated; clean the features with "
             "enhance-feats (or decode --method=fvts --gmm=GMM), using a GMM from train-gmm or from a delta system"
         )
 
@@ -109,8 +115,8 @@ def _destination(system: System, name: str) -> str | None:
     return os.path.dirname(name) or "."
 
 
-def check_destination(system: System, name: str) -> None:
-    """Refuses, before any work is done, a folder whose pipeline files would be wrong for a model like `system`."""
+def prepare_destination(system: System, name: str) -> None:
+    """Makes the folder for a model like `system`, unless its pipeline files would then be wrong for another."""
     if os.path.isdir(name):
         raise UsageError(f"'{name}' is a folder; name the model in it, such as {os.path.join(name, 'final.mdl')}")
     folder = _destination(system, name)
@@ -118,6 +124,8 @@ def check_destination(system: System, name: str) -> None:
     shares = folder and os.path.isfile(other) and os.path.basename(name) != "final.mdl"
     if shares and load_system(other).pipeline.files() != system.pipeline.files():
         raise KaldiVtsError(f"'{other}' takes other features than '{system.name}'; write to a folder of its own")
+    if folder:
+        os.makedirs(folder, exist_ok=True)
 
 
 def save_system(system: System, gmm: Gmm, occupancy: Array, name: str, alignment_gmm: Gmm | None = None) -> None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Ints
-from ..io.matrices import encode_integer, encode_vector, read_vector
+from ..io.matrices import encode_integer, encode_integer_list, encode_vector, read_integer_list, read_vector
 from ..io.reader import Reader
 
 _MAX_PHONE = 1 << 20
@@ -73,14 +73,9 @@ class TransitionModel:
         return all(s.forward_class == s.self_loop_class for t in self.topologies for s in t.states)
 
 
-def _read_integer_list(reader: Reader) -> list[int]:
-    _, count = struct.unpack("<bi", reader.read(5))
-    return list(reader.array("<i4", count).tolist())
-
-
 def _read_binary_topologies(reader: Reader) -> list[Topology]:
-    _read_integer_list(reader)
-    entry_of_phone = _read_integer_list(reader)
+    read_integer_list(reader)
+    entry_of_phone = read_integer_list(reader).tolist()
     count = reader.integer()
     plain = count != -1
     entries = []
@@ -155,7 +150,7 @@ def read_transitions_body(reader: Reader) -> TransitionModel:
 def _binary_topologies(model: TransitionModel) -> bytes:
     entry_of = {phone: index for index, topology in enumerate(model.topologies) for phone in topology.phones}
     lists = sorted(entry_of), [entry_of.get(phone, -1) for phone in range(max(entry_of) + 1)]
-    parts = [struct.pack(f"<bi{len(values)}i", 4, len(values), *values) for values in lists]
+    parts = [encode_integer_list(values, True) for values in lists]
     parts += [encode_integer(n, True) for n in ([] if model.plain else [-1]) + [len(model.topologies)]]
     for topology in model.topologies:
         parts.append(encode_integer(len(topology.states), True))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
@@ -31,6 +32,13 @@ def progress(items: Iterable[T], label: str | None = None, unit: str = " utteran
     return tqdm(items, desc=label, unit=unit, leave=False, delay=0.5)
 
 
+def attempt(job: Callable[[str, T], R], key: str, value: T) -> tuple[str, R | UtteranceError]:
+    try:
+        return key, job(key, value)
+    except UtteranceError as error:
+        return key, error
+
+
 class Batch:
     """Counts the utterances of one pass. One that raises UtteranceError is named, counted and left out."""
 
@@ -46,14 +54,8 @@ class Batch:
     def _outcomes(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]
     ) -> Iterator[tuple[str, R | UtteranceError]]:
-        def attempt(key: str, value: T) -> tuple[str, R | UtteranceError]:
-            try:
-                return key, job(key, value)
-            except UtteranceError as error:
-                return key, error
-
         if self.threads == 1:
-            yield from (attempt(*item) for item in items)
+            yield from (attempt(job, *item) for item in items)
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -61,7 +63,7 @@ class Batch:
         pool = ThreadPoolExecutor(self.threads)
         try:
             for item in items:
-                pending.append(pool.submit(attempt, *item))
+                pending.append(pool.submit(functools.partial(attempt, job, *item)))
                 if len(pending) >= _AHEAD * self.threads:
                     yield pending.popleft().result()
             while pending:
@@ -69,24 +71,30 @@ class Batch:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def stage(self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]) -> Iterator[tuple[str, R]]:
-        """An early step, whose results a later `map` counts."""
-        for key, outcome in self._outcomes(job, items):
+    def survivors(self, outcomes: Iterable[tuple[str, R | UtteranceError]]) -> Iterator[tuple[str, R]]:
+        for key, outcome in outcomes:
             if isinstance(outcome, UtteranceError):
                 self.skip(key, outcome)
             else:
                 yield key, outcome
 
-    def map(
-        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], label: str | None = None
-    ) -> Iterator[tuple[str, R]]:
+    def count(self, results: Iterable[T], label: str | None = None) -> Iterator[T]:
         """Raises NothingDone at the end if there was no result."""
         self.done = 0
-        for result in progress(self.stage(job, items), label):
+        for result in progress(results, label):
             self.done += 1
             yield result
         if not self.done:
             raise NothingDone("no utterance could be used" if self.failed else "the input holds no utterances")
+
+    def stage(self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]) -> Iterator[tuple[str, R]]:
+        """An early step, whose results a later one counts."""
+        return self.survivors(self._outcomes(job, items))
+
+    def map(
+        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], label: str | None = None
+    ) -> Iterator[tuple[str, R]]:
+        return self.count(self.stage(job, items), label)
 
     def write(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], wspecifier: str, codec: Codec[R]

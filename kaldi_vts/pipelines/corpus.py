@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..io.spool import Spool
 from ..io.tables import KeyedTable, read_table
 from ..models.system import System
 from ..settings import Settings, option
-from .batch import Batch
+from .batch import Batch, NothingDone
 from .inputs import Layout, to_pdfs
 from .training import checksum
 
@@ -50,6 +50,7 @@ class Corpus:
     def fill(
         self,
         source: str,
+        features: Iterable[tuple[str, Array]],
         layout: Layout,
         batch: Batch,
         table: tuple[str, Codec[Any]] | None = None,
@@ -65,7 +66,7 @@ class Corpus:
         with KeyedTable(*table) if table else contextlib.nullcontext() as second:
             entries = (
                 (key, (matrix, second.get((partners or {}).get(key, key)) if second else None))
-                for key, matrix in read_table(source, MATRIX)
+                for key, matrix in features
             )
             for key, (matrix, label) in batch.stage(checked, entries):
                 if key in self.features:
@@ -80,6 +81,8 @@ class Corpus:
                 f"only {len(self.features)} of {len(self.features) + batch.failed} utterances of '{source}' fit "
                 f"'{table[0]}'; see the warnings, and check that both have the same keys, frames and model"
             )
+        if not len(self.features):
+            raise NothingDone(f"'{source}' has no utterance that can be used")
         return self
 
 
@@ -91,6 +94,7 @@ class AlignedCorpus:
         stack: contextlib.ExitStack,
         system: System,
         source: str,
+        features: Iterable[tuple[str, Array]],
         layout: Layout,
         options: LabelOptions,
         batch: Batch,
@@ -103,7 +107,7 @@ class AlignedCorpus:
             raise UsageError(f"'{system.name}' is a single GMM, which has no use for alignments; drop them")
         table = options.table() if system.model.transitions else None
         self._corpus = Corpus(stack, table[1] if table else INTEGERS)
-        self._corpus.fill(source, layout, batch, table, check if table else None, options.partners())
+        self._corpus.fill(source, features, layout, batch, table, check if table else None, options.partners())
         self.features, self.checksum = self._corpus.features, self._corpus.checksum
 
     def labels(self, key: str) -> Posterior:
@@ -127,4 +131,6 @@ def stereo_corpus(
         if len(partner) != frames:
             raise UtteranceError(f"it has {frames} frames but its clean partner has {len(partner)}")
 
-    return Corpus(stack, MATRIX).fill(source, layout, batch, (clean, MATRIX), check, options.partners())
+    return Corpus(stack, MATRIX).fill(
+        source, read_table(source, MATRIX), layout, batch, (clean, MATRIX), check, options.partners()
+    )

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..features.pipeline import DeltaOptions
 from ..io.objects import MATRIX
 from ..io.spool import Spool
-from ..io.tables import read_table
 from ..kernels import native
 from ..log import logger
 from ..methods.mixtures import MIN_OCCUPANCY, maximise, single_gaussian, split
@@ -37,12 +36,13 @@ class GmmTrainingOptions(SizeOptions):
     seed: int = option(0, "seed of the directions in which Gaussians are split", low=0)
 
 
-def train_gmm(features: str, cepstra: int, deltas: DeltaOptions, options: GmmTrainingOptions, batch: Batch) -> Gmm:
+def train_gmm(
+    source: str, features: Iterable[tuple[str, Array]], layout: Layout, options: GmmTrainingOptions, batch: Batch
+) -> Gmm:
     """Grows the GMM from one Gaussian by splitting. The features wait in a temporary file between passes."""
-    layout = Layout("the GMM", cepstra, deltas)
 
     def checked(key: str, matrix: Array) -> Array:
-        layout.check(key, matrix, features)
+        layout.check(key, matrix, source)
         return matrix
 
     def iterate(gmm: Gmm) -> Gmm:
@@ -57,7 +57,7 @@ def train_gmm(features: str, cepstra: int, deltas: DeltaOptions, options: GmmTra
 
     with Spool(MATRIX) as spool:
         frames = 0
-        for key, matrix in batch.map(checked, read_table(features, MATRIX)):
+        for key, matrix in batch.map(checked, features):
             spool.add(key, matrix)
             frames += len(matrix)
         size = min(options.num_gauss, max(int(frames / _FRAMES_PER_GAUSSIAN), 1))

@@ -37,6 +37,7 @@ class Layout:
     model: str
     dim: int
     deltas: DeltaOptions
+    projected: int = 0  # the width after LDA, which is taken as well
 
     @classmethod
     def of_cepstra(cls, system: System, config: MfccConfig, window: int = 0) -> Layout:
@@ -56,7 +57,7 @@ class Layout:
         return self.dim * (self.deltas.delta_order + 1)
 
     def check(self, key: str, features: Array, source: str) -> None:
-        if features.size and features.shape[1] not in (self.dim, self.width):
+        if features.size and features.shape[1] not in (self.dim, self.width, self.projected):
             widths = f"{self.dim}" + (f" (or {self.width} with deltas)" if self.width > self.dim else "")
             raise KaldiVtsError(
                 f"'{source}', key {key}: the features have dimension {features.shape[1]}, but '{self.model}' needs "

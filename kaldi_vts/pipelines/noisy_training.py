@@ -14,11 +14,11 @@ from ..arrays import Array
 from ..errors import KaldiVtsError
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, write_object
-from ..io.tables import KeyedTable
+from ..io.tables import KeyedTable, read_table
 from ..io.writer import TableWriter
 from ..kernels import native
 from ..methods import lsi, nat
-from ..methods.ascent import Arrays, Ascent, add_into
+from ..methods.ascent import Arrays, Ascent, add_into, to_gmm, to_parameters
 from ..methods.distortion import Distortion, Environment, Lsi
 from ..methods.estimation import Estimate, Prior
 from ..models.gmm import Gmm
@@ -54,7 +54,10 @@ class NoisyTrainer(Trainer):
     def add(self, totals: Arrays, derivatives: Any) -> None: ...
 
     def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
-        self._corpus = AlignedCorpus(stack, self.system, self.front.source, self.front.layout, self._labels, batch)
+        source = self.front.source
+        self._corpus = AlignedCorpus(
+            stack, self.system, source, read_table(source, MATRIX), self.front.layout, self._labels, batch
+        )
         return self._corpus.checksum
 
     def accumulate(self, parameters: Arrays, number: int, carried: str | None, carry: str, batch: Batch) -> Arrays:
@@ -94,10 +97,10 @@ class NoisyTrainer(Trainer):
 
 class NatTrainer(NoisyTrainer):
     def start(self) -> Arrays:
-        return nat.to_parameters(self.system.gmm)
+        return to_parameters(self.system.gmm)
 
     def unpack(self, parameters: Arrays) -> tuple[Distortion, Gmm]:
-        return self.front.distortion, nat.to_gmm(parameters, self.system.gmm.offsets)
+        return self.front.distortion, to_gmm(parameters, self.system.gmm.offsets)
 
     def derivatives(self, distortion: Distortion, gmm: Gmm, at: Environment, statistics: native.Statistics) -> Any:
         return nat.model_derivatives(distortion, gmm, at, statistics)

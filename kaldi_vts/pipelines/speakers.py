@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
 
 from ..arrays import Array, Floats
-from ..errors import KaldiVtsError
+from ..errors import KaldiVtsError, UtteranceError
 from ..features.pipeline import DeltaOptions, cmvn_stats
 from ..io.objects import MATRIX
 from ..io.spool import Spool
@@ -14,7 +18,10 @@ from ..io.tables import read_map
 from ..log import logger
 from ..models.system import System
 from ..settings import Settings, option
+from .batch import Batch, attempt
 from .inputs import Layout
+
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -25,17 +32,20 @@ class SpeakerOptions(Settings):
 class Speakers:
     """An utterance that utt2spk does not list is a speaker by itself."""
 
-    def __init__(self, utt2spk: str = "") -> None:
-        self.name = utt2spk
-        self._speaker = read_map(utt2spk) if utt2spk else {}
+    def __init__(self, name: str = "", table: dict[str, str] | None = None) -> None:
+        self.name = name
+        self.table = dict(table) if table is not None else read_map(name) if name else {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.table
 
     def __bool__(self) -> bool:
         return bool(self.name)
 
     def of(self, key: str) -> str:
-        if self.name and key not in self._speaker:
+        if self.name and key not in self.table:
             logger.warning(f"'{self.name}' has no speaker for {key}, so it stands alone")
-        return self._speaker.setdefault(key, key) if self.name else key
+        return self.table.setdefault(key, key) if self.name else key
 
 
 def model_layout(system: System) -> Layout:
@@ -46,7 +56,7 @@ def model_layout(system: System) -> Layout:
         layout = Layout(system.name, statics, pipeline.deltas)
         fits = layout.width == dim
     else:
-        layout = Layout(system.name, statics, DeltaOptions(0))
+        layout = Layout(system.name, statics, DeltaOptions(0), projected=dim)
         fits = len(pipeline.lda) == dim and pipeline.lda.shape[1] - statics * pipeline.splice.width in (0, 1)
     if not fits:
         raise KaldiVtsError(
@@ -57,25 +67,65 @@ def model_layout(system: System) -> Layout:
 
 
 class ModelFeatures:
-    """Iterates over (key, statics). Calling it with one of those gives the features that the model scores.
+    """Calling it gives the features that the model scores. A speaker's mean is of the utterances observed."""
 
-    With speakers to normalise, the input is first read to its end, into a temporary file.
-    """
-
-    def __init__(self, system: System, statics: Iterable[tuple[str, Array]], speakers: Speakers) -> None:
-        self._pipeline, self._statics, self._speakers = system.pipeline, statics, speakers
+    def __init__(self, system: System, speakers: Speakers) -> None:
+        self._pipeline, self._speakers, self._layout = system.pipeline, speakers, model_layout(system)
         self._stats: dict[str, Array] = {}
 
-    def __iter__(self) -> Iterator[tuple[str, Array]]:
+    def observe(self, key: str, matrix: Array, source: str) -> None:
+        """An unusable utterance is passed over, for whoever uses it to name."""
+        with contextlib.suppress(UtteranceError):
+            self._layout.check(key, matrix, source)
+            speaker = self._speakers.of(key)
+            self._stats[speaker] = self._stats.get(speaker, 0) + cmvn_stats(matrix[:, : self._layout.dim])
+
+    def observed(self, table: Iterable[tuple[str, Array]], source: str) -> Iterator[tuple[str, Array]]:
+        """The table again, once the means are known. With speakers to normalise, it waits in a temporary file."""
         if not (self._speakers and self._pipeline.normalises):
-            yield from self._statics
+            yield from table
             return
         with Spool(MATRIX) as spool:
-            for key, statics in self._statics:
-                spool.add(key, statics)
-                speaker = self._speakers.of(key)
-                self._stats[speaker] = self._stats.get(speaker, 0) + cmvn_stats(statics)
+            for key, matrix in table:
+                spool.add(key, matrix)
+                self.observe(key, matrix, source)
             yield from spool.items()
 
-    def __call__(self, key: str, statics: Array) -> Floats:
-        return self._pipeline(statics, self._stats[self._speakers.of(key)] if self._stats else None)
+    def __call__(self, key: str, matrix: Array) -> Floats:
+        dim, width = self._layout.dim, matrix.shape[1]
+        if width == self._layout.projected != dim:
+            return matrix.astype(np.float32)
+        features = self._pipeline(matrix[:, :dim], self._stats.get(self._speakers.of(key)))
+        if width > dim and not self._pipeline.cmvn.norm_vars:
+            features[:, dim:] = matrix[:, dim:]
+        return features
+
+
+def by_speaker(
+    batch: Batch,
+    table: Iterable[tuple[str, Array]],
+    speakers: Speakers,
+    adapt: Callable[[dict[str, Array]], Callable[[str], Floats]],
+    finish: Callable[[str, Floats], R],
+) -> Iterator[tuple[str, R]]:
+    """Gives each speaker's matrices to `adapt`, and what it makes of each key to `finish`, in order."""
+
+    def job(_: str, keys: list[str]) -> dict[str, R | UtteranceError]:
+        score = adapt({key: spool[key] for key in keys})
+        return dict(attempt(lambda key, _: finish(key, score(key)), key, None) for key in keys)
+
+    def in_order() -> Iterator[tuple[str, R | UtteranceError]]:
+        results, ready = batch.stage(job, groups.items()), {}
+        for key in spool:
+            if key not in ready:
+                ready.update(next(results)[1])
+            yield key, ready.pop(key)
+
+    with Spool(MATRIX) as spool:
+        groups: dict[str, list[str]] = {}
+        for key, matrix in table:
+            if key in spool:
+                raise KaldiVtsError(f"the features have the key {key} twice; remove one")
+            spool.add(key, matrix)
+            groups.setdefault(speakers.of(key), []).append(key)
+        yield from batch.count(batch.survivors(in_order()))

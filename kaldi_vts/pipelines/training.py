@@ -31,6 +31,11 @@ class JobOptions(Settings):
     num_jobs: int = option(1, "jobs whose statistics --step=update sums", low=1, high=1e6)
 
 
+@dataclass(frozen=True)
+class IterationOptions(Settings):
+    num_iters: int = option(10, "updates of the model", low=1, high=1e4)
+
+
 class Trainer(abc.ABC):
     """Its statistics must hold `objective` and `frames`, besides its own."""
 

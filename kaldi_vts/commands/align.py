@@ -1,0 +1,16 @@
+from ..io.objects import INTEGERS
+from ..io.writer import write_table
+from .command import Call, Command
+from .shared import RECOGNITION, open_recogniser
+
+
+def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspecifier: str) -> None:
+    """Aligns utterances with their transcripts in TEXT, along a decoding graph that allows those words.
+
+    It takes the options of decode; give --method=none for a model that is not to be compensated.
+    """
+    with open_recogniser(call, model, rspecifier, graph_dir or ".", text) as recogniser:
+        write_table(wspecifier, INTEGERS, ((key, path.alignment) for key, path in recogniser.hypotheses(call.batch)))
+
+
+COMMAND = Command(run, RECOGNITION)

@@ -1,0 +1,64 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import KaldiVtsError, UsageError
+from ..features.config import read_mfcc_config
+from ..features.pipeline import DeltaOptions
+from ..io.objects import MATRIX, WORDS, read_object, write_object
+from ..io.specifiers import as_text_table
+from ..io.spool import Spool
+from ..io.tables import read_table
+from ..methods.environments import assign, silence_frames
+from ..models.gmm import DIAG_GMM
+from ..pipelines.frontend import CepstraOptions
+from ..pipelines.gmm_training import GmmTrainingOptions, train_gmm
+from ..pipelines.inputs import Layout
+from ..settings import Settings, option
+from .command import Call, Command
+
+
+@dataclass(frozen=True)
+class ClusterOptions(Settings):
+    envs: str = option("", "environment GMM to assign the utterances with")
+    write_envs: str = option("", "file for a new environment GMM, trained on these utterances")
+    num_envs: int = option(16, "environments of a new GMM", low=1, high=4096)
+    silence_frames: int = option(20, "frames of silence at each end of an utterance", low=1, high=1e6)
+    quietest: bool = option(False, "take the quietest frames for silence, for audio that is cut close to the speech")
+
+
+def run(call: Call, rspecifier: str, out_utt2env: str) -> None:
+    """Gives each utterance an environment from its first frames, under a GMM of silence: an old one, or a new one."""
+    options, config = call.get(ClusterOptions), read_mfcc_config(call.get(CepstraOptions).mfcc_config)
+    if bool(options.envs) == bool(options.write_envs):
+        raise UsageError("give either --write-envs=FILE to train the environments, or --envs=FILE to use them")
+    layout = Layout(options.envs or "the environment GMM", config.num_ceps, DeltaOptions())
+
+    def edges(key: str, matrix: Array) -> Array:
+        layout.check(key, matrix, rspecifier)
+        level = config.level_index if options.quietest else None
+        return silence_frames(matrix[:, : layout.dim], options.silence_frames, level).astype(np.float32)
+
+    with Spool(MATRIX) as silences:
+        for key, frames in call.batch.map(edges, read_table(rspecifier, MATRIX)):
+            silences.add(key, frames)
+        if options.envs:
+            gmm = read_object(options.envs, DIAG_GMM)
+        else:
+            statics = Layout(layout.model, layout.dim, DeltaOptions(0))
+            gmm = train_gmm(rspecifier, silences.items(), statics, GmmTrainingOptions(options.num_envs), call.batch)
+            write_object(options.write_envs, DIAG_GMM, gmm)
+        if gmm.dim != layout.dim:
+            raise KaldiVtsError(
+                f"'{options.envs}' has dimension {gmm.dim}, but '{rspecifier}' has {layout.dim} cepstra; "
+                "give a GMM that --write-envs made from such features"
+            )
+
+        def label(_: str, frames: Array) -> list[str]:
+            return [f"env{assign(gmm, frames[: options.silence_frames]) + 1}"]
+
+        call.batch.write(label, silences.items(), as_text_table(out_utt2env), WORDS)
+
+
+COMMAND = Command(run, (ClusterOptions, CepstraOptions))

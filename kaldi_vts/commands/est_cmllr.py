@@ -1,0 +1,50 @@
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import UsageError
+from ..io.objects import MATRIX
+from ..io.writer import TableWriter
+from ..log import logger
+from ..methods.cmllr import TransformOptions
+from ..models.system import load_system
+from ..pipelines.corpus import LabelOptions
+from ..pipelines.enrolment import Enrolment, EnrolmentOptions
+from ..pipelines.factored import ROLES, Cascade, CascadeOptions, estimate_role
+from ..settings import option
+from .command import Call, Command
+
+
+@dataclass(frozen=True)
+class FactoredOptions(CascadeOptions):
+    write_env_transforms: str = option("", "wspecifier; with it, the environments' transforms are estimated too")
+    first: str = option("env", "which transforms each iteration estimates first", choices=ROLES)
+    num_iters: int = option(1, "iterations, each with fresh Gaussian posteriors", low=1, high=1000)
+
+
+def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
+    """Estimates each speaker's CMLLR (fMLLR) transform of MODEL's final features, as transform-feats reads them.
+
+    With --utt2env it is factored: the speakers' transforms go with the given --env-transforms, or with new ones
+    that go to --write-env-transforms. compose-cmllr joins the two for Kaldi.
+    """
+    system, options = load_system(model), call.get(FactoredOptions)
+    if bool(options.utt2env) != bool(options.env_transforms or options.write_env_transforms):
+        raise UsageError("--utt2env goes with --env-transforms or --write-env-transforms; give both or neither")
+    cascade = Cascade.load(system.gmm.dim, options)
+    outputs = {"speaker": wspecifier} | ({"env": options.write_env_transforms} if options.write_env_transforms else {})
+    with contextlib.ExitStack() as stack:
+        writers = {role: stack.enter_context(TableWriter(name, MATRIX)) for role, name in outputs.items()}
+        data = Enrolment(stack, system, rspecifier, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
+        cascade.check_environments((key for keys in data.speakers.values() for key in keys), options)
+        for iteration in range(options.num_iters):
+            logger.debug(f"Iteration {iteration}")
+            for role in sorted(outputs, key=lambda role: role != options.first):
+                estimate_role(role, data, cascade, call.get(TransformOptions), call.batch)
+        for role, writer in writers.items():
+            for name, transform in cascade.transforms[role].items():
+                writer.write(name, transform.astype(np.float32))
+
+
+COMMAND = Command(run, (LabelOptions, EnrolmentOptions, TransformOptions, FactoredOptions))

@@ -1,0 +1,25 @@
+from ..methods.cmllr import TransformOptions
+from ..models.system import load_system, prepare_destination
+from ..pipelines.adaptive_training import ModelTrainer
+from ..pipelines.corpus import LabelOptions
+from ..pipelines.enrolment import EnrolmentOptions
+from ..pipelines.factored import Cascade, CascadeOptions
+from ..pipelines.training import IterationOptions, JobOptions, Training
+from .command import Call, Command
+
+
+def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
+    """Speaker and environment adaptive training along fixed alignments. Without --utt2env it is plain SAT.
+
+    Beside OUT_MODEL go its pipeline files, an alignment model (.alimdl), trans.JOB and env.trans.
+    """
+    system, form, jobs = load_system(model), call.get(TransformOptions), call.get(JobOptions)
+    inputs = call.get(LabelOptions), call.get(EnrolmentOptions)
+    cascade, iterations = Cascade.load(system.gmm.dim, call.get(CascadeOptions)), call.get(IterationOptions).num_iters
+    prepare_destination(system, out_model)
+    trainer = ModelTrainer(system, rspecifier, inputs, iterations, out_model, form, cascade, jobs.job)
+    settings = form, cascade.inner, sorted(cascade.utt2env.items()), inputs[1].silence_phones, inputs[1].silence_weight
+    Training(trainer, out_model, jobs, settings).run(call.batch)
+
+
+COMMAND = Command(run, (IterationOptions, LabelOptions, EnrolmentOptions, TransformOptions, CascadeOptions, JobOptions))

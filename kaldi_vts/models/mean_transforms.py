@@ -1,0 +1,95 @@
+"""Linear transforms of a model's means, in the form of Kaldi's RegtreeMllrDiagGmm, and priors on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..io.matrices import encode_integer, encode_integer_list, encode_matrix, read_integer_list, read_matrix
+from ..io.objects import Codec
+from ..io.reader import Reader
+from .gmm import Gmm
+
+PRIOR_VERSION = 1
+PRIOR_OPENING = "<RegressionPrior>"
+
+
+@dataclass(frozen=True, eq=False)
+class MeanTransforms:
+    """`classes` gives each Gaussian's transform, or has one entry for them all. -1 leaves a Gaussian alone."""
+
+    matrices: Array  # transforms x dim x (dim + 1), the offset last
+    classes: Array
+
+    def fits(self, gmm: Gmm) -> bool:
+        return self.matrices.shape[1] == gmm.dim and len(self.classes) in (1, gmm.num_gaussians)
+
+    def __call__(self, gmm: Gmm) -> Gmm:
+        means, classes = gmm.means.copy(), np.broadcast_to(self.classes, gmm.num_gaussians)
+        for index, matrix in enumerate(self.matrices):
+            members = classes == index
+            means[members] = gmm.means[members] @ matrix[:, :-1].T + matrix[:, -1]
+        return Gmm(gmm.weights, means, gmm.variances, gmm.offsets)
+
+
+def _read_transforms(reader: Reader) -> MeanTransforms:
+    reader.expect("<MLLRXFORM>")
+    reader.expect("<NUMXFORMS>")
+    count = reader.count()
+    reader.expect("<DIMENSION>")
+    dim, matrices = reader.integer(), []
+    for _ in range(count):
+        reader.expect("<XFORM>")
+        matrices.append(read_matrix(reader))
+    reader.expect("<BCLASS2XFORMS>")
+    classes = read_integer_list(reader)
+    reader.expect("</MLLRXFORM>")
+    sound = matrices and all(m.shape == (dim, dim + 1) and np.isfinite(m).all() for m in matrices)
+    if not (sound and len(classes) and -1 <= classes.min() <= classes.max() < count):
+        reader.fail("the transforms are damaged: their sizes, values or classes are impossible; estimate them again")
+    return MeanTransforms(np.array(matrices), classes)
+
+
+def _encode_transforms(transforms: MeanTransforms, binary: bool) -> bytes:
+    count, dim, _ = transforms.matrices.shape
+    return b"".join(
+        [
+            b"<MLLRXFORM> <NUMXFORMS> " + encode_integer(count, binary) + b"<DIMENSION> " + encode_integer(dim, binary),
+            *(b"<XFORM> " + encode_matrix(matrix.astype(np.float32), binary) for matrix in transforms.matrices),
+            b"<BCLASS2XFORMS> " + encode_integer_list(transforms.classes, binary) + b"</MLLRXFORM> ",
+            b"" if binary else b"\n",
+        ]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionPrior:
+    """A Gaussian on each row of a transform."""
+
+    mean: Array  # dim x (dim + 1)
+    precisions: Array  # dim x (dim + 1) x (dim + 1)
+
+
+def _read_prior(reader: Reader) -> RegressionPrior:
+    if (token := reader.token()) != PRIOR_OPENING:
+        reader.unexpected(token, "a prior from est-lr --write-prior")
+    reader.expect_version(PRIOR_VERSION)
+    mean, precisions = read_matrix(reader), read_matrix(reader)
+    reader.expect("</RegressionPrior>")
+    dim, size = mean.shape
+    sound = size == dim + 1 and precisions.shape == (dim * size, size)
+    if not (sound and np.isfinite(mean).all() and np.isfinite(precisions).all()):
+        reader.fail("the prior is damaged: its sizes or values are impossible; learn it again")
+    return RegressionPrior(mean.astype(np.float64), precisions.astype(np.float64).reshape(dim, size, size))
+
+
+def _encode_prior(prior: RegressionPrior, binary: bool) -> bytes:
+    matrices = prior.mean, prior.precisions.reshape(-1, prior.mean.shape[1])
+    body = encode_integer(PRIOR_VERSION, binary) + b"".join(encode_matrix(matrix, binary) for matrix in matrices)
+    return b"%s <Version> %s</RegressionPrior> " % (PRIOR_OPENING.encode(), body) + (b"" if binary else b"\n")
+
+
+MEAN_TRANSFORMS: Codec[MeanTransforms] = Codec(_read_transforms, _encode_transforms)
+REGRESSION_PRIOR: Codec[RegressionPrior] = Codec(_read_prior, _encode_prior)

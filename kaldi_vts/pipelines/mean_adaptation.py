@@ -1,0 +1,121 @@
+"""Linear regression on the means, speaker by speaker."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import KaldiVtsError, UsageError, UtteranceError
+from ..io.objects import POSTERIOR, Posterior, read_object
+from ..io.spool import Spool
+from ..io.tables import read_table
+from ..log import logger
+from ..methods import regression
+from ..methods.cmllr import TransformOptions
+from ..methods.discriminative import DiscriminativeOptions, Tokens, aaplr, mcelr
+from ..methods.statistics import GmmStatistics, gather
+from ..models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior
+from ..settings import Settings, option
+from .batch import Batch
+from .enrolment import Enrolment, warn_if_simpler
+from .inputs import to_pdfs
+
+_BEAM = 15.0
+_MIN_PRIOR_SPEAKERS = 3
+
+
+@dataclass(frozen=True)
+class RegressionOptions(Settings):
+    criterion: str = option("maplr", "what the transforms optimise", choices=("mllr", "maplr", "mcelr", "aaplr"))
+    num_classes: int = option(4, "leaves of the regression tree", low=1, high=1024)
+    prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
+    prior_weight: float = option(1.0, "factor on the prior's precision", low=1e-3, high=1e6)
+    competitors: str = option("", "rspecifier of lattice posteriors that name the rivals; without it, all pdfs are")
+
+
+class MeanAdapter:
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        data: Enrolment,
+        options: RegressionOptions,
+        form: TransformOptions,
+        contest: DiscriminativeOptions,
+    ) -> None:
+        self._data, self._options, self._form, self._contest = data, options, form, contest
+        self._gmm, pooled = data.system.gmm, data.system.pooled
+        self._discriminative = options.criterion in ("mcelr", "aaplr")
+        if options.criterion in ("maplr", "aaplr") and form.transform_type != "full":
+            raise UsageError(
+                f"--criterion={options.criterion} has a prior in place of simpler forms; drop --transform-type"
+            )
+        self._tree = regression.RegressionTree.of(pooled, options.num_classes)
+        self._plain = regression.plain_prior(pooled)
+        prior = self._read_prior(options.prior) if options.prior else self._plain
+        self._prior = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
+        self._lattices = stack.enter_context(Spool(POSTERIOR))
+        for key, posterior in read_table(options.competitors, POSTERIOR) if options.competitors else ():
+            self._lattices.add(key, posterior)
+
+    def _read_prior(self, name: str) -> RegressionPrior:
+        prior = read_object(name, REGRESSION_PRIOR)
+        if len(prior.mean) != self._gmm.dim or np.linalg.eigvalsh(prior.precisions).min() <= 0:
+            raise KaldiVtsError(
+                f"'{name}' (dimension {len(prior.mean)}) is not a prior for '{self._data.system.name}' "
+                f"(dimension {self._gmm.dim}); learn one with --write-prior and this model"
+            )
+        return prior
+
+    def _rivals(self, key: str, frames: int) -> Posterior | None:
+        if not self._options.competitors:
+            return None
+        try:
+            return to_pdfs(self._data.system, self._lattices.get(key), frames)
+        except UtteranceError as error:
+            logger.warning(f"{key} gets no rivals from '{self._options.competitors}': {error}")
+            return Posterior(frames, np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))
+
+    def _gather(self, keys: list[str]) -> tuple[GmmStatistics, list[Tokens]]:
+        gmm, tokens = self._gmm, []
+        statistics = GmmStatistics.zeros(gmm)
+        for key in keys:
+            features, pdfs = self._data.features(key), self._data.pdfs(key)
+            statistics.add(gather(gmm.packed, gmm.offsets, features, pdfs, _BEAM))
+            if self._discriminative:
+                tokens.append(Tokens.of(features, pdfs, self._rivals(key, len(features))))
+        return statistics, tokens
+
+    def _estimate(self, speaker: str, keys: list[str]) -> MeanTransforms:
+        (statistics, tokens), criterion, tree = self._gather(keys), self._options.criterion, self._tree
+        nodes = regression.node_sums(tree, self._gmm, statistics.occupancy, statistics.sums)
+        if criterion in ("mllr", "mcelr") or not nodes[0].count:
+            transforms, kind = regression.mllr(tree, nodes, self._form)
+            warn_if_simpler(speaker, kind, nodes[0].count, self._form)
+            if criterion == "mllr" or kind == "none":
+                return transforms
+            transforms, losses = mcelr(
+                self._gmm, transforms, statistics, Tokens.joined(tokens), self._plain, self._contest
+            )
+            logger.debug(f"{speaker}: the loss fell from {losses[0]:.1f} to {losses[-1]:.1f}")
+            return transforms
+        if criterion == "maplr":
+            return regression.maplr(tree, nodes, self._prior, self._form.min_count)
+        return aaplr(tree, self._gmm, nodes, Tokens.joined(tokens), self._prior, self._form.min_count, self._contest)
+
+    def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
+        yield from batch.map(self._estimate, self._data.speakers.items())
+        batch.done = self._data.num_utterances
+
+    def learn_prior(self, batch: Batch) -> RegressionPrior:
+        speakers = [(name, keys) for name, keys in self._data.speakers.items() if keys]
+        if len(speakers) < _MIN_PRIOR_SPEAKERS:
+            raise KaldiVtsError(
+                f"a prior needs at least {_MIN_PRIOR_SPEAKERS} speakers, not {len(speakers)}; give more"
+            )
+        found = batch.map(
+            lambda _, keys: regression.speaker_transform(self._gmm, self._gather(keys)[0], self._plain), speakers
+        )
+        return regression.learn_prior((transform for _, transform in found), self._plain)
