@@ -7,6 +7,7 @@ from glob import glob
 from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 TARGETS = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
@@ -32,6 +33,16 @@ class BuildApart(build_ext):
             self.build_temp = shared
 
 
+class BuildWithStages(build_py):
+    """Installs the recipe stages inside the package, where link-steps finds them."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            for script in self.copy_tree("scripts/steps/vts", os.path.join(self.build_lib, "kaldi_vts", "steps")):
+                os.chmod(script, 0o755)
+
+
 def extension(name: str, sources: list[str], flags: list[str]) -> Extension:
     return Pybind11Extension(
         f"kaldi_vts.{name}",
@@ -51,5 +62,5 @@ setup(
         extension("_host", [HOST], ["-ffp-contract=off"]),
         *(extension(f"_kernels_{name}", KERNELS, ["-ffp-contract=fast", *flags]) for name, flags in TARGETS.items()),
     ],
-    cmdclass={"build_ext": BuildApart},
+    cmdclass={"build_ext": BuildApart, "build_py": BuildWithStages},
 )

@@ -70,12 +70,5 @@ def header(*names: str) -> str:
     return row(*names) + "\n" + row(*["---"] * len(names))
 
 
-def with_interval(errors: Errors) -> str:
-    return "{:.1f} ({:.1f} to {:.1f})".format(errors.wer, *errors.interval())
-
-
 def against(errors: Errors, baseline: Errors) -> str:
-    if errors is baseline:
-        return ""
-    change = errors.compare(baseline)
-    return f"{change.difference:+.1f} ({change.low:+.1f} to {change.high:+.1f})"
+    return "" if errors is baseline else errors.compare(baseline).spelt()

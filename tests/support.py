@@ -1,5 +1,6 @@
 """Helpers, and seeded data drawn from known parameters."""
 
+import os
 import shutil
 import sys
 
@@ -44,6 +45,15 @@ def objectives(log):
 def copy_model(name):
     """A copy of the built-in model's directory that a test may change."""
     shutil.copytree("model", name)
+    return name
+
+
+def make_data(name, features="noisy.ark"):
+    os.makedirs(f"{name}/conf")
+    save(f"ark,scp:{os.path.abspath(name)}/feats.ark,{name}/feats.scp", load(f"ark:{features}"))
+    for table in ("text", "utt2spk", "segments", "wav.scp"):
+        shutil.copy(table, name)
+    shutil.copy("mfcc.conf", f"{name}/conf")
     return name
 
 

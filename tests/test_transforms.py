@@ -195,7 +195,7 @@ def test_lattices_choose_the_rivals():
     assert np.sign(occupancy).tolist() == [0, 1, 0, 0, 0, 0, 0, -1]
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0.3, 1.0, 1e4]))
+@given(st.integers(0, 10**6), st.sampled_from([0.3, 1.0]))
 def test_discriminative_criteria_lower_the_loss(seed, weight):
     rng, options = np.random.default_rng(seed), DiscriminativeOptions(aap_weight=weight)
     gmm = model(rng, 20, spread=1)

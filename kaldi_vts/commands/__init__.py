@@ -24,5 +24,12 @@ SUMMARIES = {
     "compute-mfcc": "compute MFCCs from audio",
     "add-noise": "add noise and a channel to audio",
     "score": "word error rate",
+    "report": "an HTML page of results",
+    "check": "which methods fit a system, and whether its features do",
+    "batch": "run a command over a data directory, here or on Slurm",
+    "link-steps": "link the stages into a recipe",
+    "split-data": "split a data directory by speaker",
+    "copy-data": "copy a data directory with new features",
+    "run-jobs": "run local jobs, in place of run.pl",
     "info": "describe a model, graph, matrix or table",
 }

@@ -6,11 +6,9 @@ from ..io.graph import MAGIC, inspect_graph
 from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.reader import open_reader
 from ..io.specifiers import is_specifier
-from ..io.streams import write_file
+from ..io.streams import write_lines
 from ..io.tables import read_table
-from ..io.text import to_bytes
 from ..kernels import INSTRUCTION_SET
-from ..log import printable
 from ..models.mean_transforms import PRIOR_OPENING, REGRESSION_PRIOR
 from ..models.splines import OPENING, SPLINES
 from ..models.system import load_system
@@ -81,7 +79,7 @@ def _describe(name: str) -> Facts:
 def run(call: Call, file: str = "") -> None:
     """Describes a model, graph, matrix, audio file or table of features. Alone, names the kernels in use."""
     facts = _describe(file) if file else {"kernels": INSTRUCTION_SET}
-    write_file("-", to_bytes("".join(f"{name}: {printable(spell(value))}\n" for name, value in facts.items())))
+    write_lines(f"{name}: {spell(value)}" for name, value in facts.items())
 
 
 COMMAND = Command(run, counts_utterances=False)

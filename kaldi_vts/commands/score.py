@@ -3,9 +3,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from ..io.streams import write_file
-from ..io.text import to_bytes
-from ..log import printable
+from ..io.streams import write_lines
 from ..methods.scoring import Errors
 from ..pipelines.evaluation import MODES, evaluate, labels_of
 from ..settings import Settings, option
@@ -25,6 +23,7 @@ class ScoreOptions(Settings):
 def _figures(errors: Errors, baseline: Errors | None, bootstrap: bool) -> dict[str, Any]:
     insertions, deletions, substitutions, words = errors.counts.sum(axis=0).tolist()
     figures: dict[str, Any] = {
+        "line": errors.kaldi_line(),
         "wer": errors.wer,
         "errors": insertions + deletions + substitutions,
         "words": words,
@@ -42,9 +41,7 @@ def _figures(errors: Errors, baseline: Errors | None, bootstrap: bool) -> dict[s
 
 
 def _line(figures: dict[str, Any]) -> str:
-    line = "%WER {wer:.2f} [ {errors} / {words}, {insertions} ins, {deletions} del, {substitutions} sub ]".format(
-        **figures
-    )
+    line = str(figures["line"])
     if "interval" in figures:
         line += " 95% interval {:.2f} to {:.2f}".format(*figures["interval"])
     if "baseline" in figures:
@@ -67,12 +64,12 @@ def run(call: Call, ref: str, hyp: str) -> None:
         members.setdefault(label, []).append(row)
     total, groups = figures(list(range(len(keys)))), {label: figures(members[label]) for label in sorted(members)}
     if options.json:
-        lines = [json.dumps({**total, "groups": groups}, indent=2)]
+        lines = json.dumps({**total, "groups": groups}, indent=2).splitlines()
     else:
         wrong, sentences = total["wrong_sentences"], total["sentences"]
         lines = [_line(total), f"%SER {100 * wrong / sentences:.2f} [ {wrong} / {sentences} ]"]
-        lines += [f"{printable(label)} {_line(group)}" for label, group in groups.items()]
-    write_file("-", to_bytes("\n".join(lines) + "\n"))
+        lines += [f"{label} {_line(group)}" for label, group in groups.items()]
+    write_lines(lines)
     call.batch.done = len(keys)
 
 

@@ -64,7 +64,9 @@ class WriteSpecifier:
     @classmethod
     def parse(cls, specifier: str) -> WriteSpecifier:
         kinds, flags, name = _split(specifier, _WRITE_FLAGS, "ark:out.ark, ark,t:- or ark,scp:out.ark,out.scp")
-        names = dict(zip(kinds, name.split(",", len(kinds) - 1), strict=False))
+        # Where the paths have commas of their own, the archive's ending shows which one separates.
+        parts = re.split(r"(?<=\.ark)," if ".ark," in name else ",", name, maxsplit=1) if len(kinds) > 1 else [name]
+        names = dict(zip(kinds, parts, strict=False))
         if len(names) != len(kinds) or kinds == ["scp", "ark"] or (len(kinds) == 2 and names["ark"] == names["scp"]):
             raise UsageError(f"'{specifier}' needs two names, the archive first: ark,scp:out.ark,out.scp")
         return cls(names.get("ark"), names.get("scp"), not _holds(flags, "t", "b"), _holds(flags, "f"), "p" in flags)

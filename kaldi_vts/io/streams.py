@@ -11,10 +11,11 @@ import stat
 import subprocess
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, cast
 
 from ..errors import FormatError, KaldiVtsError, UsageError
+from ..log import printable
 
 _OFFSET = re.compile(r"(.+):(\d{1,18})")
 _BUFFER = 1 << 16
@@ -217,3 +218,8 @@ class Output:
 def write_file(name: str, data: bytes) -> None:
     with Output(name) as output:
         output.write(data)
+
+
+def write_lines(lines: Iterable[str]) -> None:
+    """Prints lines for people, with any control characters of users' text made visible."""
+    write_file("-", "".join(f"{printable(line)}\n" for line in lines).encode("utf-8", "surrogateescape"))

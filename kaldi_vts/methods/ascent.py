@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Array, Ints
 from ..models.gmm import Gmm
+from .mixtures import maximise
+from .statistics import GmmStatistics
 
 Arrays = dict[str, Array]
 # From the parameters, their statistics and the previous step (empty at first), the next step.
@@ -29,6 +31,16 @@ def to_parameters(gmm: Gmm) -> Arrays:
 
 def to_gmm(parameters: Arrays, offsets: Ints) -> Gmm:
     return Gmm(parameters["weights"], parameters["means"], np.exp(parameters["log_variances"]), offsets)
+
+
+def em_gmm(parameters: Arrays, offsets: Ints, sums: Arrays) -> Gmm:
+    """The M-step, from the arrays of a GmmStatistics."""
+    return maximise(to_gmm(parameters, offsets), GmmStatistics(sums["occupancy"], sums["sums"], sums["squares"]))
+
+
+def em_step(parameters: Arrays, offsets: Ints, sums: Arrays) -> Arrays:
+    after = to_parameters(em_gmm(parameters, offsets, sums))
+    return {name: values - parameters[name] for name, values in after.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,14 @@ class Errors:
         """In percent. With no reference words, each error counts as if against one."""
         return float(100 * self.errors.sum() / max(self.words, 1))
 
+    def kaldi_line(self) -> str:
+        insertions, deletions, substitutions, _ = self.counts.sum(axis=0)
+        kinds = f"{insertions} ins, {deletions} del, {substitutions} sub"
+        return f"%WER {self.wer:.2f} [ {self.errors.sum()} / {self.words}, {kinds} ]"
+
+    def spelt(self) -> str:
+        return "{:.1f} ({:.1f} to {:.1f})".format(self.wer, *self.interval())
+
     def _resampled(self, errors: Array) -> Array:
         _, unit = np.unique(self.units, return_inverse=True)
         by_unit = np.column_stack([np.bincount(unit, errors), np.bincount(unit, self.counts[:, 3])])
@@ -76,3 +84,6 @@ class Comparison:
     low: float
     high: float
     chance_better: float
+
+    def spelt(self) -> str:
+        return f"{self.difference:+.1f} ({self.low:+.1f} to {self.high:+.1f})"

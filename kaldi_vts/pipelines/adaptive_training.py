@@ -14,9 +14,8 @@ from ..io.objects import MATRIX
 from ..io.streams import is_stream
 from ..io.writer import write_table
 from ..kernels import native
-from ..methods.ascent import Arrays, Ascent, add_into, to_gmm, to_parameters
+from ..methods.ascent import Arrays, Ascent, add_into, em_gmm, em_step, to_gmm, to_parameters
 from ..methods.cmllr import CmllrStatistics, TransformOptions, estimate_cmllr
-from ..methods.mixtures import maximise
 from ..methods.statistics import GmmStatistics
 from ..models.gmm import Gmm
 from ..models.system import System, save_system
@@ -120,17 +119,9 @@ class ModelTrainer(Trainer):
             )
         return totals
 
-    def _maximised(self, parameters: Arrays, statistics: Arrays, prefix: str) -> Gmm:
-        sums = _fields(prefix, statistics)
-        return maximise(
-            to_gmm(parameters, self._system.gmm.offsets),
-            GmmStatistics(sums["occupancy"], sums["sums"], sums["squares"]),
-        )
-
     def propose(self, parameters: Arrays, statistics: Arrays, previous: Arrays) -> Arrays:
-        if _fields("model", statistics):
-            after = to_parameters(self._maximised(parameters, statistics, "model"))
-            return {name: values - parameters[name] for name, values in after.items()}
+        if sums := _fields("model", statistics):
+            return em_step(parameters, self._system.gmm.offsets, sums)
         steps = np.zeros_like(parameters["envs"])
         for index, start in enumerate(parameters["envs"]):
             if self._form and (sums := _fields(f"env{index}", statistics)):
@@ -143,6 +134,8 @@ class ModelTrainer(Trainer):
             write_table(
                 self._beside("env.trans"), MATRIX, zip(self._envs, ascent.best["envs"].astype(np.float32), strict=True)
             )
-        alignment = self._maximised(ascent.best, statistics, "alignment") if self._form else None
+        alignment = (
+            em_gmm(ascent.best, self._system.gmm.offsets, _fields("alignment", statistics)) if self._form else None
+        )
         gmm = to_gmm(ascent.best, self._system.gmm.offsets)
         save_system(self._system, gmm, statistics["model.occupancy"], self._output, alignment)

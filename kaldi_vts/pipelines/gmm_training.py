@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..io.objects import MATRIX
+from ..io.objects import MATRIX, write_object
 from ..io.spool import Spool
+from ..io.tables import read_table
 from ..kernels import native
 from ..log import logger
+from ..methods.ascent import Arrays, Ascent, em_step, to_gmm, to_parameters
 from ..methods.mixtures import MIN_OCCUPANCY, maximise, single_gaussian, split
 from ..methods.statistics import GmmStatistics, gather
-from ..models.gmm import Gmm
+from ..models.gmm import DIAG_GMM, Gmm
+from ..models.system import System
 from ..settings import Settings, option
 from .batch import Batch
+from .corpus import Corpus
 from .frontend import FRONT_END_GAUSSIANS
 from .inputs import Layout
+from .training import Trainer
 
 _GROWTH = 1.5
 _ITERATIONS_PER_SIZE = 2
@@ -36,6 +42,16 @@ class GmmTrainingOptions(SizeOptions):
     seed: int = option(0, "seed of the directions in which Gaussians are split", low=0)
 
 
+def _expect(gmm: Gmm, features: Spool[Array], layout: Layout, batch: Batch) -> GmmStatistics:
+    def job(_: str, matrix: Array) -> native.Statistics:
+        return gather(gmm.packed, gmm.offsets, layout.with_deltas(matrix))
+
+    statistics = GmmStatistics.zeros(gmm)
+    for _, part in batch.map(job, features.items(), f"{gmm.num_gaussians} Gaussians"):
+        statistics.add(part)
+    return statistics
+
+
 def train_gmm(
     source: str, features: Iterable[tuple[str, Array]], layout: Layout, options: GmmTrainingOptions, batch: Batch
 ) -> Gmm:
@@ -46,12 +62,7 @@ def train_gmm(
         return matrix
 
     def iterate(gmm: Gmm) -> Gmm:
-        def expect(_: str, matrix: Array) -> native.Statistics:
-            return gather(gmm.packed, gmm.offsets, layout.with_deltas(matrix))
-
-        statistics = GmmStatistics.zeros(gmm)
-        for _, part in batch.map(expect, spool.items(), f"{gmm.num_gaussians} Gaussians"):
-            statistics.add(part)
+        statistics = _expect(gmm, spool, layout, batch)
         logger.info(f"{gmm.num_gaussians} Gaussians: log-likelihood {statistics.log_likelihood / frames:.4f} a frame")
         return maximise(gmm, statistics)
 
@@ -69,3 +80,33 @@ def train_gmm(
             for _ in range(_ITERATIONS_PER_SIZE if gmm.num_gaussians < size else options.num_iters):
                 gmm = iterate(gmm)
         return gmm
+
+
+class GmmTrainer(Trainer):
+    """Further EM on a GMM that has its full size, in a form that splits into jobs."""
+
+    name = "log-likelihood"
+
+    def __init__(self, system: System, source: str, layout: Layout, iterations: int, output: str) -> None:
+        self._system, self._source, self._layout, self._output = system, source, layout, output
+        self.passes = iterations + 1
+
+    def start(self) -> Arrays:
+        return to_parameters(self._system.gmm)
+
+    def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
+        self._corpus = Corpus(stack, MATRIX).fill(self._source, read_table(self._source, MATRIX), self._layout, batch)
+        return self._corpus.checksum
+
+    def accumulate(self, parameters: Arrays, number: int, carried: str | None, carry: str, batch: Batch) -> Arrays:
+        sums = _expect(to_gmm(parameters, self._system.gmm.offsets), self._corpus.features, self._layout, batch)
+        totals = {"objective": sums.log_likelihood, "frames": sums.occupancy.sum()}
+        return {"occupancy": sums.occupancy, "sums": sums.sums, "squares": sums.squares} | {
+            name: np.array(total) for name, total in totals.items()
+        }
+
+    def propose(self, parameters: Arrays, statistics: Arrays, previous: Arrays) -> Arrays:
+        return em_step(parameters, self._system.gmm.offsets, statistics)
+
+    def finish(self, ascent: Ascent, statistics: Arrays) -> None:
+        write_object(self._output, DIAG_GMM, to_gmm(ascent.best, self._system.gmm.offsets))

@@ -39,11 +39,15 @@ def _parse_segment(name: str, key: str, words: list[str]) -> tuple[str, float, f
     )
 
 
-def read_audio(rspecifier: str, segments: str, batch: Batch) -> Iterator[tuple[str, Audio]]:
-    if not segments:
+def read_audio(
+    rspecifier: str, segments: str, batch: Batch, only: set[str] | None = None
+) -> Iterator[tuple[str, Audio]]:
+    """With `only`, no other utterance's audio is opened."""
+    if not segments and only is None:
         yield from read_table(rspecifier, AUDIO)
         return
-    cuts = {key: _parse_segment(segments, key, words) for key, words in read_word_table(segments).items()}
+    table = read_word_table(segments) if segments else {key: [key, "0", "-1"] for key in sorted(only or ())}
+    cuts = {key: _parse_segment(segments, key, words) for key, words in table.items() if only is None or key in only}
     with KeyedTable(rspecifier, AUDIO) as recordings:
         loaded, audio = None, None
         for key, (recording, start, end, channel) in cuts.items():

@@ -1,0 +1,38 @@
+import os
+
+from ..errors import UsageError
+from ..io.streams import write_file
+from ..io.text import to_bytes
+from ..log import logger
+from ..pipelines.data_dirs import DataDir
+from ..pipelines.evaluation import evaluate
+from ..pipelines.sharding import MERGED_NAMES, ShardOptions, run_sharded
+from .command import Call, Command, CommonOptions
+from .program import load_command
+
+
+def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) -> None:
+    """Runs a command over a data directory in shards, here or on Slurm, and merges the results in order.
+
+    Put -- before COMMAND, and leave out its last two arguments, the features and the output:
+      kaldi-vts batch --nj=8 data/test out -- decode --method=mvts exp/tri/final.mdl exp/tri/graph
+    Run it again to finish after a failure. decode gives OUT_DIR/text and wer; the others give an scp file.
+    """
+    if command not in MERGED_NAMES:
+        raise UsageError(f"'{command}' cannot run in shards; choose from {', '.join(MERGED_NAMES)}")
+    inner, data = load_command(command), DataDir(data_dir)
+    positional, texts = inner.parse(arguments)
+    if not inner.accepts([*positional, "features", "output"]):
+        raise UsageError(f"the arguments do not fit '{inner.synopsis(command)}' without its last two")
+    if texts.get("write_alignments"):
+        raise UsageError("every shard would write to the same --write-alignments; drop it")
+    threads = CommonOptions.parse(texts).num_threads
+    call.batch.done = run_sharded(data, out_dir, [command, *arguments], call.get(ShardOptions), threads)
+    call.batch.failed = len(data.feats) - call.batch.done
+    if command == "decode" and data.has("text"):
+        line = evaluate(data.path("text"), [os.path.join(out_dir, "text")], "all")[1][0].kaldi_line()
+        write_file(os.path.join(out_dir, "wer"), to_bytes(line + "\n"))
+        logger.info(line)
+
+
+COMMAND = Command(run, (ShardOptions,))

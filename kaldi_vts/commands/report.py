@@ -1,0 +1,129 @@
+import contextlib
+import math
+import os
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..errors import KaldiVtsError, UsageError
+from ..io.mixes import NO_NOISE, read_mixes
+from ..io.objects import MATRIX, read_object
+from ..io.scripts import Locations
+from ..io.streams import write_file
+from ..io.tables import read_map, read_word_table
+from ..methods.distortion import Environment
+from ..methods.enhancement import enhance
+from ..methods.estimation import NoiseOptions
+from ..methods.scoring import Errors
+from ..models.splines import SPLINES
+from ..models.system import load_system
+from ..pipelines.data_dirs import DataDir
+from ..pipelines.evaluation import evaluate
+from ..pipelines.frontend import DistortionOptions, FrontEnd
+from ..pipelines.inputs import Utterance
+from ..settings import Settings, option
+from .command import Call, Command
+
+if TYPE_CHECKING:
+    from ..report import Page
+
+_ESTIMATES = 40  # utterances of each noise whose estimates are averaged
+_NOISES = 10  # curves that one picture can tell apart
+
+
+@dataclass(frozen=True)
+class ReportOptions(Settings):
+    title: str = option("", "title of the page; without it, the data directory's name")
+    gmm: str = option("", "front-end GMM, for spectrograms and the estimated noise and channel")
+    examples: int = option(3, "utterances whose spectrograms are shown", low=0, high=50)
+
+
+def _named(word: str) -> tuple[str, str]:
+    name, equals, file = word.partition("=")
+    return (name, file) if equals and not os.path.exists(word) else (word, word)
+
+
+def _conditions(folder: str) -> tuple[dict[str, tuple[str, float]], dict[str, str]]:
+    """Each utterance's noise and SNR, from mix.tsv or from labels such as babble10 in utt2env; and its source."""
+    mix, utt2env = os.path.join(folder, "mix.tsv"), os.path.join(folder, "utt2env")
+    mixes = read_mixes(mix) if os.path.isfile(mix) else {}
+    pairs = {key: ("clean", "") if one.noise == NO_NOISE else (one.noise, one.snr) for key, one in mixes.items()}
+    for key, label in read_map(utt2env).items() if os.path.isfile(utt2env) and not mixes else ():
+        match = re.fullmatch(r"(.*?)_?(-?[0-9]+)(?:dB)?", label)
+        pairs[key] = (match[1], match[2]) if match and match[1] not in ("", "env") else (label, "")
+    conditions = {
+        key: (
+            noise,
+            math.inf if noise == "clean" else float(snr) if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", snr) else math.nan,
+        )
+        for key, (noise, snr) in pairs.items()
+    }
+    return conditions, {key: one.source for key, one in mixes.items()}
+
+
+def _add_front_end(
+    page: "Page", call: Call, data: DataDir, noises: dict[str, str], words: dict[str, list[str]]
+) -> None:
+    from ..plots import environment_spectra, spectrograms
+
+    options, script = call.get(ReportOptions), data.path("feats.scp")
+    front = FrontEnd(load_system(options.gmm), script, call.get(DistortionOptions), call.get(NoiseOptions))
+    members: dict[str, list[str]] = {}
+    for key in filter(noises.__contains__, data.feats):
+        members.setdefault(noises[key], []).append(key)
+    keys = [key for name in sorted(members)[:_NOISES] for key in members[name][:: -(-len(members[name]) // _ESTIMATES)]]
+    with contextlib.closing(Locations(script, MATRIX)) as locations:
+        loaded = ((key, Utterance(locations.load(key, data.feats[key]))) for key in keys)
+        features = dict(call.batch.stage(front.features, loaded))
+    estimates = {key: front.estimator.estimate(x).environment for key, x in features.items()}
+    if not estimates:
+        raise KaldiVtsError(f"'{script}' has no usable features for the utterances of the text; drop --gmm")
+    groups: dict[str, list[Environment]] = {}
+    for key, environment in estimates.items():
+        groups.setdefault(noises[key], []).append(environment)
+    page.add("h2", "Estimated noise and channel")
+    page.picture(environment_spectra(front.distortion.basis, groups), "Spectra of the estimated noise and channel")
+    page.add("h2", "Before and after enhancement")
+    for key in list(features)[:: max(len(features) // max(options.examples, 1), 1)][: options.examples]:
+        after = enhance(front.distortion, front.gmm, estimates[key], features[key])
+        panels = {"before": features[key][:, : front.layout.dim], "after": after}
+        page.add("h3", f"{key}: {' '.join(words[key])}")
+        page.picture(spectrograms(front.distortion.basis, panels), f"Spectrograms of {key}")
+
+
+def run(call: Call, data_dir: str, out_html: str, hyp: str, *more_hyps: str) -> None:
+    """Writes one HTML page that compares hypothesis files, each given as FILE or NAME=FILE, with DATA_DIR/text.
+
+    A mix.tsv or utt2env in DATA_DIR adds tables and curves by noise and SNR. --gmm and --splines add pictures.
+    """
+    from ..plots import spline_curves
+    from ..report import Page, add_conditions, add_summary
+
+    options, reference, splines = (
+        call.get(ReportOptions),
+        os.path.join(data_dir, "text"),
+        call.get(DistortionOptions).splines,
+    )
+    files = dict(map(_named, (hyp, *more_hyps)))
+    if len(files) <= len(more_hyps):
+        raise UsageError("two hypothesis files have the same name; give each its own, as NAME=FILE")
+    keys, found = evaluate(reference, list(files.values()), "all")
+    conditions, sources = _conditions(data_dir)
+    units = [sources.get(key, key) for key in keys]
+    results = {name: Errors.of(errors.counts.tolist(), units) for name, errors in zip(files, found, strict=True)}
+    noises, snrs = zip(*(conditions.get(key, ("unlabelled", math.nan)) for key in keys), strict=True)
+
+    page = Page(options.title or os.path.basename(os.path.abspath(data_dir)))
+    add_summary(page, results)
+    if conditions:
+        add_conditions(page, results, noises, snrs)
+    if options.gmm:
+        _add_front_end(page, call, DataDir(data_dir), dict(zip(keys, noises, strict=True)), read_word_table(reference))
+    if splines:
+        page.add("h2", "Learnt splines")
+        page.picture(spline_curves(read_object(splines, SPLINES)), "The splines of four channels")
+    write_file(out_html, page.encode())
+    call.batch.done = len(keys)
+
+
+COMMAND = Command(run, (ReportOptions, DistortionOptions, NoiseOptions))

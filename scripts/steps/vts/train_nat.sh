@@ -1,0 +1,16 @@
+#!/usr/bin/env bash
+# Usage: steps/vts/train_nat.sh [options] <data> <ali-dir> <dir>
+#    or: steps/vts/train_nat.sh [options] <data> <gmm> <dir>
+# Noise adaptive training of <ali-dir>/final.mdl into <dir>/final.mdl, which keeps its tree and so its graph;
+# or of a front-end GMM into <dir>/final.dubm.
+#   --num-iters N       updates of the model [10]
+#   --splines FILE      train under LSI
+
+# shellcheck source-path=SCRIPTDIR
+. "$(dirname "$0")/common.sh"
+num_iters=10
+splines=
+vts_parse 3 "$@"
+vts_begin_training "${args[@]}"
+vts_train $((num_iters + 1)) "$model" "$dir/final.$kind" train-nat "${aligned[@]}" \
+  --mfcc-config="$mfcc_config" --num-iters="$num_iters" --splines="$splines"

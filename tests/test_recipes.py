@@ -1,0 +1,206 @@
+"""The stages, batch and the recipes' data preparation, without Kaldi."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from support import CONFIG, DECODE, assert_same_tables, load, make_data, save, wer
+
+from kaldi_vts.features.pipeline import cmvn_stats
+from kaldi_vts.io.audio import AUDIO
+from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.models.system import load_system
+from kaldi_vts.pipelines.data_dirs import DataDir
+
+ROOT = Path(__file__).resolve().parent.parent
+ODD = "it's a $(touch hacked) & JOB, too"
+
+
+@pytest.fixture
+def stage(digits, cli, monkeypatch):
+    """Runs a stage in a recipe that has only kaldi-vts on its PATH."""
+    os.mkdir("bin")
+    Path("bin/kaldi-vts").write_text(f"#!/bin/sh\nexec '{sys.executable}' -m kaldi_vts \"$@\"\n")
+    os.chmod("bin/kaldi-vts", 0o755)
+    monkeypatch.setenv("PATH", f"{digits}/bin:/usr/bin:/bin")
+    cli("link-steps .")
+    make_data("noisy")
+
+    def run(name, *words, fails=False):
+        done = subprocess.run([f"steps/vts/{name}.sh", "--nj", "2", *words], capture_output=True, text=True)
+        assert bool(done.returncode) == fails, done.stderr + "".join(log.read_text() for log in digits.glob("*/log/*"))
+        return done.stdout + done.stderr
+
+    return run
+
+
+def test_enhanced_data_is_the_same_for_any_jobs_paths_and_way_of_saving(stage, cli):
+    stage("enhance_data", "--nj=1", "noisy", "model/final.mdl", "one")
+    make_data(ODD)
+    for table in ("text", "utt2spk", "feats.scp", "segments", "conf/mfcc.conf"):
+        text = Path(ODD, table).read_text().replace(" ", "\t", 1)
+        Path(ODD, table).write_bytes(("\n" + text.rstrip()).replace("\n", "\r\n").encode("utf-16"))
+    stage("enhance_data", "--nj=4", ODD, "model/final.mdl", f"{ODD} enhanced")
+    features = load("scp:one/feats.scp")
+    assert_same_tables(load(f"scp:{ODD} enhanced/feats.scp"), features)
+    for table in ("text", "utt2spk", "spk2utt", "segments", "wav.scp"):
+        assert Path(f"{ODD} enhanced", table).read_bytes() == Path("one", table).read_bytes()
+    assert_allclose(
+        load("scp:one/cmvn.scp")["synthetic_m3"], sum(cmvn_stats(x) for key, x in features.items() if "m3" in key)
+    )
+    assert not [name for name in os.listdir() if name == "hacked" or name.startswith(".vts")]
+
+
+def test_a_skipped_utterance_leaves_every_table(stage):
+    features = load("ark:noisy.ark")
+    features["synthetic_f3-1"] = features["synthetic_f3-1"] * np.nan
+    save("ark,scp:bad.ark,noisy/feats.scp", features)
+    stage("enhance_data", "noisy", "model/final.mdl", "out")
+    for table in ("feats.scp", "text", "utt2spk", "segments"):
+        assert list(read_word_table(f"out/{table}")) == [key for key in features if key != "synthetic_f3-1"]
+
+
+def test_a_failed_job_is_named_even_if_the_queue_says_all_is_well(stage):
+    Path("bin/careless").write_text('#!/bin/sh\nkaldi-vts run-jobs "$@"\nexit 0\n')
+    os.chmod("bin/careless", 0o755)
+    whole = Path("noisy/feats.ark").read_bytes()
+    Path("noisy/feats.ark").write_bytes(whole[:-50])
+    output = stage("enhance_data", "--cmd", "careless --max-jobs-run 1", "noisy", "model/final.mdl", "out", fails=True)
+    assert "job 2 of 2 failed" in output
+    assert "enhance.2.log" in output
+    assert not os.path.exists("out/feats.scp")
+    Path("noisy/feats.ark").write_bytes(whole)
+    stage("enhance_data", "noisy", "model/final.mdl", "out")
+    assert list(load("scp:out/feats.scp")) == list(load("ark:noisy.ark"))
+
+
+def test_stage_usage(stage):
+    assert "--method NAME" in stage("decode", "--help")
+    assert "unknown option --metod" in stage("decode", "--metod", "jac", "a", "b", "c", fails=True)
+    assert "lower --nj" in stage("enhance_data", "--nj", "9", "noisy", "model/final.mdl", "out", fails=True)
+    assert "is the source" in stage("enhance_data", "noisy", "model/final.mdl", "noisy/.", fails=True)
+
+
+def test_gmm_nat_and_lsi_stages(stage, cli):
+    make_data("clean", "clean.ark")
+    stage("train_gmm", "--num-gauss", "32", "--num-iters", "1", "--subset", "20", "clean", "gmm")
+    stage("align", "model/graph", "clean", "model", "ali")
+    stage("train_nat", "--num-iters", "1", "noisy", "ali", ODD)
+    cli(f"train-nat {CONFIG} --num-iters=1 --alignments=ark:ali.ark model ark:noisy.ark direct/final.mdl")
+    assert_allclose(load_system(ODD).gmm.means, load_system("direct").gmm.means, atol=1e-4)
+    stage("train_lsi", "--clean-data", "clean", "noisy", "ali", "stereo")
+    stage("train_lsi", "--num-iters", "1", "--splines", "stereo/final.lsi", "noisy", "gmm/final.dubm", "lsi")
+    output = stage(
+        "decode",
+        "--method=lsi",
+        "--splines=lsi/final.lsi",
+        "--gmm=gmm/final.dubm",
+        "model/graph",
+        "noisy",
+        f"{ODD}/decode",
+    )
+    assert "%WER" in output
+    assert wer(f"{ODD}/decode/text") < 4
+
+
+def test_adaptation_stages(stage):
+    stage("align", "--method=jac", "--supervised=false", "model/graph", "noisy", "model", "ali")
+    stage("retrain", "--num-iters=1", "noisy", "ali", "again")
+    stage("train_seat", "--num-iters=2", "--num-envs=2", "noisy", "ali", "seat")
+    stage("est_cmllr", "--num-envs=2", "noisy", "ali", "factored")
+    stage("est_cmllr", "--env-dir=factored", "noisy", "ali", "enrolled")
+    assert_same_tables(load("ark:enrolled/trans.ark"), load("ark:factored/trans.ark"))
+    stage("est_lr", "--criterion=mcelr", "noisy", "ali", "lr")
+    for model, transforms in (("again", ""), ("seat", "seat"), ("ali", "enrolled"), ("again", "lr")):
+        stage("decode", "--method=none", f"--transform-dir={transforms}", "model/graph", "noisy", f"{model}/decode")
+        assert wer(f"{model}/decode/text") < 20
+
+
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=12), st.data())
+def test_shards_are_whole_speakers_in_order(here, sizes, data):
+    keys = [(f"u{n}-{i}", f"s{n}") for n, size in enumerate(sizes) for i in range(size)]
+    for table in ("feats.scp", "utt2spk"):
+        Path(table).write_text("".join(f"{key} {speaker}\n" for key, speaker in keys))
+    count = data.draw(st.integers(1, len(sizes)))
+    shards = DataDir(".").shards(count)
+    assert len(shards) == count
+    assert [key for shard in shards for key in shard] == [key for key, _ in keys]
+    assert all(shard[0].endswith("-0") for shard in shards)
+
+
+@pytest.mark.usefixtures("digits")
+class TestBatch:
+    COMMAND = f"-- {DECODE} --utt2spk=utt2spk"
+
+    def test_it_gives_the_one_job_result(self, cli):
+        cli(f"{DECODE} --utt2spk=utt2spk ark:noisy.ark direct")
+        assert "%WER" in cli(f"batch --nj=3 '{make_data('my data')}' 'my out' {self.COMMAND}").log
+        assert Path("my out/text").read_text() == Path("direct").read_text()
+        cli(f"batch --nj=2 'my data' 'my out' -- enhance-feats {CONFIG} model")
+        assert_same_tables(load("scp:my out/feats.scp"), load("ark:enhanced.ark"))
+
+    def test_a_killed_job_is_retried_named_and_resumed(self, cli):
+        lines = Path(make_data("data"), "feats.scp").read_text().splitlines()
+        save("ark:last.ark", {"k": load("ark:noisy.ark")["synthetic_m6-8"]})
+        lines[-1] = "synthetic_m6-8 echo >>tries; test -e mended || kill -9 $PPID; tail -c +3 last.ark |"
+        Path("data/feats.scp").write_text("\n".join(lines))
+        error = cli(f"batch --nj=2 data out {self.COMMAND}", status=255).log.splitlines()[-1]
+        assert "job 2 of 2 failed" in error
+        assert "decode.2.log" in error
+        assert Path("tries").read_text() == "\n\n"
+        assert not os.path.exists("out/text")
+        Path("mended").touch()
+        assert "1 of 2 shards were done" in cli(f"batch --nj=2 data out {self.COMMAND}").log
+        assert [line.split()[0] for line in Path("out/text").read_text().splitlines()] == list(load("ark:noisy.ark"))
+        assert not list(Path("out").rglob("*.partial"))
+        assert "were done" not in cli(f"batch --nj=2 data out {self.COMMAND} --alpha=0").log
+
+    def test_on_a_real_slurm(self, cli, tmp_path_factory, monkeypatch):
+        if os.geteuid() or not (shutil.which("slurmctld") and shutil.which("munged")):
+            pytest.skip("needs root, and Debian's slurm-wlm and munge")
+        script, folder = str(ROOT / "scripts/local_slurm.sh"), str(tmp_path_factory.mktemp("slurm"))
+        started = subprocess.run([script, "start", folder], capture_output=True, text=True)
+        try:
+            if started.returncode:
+                pytest.skip(f"Slurm does not start here: {started.stderr}")
+            monkeypatch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
+            cli(f"{DECODE} --utt2spk=utt2spk ark:noisy.ark direct")
+            assert "to Slurm" in cli(f"batch --slurm --nj=2 '{make_data('my data')}' 'my out' {self.COMMAND}").log
+            assert Path("my out/text").read_text() == Path("direct").read_text()
+            assert (
+                "--partition" in cli(f"batch --slurm --partition=none 'my data' other {self.COMMAND}", status=255).log
+            )
+        finally:
+            subprocess.run([script, "stop", folder], check=True)
+
+
+def test_aurora2_preparation_on_a_miniature_tree(here):
+    if not shutil.which("sox"):
+        pytest.skip("needs sox")
+    samples, corpus = np.arange(-3000, 3000, 7), here / "it's Aurora"
+    folders = ["train/clean", "train/multi/N1_SNR5", "train/multi/clean2", "testa/clean1", "testa/N2_SNR-5"]
+    for folder in [*folders, "testa/N1_SNR10", "testa/N1_SNR0", "TESTB/N4_SNR20", "testc/n2_snr5"]:
+        (corpus / folder).mkdir(parents=True)
+        for name in ("FAK_3Z8OA.08", "mah_1b.08"):
+            (corpus / folder / name).write_bytes(samples.astype(">i2").tobytes())
+    subprocess.run([ROOT / "egs/aurora2/local/prepare.sh", corpus], check=True)
+    assert read_word_table("data/train_clean/text") == {
+        "FAK-clean-FAK_3Z8OA": ["three", "zero", "eight", "oh"],
+        "MAH-clean-MAH_1B": ["one"],
+    }
+    assert [len(read_word_table(f"data/{name}/spk2utt")) for name in ("train_multi", "test_a", "test_b", "test_c")] == [
+        4,
+        4,
+        2,
+        2,
+    ]
+    assert {env for (env,) in read_word_table("data/test_a/utt2env").values()} == {"n1_10", "n1_0"}
+    for audio in load("scp:data/test_c/wav.scp", AUDIO).values():
+        assert (audio.rate, audio.samples.ravel().tolist()) == (8000, samples.tolist())
