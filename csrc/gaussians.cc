@@ -1,17 +1,6 @@
 #include "gaussians.h"
 
-#include <algorithm>
-
 namespace kvts {
-
-std::vector<float> Frames::mean() const {
-  std::vector<double> sum(dim);
-  for (int t = 0; t < count; ++t)
-    for (int d = 0; d < dim; ++d) sum[d] += row(t)[d];
-  std::vector<float> result(dim);
-  for (int d = 0; d < dim; ++d) result[d] = static_cast<float>(sum[d] / std::max(count, 1));
-  return result;
-}
 
 void Packed::pack(const float* rows) {
   for (int r = 0; r < count; ++r, rows += dim) {

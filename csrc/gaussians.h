@@ -1,22 +1,13 @@
-// Diagonal Gaussians, one per lane, and a view of feature frames.
+// Diagonal Gaussians, one per lane.
 #pragma once
 
-#include <cstddef>
-
+#include "frames.h"
 #include "simd.h"
 
 namespace kvts {
 
 constexpr float kLogZero = -1e30f;
 constexpr float kLog2Pi = 1.83787707f;
-
-// A row-major matrix that someone else owns.
-struct Frames {
-  const float* data;
-  int count, dim;
-  const float* row(int t) const { return data + static_cast<size_t>(t) * dim; }
-  std::vector<float> mean() const;
-};
 
 // `count` rows of `dim` floats, stored so that block(b)[d] holds column d of kLanes rows.
 class Packed {

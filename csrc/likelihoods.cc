@@ -10,11 +10,11 @@ namespace {
 constexpr int kTileVecs = 3, kTile = kTileVecs * kLanes, kGroup = kLanes == 16 ? 8 : 4;
 
 // log w N(y) = constant + [z, z^2] . [m / v, -1 / 2v], with z = y - origin and m = mean - origin.
-// Taking the frames' mean as the origin keeps single precision from cancelling.
+// Taking the frames' centre as the origin keeps single precision from cancelling.
 class Scorer {
  public:
   Scorer(const Gaussians& gaussians, Frames frames)
-      : frames_(frames), dim_(gaussians.dim), origin_(frames.mean()), terms_(gaussians.count, 2 * dim_ + 1),
+      : frames_(frames), dim_(gaussians.dim), origin_(frames.centre()), terms_(gaussians.count, 2 * dim_ + 1),
         tile_(2 * dim_ * kTileVecs) {
     for (int b = 0; b < gaussians.blocks(); ++b) {
       const Vec *mean = gaussians.means.block(b), *variance = gaussians.variances.block(b);

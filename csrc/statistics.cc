@@ -5,7 +5,7 @@
 namespace kvts {
 
 void Statistics::add(const Posteriors& posteriors, Frames frames) {
-  if (origin_.empty()) origin_ = frames.mean();
+  if (origin_.empty()) origin_ = frames.centre();
   log_likelihood += posteriors.log_likelihood;
   const size_t width = width_;
   Vecs powers(frames.count * width);

@@ -28,7 +28,7 @@ class Statistics {
 
  private:
   const int width_;            // vectors in a row of [z, z^2, 1], where z = frame - origin
-  std::vector<float> origin_;  // the mean of the first frames, so that variances do not cancel
+  std::vector<float> origin_;  // the centre of the first frames, so that variances do not cancel
   std::vector<int> slots_;     // each Gaussian's row in sums_, or -1
   Vecs sums_;
 };

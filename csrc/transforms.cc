@@ -23,12 +23,12 @@ void frame_targets(const Gaussians& gaussians, const Posteriors& posteriors, flo
 }
 
 // The lanes run over the rows i. Single precision holds only a tile's sums, taken about the points'
-// mean, and the origin is put back in double precision at the end.
+// centre, and the origin is put back in double precision at the end.
 void add_regression_sums(Frames points, Frames weights, Frames targets, double* quadratic, double* linear) {
   constexpr int kTile = 128;
   const int dim = points.dim, n = dim + 1, rows = weights.dim, blocks = blocks_for(rows);
   const size_t triangle = n * (n + 1) / 2, padded = blocks * kLanes;
-  std::vector<float> origin = points.mean(), z(kTile * n), products(kTile * triangle);
+  std::vector<float> origin = points.centre(), z(kTile * n), products(kTile * triangle);
   std::vector<double> squares(triangle * padded), firsts(n * padded);
   Vecs column(kTile), sums(triangle);
   for (int start = 0; start < points.count; start += kTile) {

@@ -142,7 +142,8 @@ def main() -> None:
     folder, rng = parser.parse_args().folder, np.random.default_rng(0)
     (folder / "model/graph").mkdir(parents=True, exist_ok=True)
     (folder / "mfcc.conf").write_text(f"--sample-frequency={RATE}\n--use-energy=false\n")
-    config, pieces = read_mfcc_config(str(folder / "mfcc.conf")), []
+    config = read_mfcc_config(str(folder / "mfcc.conf"))
+    pieces: list[tuple[int, Array]] = []
     for voice in TRAINING_VOICES * 25:
         audio, spans = utterance(voice, rng)
         features = add_deltas(compute_mfcc(audio, config, len(pieces)))

@@ -22,14 +22,16 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("bench", type=Path, help="the noisy AN4 folder, with data/ and exp/")
     result.add_argument("work", type=Path, help="folder for outputs; what is already there is not made again")
+    result.add_argument("--jobs", type=int, default=2, help="processes or threads at once")
     return result
 
 
 class Bench:
-    def __init__(self, folder: Path, work: Path) -> None:
+    def __init__(self, folder: Path, work: Path, threads: int = 1) -> None:
         if not (folder / "exp/tri_raw/final.mdl").is_file():
             sys.exit(f"{folder} is not the noisy AN4 folder: it has no exp/tri_raw/final.mdl")
         self.folder, self.work = folder.resolve(), work.resolve()
+        self.threads = threads
         self.work.mkdir(parents=True, exist_ok=True)
 
     def words(self, line: str, **fields: object) -> list[str]:
@@ -37,7 +39,9 @@ class Bench:
         return [word.format(work=self.work, **fields) for word in shlex.split(line)]
 
     def run(self, line: str, **fields: object) -> None:
-        done = subprocess.run([*PROGRAM, *self.words(line, **fields)], cwd=self.folder, capture_output=True, text=True)
+        """Decodings run side by side, so only the other commands get the threads."""
+        words = self.words(line if line.startswith("decode") else f"{line} --num-threads={self.threads}", **fields)
+        done = subprocess.run([*PROGRAM, *words], cwd=self.folder, capture_output=True, text=True)
         if done.returncode:
             sys.exit(done.stderr)
 

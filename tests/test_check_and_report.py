@@ -10,7 +10,7 @@ pytestmark = pytest.mark.usefixtures("digits")
 
 
 def test_check_says_which_methods_fit(cli):
-    assert "lsi; train-nat, train-lsi: yes" in cli(f"check model {make_data('data')}").out
+    assert "lsi; train-nat, train-lsi: yes" in cli(f"check model {make_data('data', 'clean.ark')}").out
     os.link(f"{copy_model('sat')}/final.mdl", "sat/final.alimdl")
     assert "train-lsi: no" in cli("check sat data").out
 
@@ -78,12 +78,10 @@ def test_report(cli, demo_output):
     )
     for path in map(Path, ("noisy", "jac", "data/text", "data/feats.scp", "data/utt2env")):
         path.write_text(path.read_text().replace(keys[0], nasty + '"'))
-    cli(
-        f"report {CONFIG} --gmm=model --splines=splines --examples=1 '--title={nasty}' data page.html noisy '{nasty}=jac'"
-    )
+    cli(f"report {CONFIG} --gmm=model --splines=splines '--title={nasty}' data page.html noisy '{nasty}=jac'")
     page = Parsed("page.html")
     assert "script" not in page.tags
-    assert len(page.sources) == 4
+    assert len(page.sources) == 6
     assert all(source.startswith("data:image/png;base64,") for source in page.sources)
     assert {nasty, "pink", "10 dB"} <= set(page.texts)
     assert any(text.startswith(f'{nasty}": ') for text in page.texts)

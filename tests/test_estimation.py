@@ -25,7 +25,7 @@ def case(seed, count, config=None, **options):
     "config", [MfccConfig(), MfccConfig(htk_compat=True, use_energy=True), MfccConfig(use_power=False)]
 )
 def test_known_parameters_are_recovered(each_build, config):
-    estimator, truth, frames = case(3, 20000, config, iters=40, channel_prior=0.0, noise_prior=0.0)
+    estimator, truth, frames = case(3, 20000, config, iters=40, channel_prior=0.0, noise_prior=0.0, frame_step=1)
     found = estimator.estimate(frames).environment
     spread = np.sqrt(estimator.gmm.variances[0, :13])
     assert_allclose((found.noise_mean - truth.noise_mean) / spread, 0, atol=0.15)
@@ -43,7 +43,7 @@ def test_auxiliary_function_never_falls(seed, count, energy, init):
 
 
 def test_reported_auxiliary_function_is_the_papers(each_build):
-    estimator, truth, frames = case(1, 300, iters=1, channel_prior=0.0, noise_prior=0.0)
+    estimator, truth, frames = case(1, 300, iters=1, channel_prior=0.0, noise_prior=0.0, frame_step=1)
     config, gmm = MfccConfig(), estimator.gmm
     start = Environment.of(truth.noise_mean + 1, truth.channel_mean - 1, truth.noise_variance * 2)
     estimate = estimator.refine(Estimate(start, Prior(start, estimator.precision)), gmm, frames)
@@ -55,7 +55,7 @@ def test_reported_auxiliary_function_is_the_papers(each_build):
 
 
 def test_likelihood_rises():
-    estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0, noise_prior=0.0)
+    estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0, noise_prior=0.0, frame_step=1)
     gains = np.diff(estimator.estimate(frames).log_likelihoods) / 500
     assert gains.min() > -1e-3
     assert gains[0] > 0.1

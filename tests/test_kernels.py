@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
+from scipy.stats import binom
 from support import random_environment, random_gmm, sample
 
+from kaldi_vts import kernels
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import Posterior
@@ -153,6 +155,32 @@ def test_enhancement(size, count, order, seed):
 def test_deltas(count, dim, order, window, seed):
     statics = np.random.default_rng(seed).normal(0, 10, (count, dim))
     assert_allclose(add_deltas(statics, order, window), reference.deltas(statics, order, window), atol=1e-4)
+
+
+@given(st.integers(1, 30), st.integers(0, 4), SEEDS)
+def test_smoothing(count, reach, seed):
+    features, estimates = (np.random.default_rng([seed, dim]).normal(size=(count, dim)) for dim in (9, 3))
+    padded = np.pad(features[:, :3] - estimates, ((reach, reach), (0, 0)), "edge")
+    expected = [
+        np.convolve(column, binom.pmf(np.arange(2 * reach + 1), 2 * reach, 0.5), "valid") for column in padded.T
+    ]
+    assert_allclose(
+        features[:, :3] - kernels.native.smooth_corrections(features, estimates, reach),
+        np.transpose(expected),
+        atol=1e-5,
+    )
+
+
+@given(st.integers(1, 40), st.booleans(), st.data())
+def test_extreme_moments(count, highest, data):
+    features, taken = np.random.default_rng(count).integers(9, size=(count, 4)), data.draw(st.integers(1, count))
+    ranked = features[np.argsort(features[:, 2], kind="stable")]
+    chosen = ranked[-taken:] if highest else ranked[:taken]
+    assert_allclose(
+        kernels.native.extreme_moments(features, 2, taken, highest),
+        [chosen.mean(axis=0), chosen.var(axis=0)],
+        atol=1e-5,
+    )
 
 
 def test_kernels_refuse_arrays_that_do_not_fit():

@@ -118,7 +118,7 @@ def test_adaptation_stages(stage):
     stage("est_cmllr", "--env-dir=factored", "noisy", "ali", "enrolled")
     assert_same_tables(load("ark:enrolled/trans.ark"), load("ark:factored/trans.ark"))
     stage("est_lr", "--criterion=mcelr", "noisy", "ali", "lr")
-    for model, transforms in (("again", ""), ("seat", "seat"), ("ali", "enrolled"), ("again", "lr")):
+    for model, transforms in (("again", ""), ("seat", "seat"), ("ali", "enrolled"), ("ali", "lr")):
         stage("decode", "--method=none", f"--transform-dir={transforms}", "model/graph", "noisy", f"{model}/decode")
         assert wer(f"{model}/decode/text") < 20
 

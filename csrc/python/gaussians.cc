@@ -1,5 +1,4 @@
-// Bindings for Gaussians, likelihoods, posteriors, statistics and deltas.
-#include "../deltas.h"
+// Bindings for Gaussians, likelihoods, posteriors, statistics and frames.
 #include "../statistics.h"
 #include "arrays.h"
 
@@ -78,6 +77,23 @@ void bind_gaussians(py::module_& module) {
         return py::make_tuple(to_array(moments.ids), to_array(moments.occupancy).reshape({moments.count()}),
                               to_array(moments.means), to_array(moments.variances));
       });
+
+  module.def("smooth_corrections", [](const Floats& features, const Floats& estimates, int reach) {
+    const Frames frames = to_frames(features), shape = to_frames(estimates);
+    require(shape.count == frames.count && 0 < shape.dim && shape.dim <= frames.dim && 0 <= reach && reach < 1000,
+            "the estimates are not of these frames, or the reach is out of range");
+    Floats result({shape.count, shape.dim}, estimates.data());
+    smooth_corrections(frames, shape.dim, reach, result.mutable_data());
+    return result;
+  });
+
+  module.def("extreme_moments", [](const Floats& features, int column, int count, bool highest) {
+    const Frames frames = to_frames(features);
+    require(0 <= column && column < frames.dim && 0 < count && count <= frames.count, "no such column or so many frames");
+    Floats mean(frames.dim), variance(frames.dim);
+    extreme_moments(frames, column, count, highest, mean.mutable_data(), variance.mutable_data());
+    return py::make_tuple(mean, variance);
+  });
 
   module.def("add_deltas", [](const Floats& statics, int order, int window) {
     const Frames frames = to_frames(statics);

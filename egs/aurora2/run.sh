@@ -11,7 +11,7 @@ stage=0
 leaves=300
 gaussians=3600
 lsi_iters=50
-nat_iters=10
+nat_iters=6
 
 # shellcheck source-path=SCRIPTDIR source=../common/recipe.sh
 . ../common/recipe.sh

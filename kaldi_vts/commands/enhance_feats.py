@@ -2,9 +2,13 @@ from dataclasses import dataclass
 
 from ..arrays import Array
 from ..errors import UsageError
+from ..io.writer import write_table
 from ..methods.enhancement import EnhanceOptions
+from ..methods.online import OnlineOptions
 from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
 from ..pipelines.inputs import Utterance
+from ..pipelines.speakers import SpeakerOptions, Speakers
+from ..pipelines.streaming import enhance_online
 from ..settings import Settings, option
 from .command import Call, Command
 from .shared import FRONT_END, CompressOptions, load_front_end
@@ -13,6 +17,7 @@ from .shared import FRONT_END, CompressOptions, load_front_end
 @dataclass(frozen=True)
 class EnhancerOptions(Settings):
     method: str = option("fvts", "lsi insists on --splines, as it does in decode", choices=("fvts", "lsi"))
+    online: bool = option(False, "look only a little ahead, and track the noise; also for long recordings")
 
 
 def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
@@ -22,13 +27,20 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     """
     if call.get(EnhancerOptions).method == "lsi" and not call.get(DistortionOptions).splines:
         raise UsageError("--method=lsi needs --splines=FILE; train-lsi makes one")
-    front, options = load_front_end(call, gmm, rspecifier), call.get(EnhanceOptions)
+    front, options, codec = (
+        load_front_end(call, gmm, rspecifier),
+        call.get(EnhanceOptions),
+        call.get(CompressOptions).codec,
+    )
+    if call.get(EnhancerOptions).online:
+        speakers = Speakers(call.get(SpeakerOptions).utt2spk)
+        write_table(wspecifier, codec, enhance_online(front, call.get(OnlineOptions), options, speakers, call.batch))
+        return
 
     def job(key: str, utterance: Utterance) -> Array:
-        statics = front.enhance(key, utterance, options)
-        return statics if utterance.features.shape == statics.shape else front.layout.with_deltas(statics)
+        return front.layout.like(utterance.features, front.enhance(key, utterance, options))
 
-    call.batch.write(job, front.utterances(call.batch), wspecifier, call.get(CompressOptions).codec)
+    call.batch.write(job, front.utterances(call.batch), wspecifier, codec)
 
 
-COMMAND = Command(run, (EnhanceOptions, EnhancerOptions, *FRONT_END, NoiseTableOptions, CompressOptions))
+COMMAND = Command(run, (EnhanceOptions, EnhancerOptions, OnlineOptions, *FRONT_END, NoiseTableOptions, CompressOptions))

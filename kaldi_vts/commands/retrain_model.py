@@ -1,10 +1,9 @@
 from ..errors import UsageError
-from ..features.config import read_mfcc_config
 from ..models.system import load_system, prepare_destination
 from ..pipelines.adaptive_training import ModelTrainer
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import EnrolmentOptions
-from ..pipelines.frontend import CepstraOptions
+from ..pipelines.frontend import FeatureOptions
 from ..pipelines.gmm_training import GmmTrainer
 from ..pipelines.inputs import Layout
 from ..pipelines.speakers import SpeakerOptions
@@ -22,9 +21,10 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     iterations = call.get(IterationOptions).num_iters
     trainer: Trainer = ModelTrainer(system, rspecifier, inputs, iterations, out_model)
     if system.model.transitions is None:
-        layout = Layout.of_cepstra(system, read_mfcc_config(call.get(CepstraOptions).mfcc_config))
+        config, dct = call.get(FeatureOptions).read()
+        layout = Layout.of_cepstra(system, config, dct=dct)
         trainer = GmmTrainer(system, rspecifier, layout, iterations, out_model)
     Training(trainer, out_model, call.get(JobOptions), ()).run(call.batch)
 
 
-COMMAND = Command(run, (IterationOptions, LabelOptions, SpeakerOptions, CepstraOptions, JobOptions))
+COMMAND = Command(run, (IterationOptions, LabelOptions, SpeakerOptions, FeatureOptions, JobOptions))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import UsageError
-from ..io.text import read_settings
+from ..io.text import read_options, read_settings
 from ..settings import Settings, option
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
@@ -91,3 +92,13 @@ class MfccConfig(Settings):
 def read_mfcc_config(name: str) -> MfccConfig:
     """An option that the file leaves out has Kaldi's default, so there `--use-energy` is true."""
     return read_settings(name, MfccConfig, _IRRELEVANT, use_energy="true") if name else MfccConfig()
+
+
+def read_fbank_config(name: str) -> MfccConfig:
+    """The cepstra that stand for the log mel features of Kaldi's compute-fbank-feats."""
+    config = read_settings(name, MfccConfig, (*_IRRELEVANT, "use_log_fbank"))
+    if config.use_energy or (read_options(name).get("use_log_fbank") or "true").lower() not in ("true", "t", "1"):
+        raise UsageError(
+            f"'{name}': only log filterbanks without an energy can be enhanced; make them with the defaults"
+        )
+    return dataclasses.replace(config, htk_compat=False)

@@ -20,7 +20,7 @@ MAX_OBJECT_BYTES = 1 << 30
 MAX_TOKEN_BYTES = 4096
 MAX_LINE_BYTES = 1 << 26
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 14
 _SPACE = re.compile(rb"\s*")
 _BLANK = re.compile(rb"[ \t\r]*")
 _TOKEN = re.compile(rb"\S*")

@@ -26,6 +26,7 @@ _HALVINGS = 24
 class DiscriminativeOptions(Settings):
     sigmoid_slope: float = option(0.3, "slope of the loss, on a frame's log-likelihood ratio", low=1e-3, high=100)
     aap_weight: float = option(1.0, "weight of AAPLR's discriminative term against MAPLR's", low=0, high=1e4)
+    mce_rate: float = option(0.05, "first learning rate of MCELR", low=1e-6, high=1e3)
     mce_iters: int = option(5, "gradient steps of MCELR", low=1, high=1e4)
 
 
@@ -141,7 +142,7 @@ def mcelr(
         np.linalg.inv(Sums.of(gmm, statistics.occupancy, statistics.sums, m).quadratic + plain.precisions)
         for m in members
     ]
-    best, rate = start, 1 / options.sigmoid_slope
+    best, rate = start, options.mce_rate / options.sigmoid_slope
     loss, contest = loss_statistics(best(gmm), tokens, options.sigmoid_slope)
     history = [loss]
     for _ in range(options.mce_iters):

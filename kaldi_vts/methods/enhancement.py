@@ -8,10 +8,13 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..io.objects import Posterior
+from ..kernels import native
 from ..models.gmm import Gmm
 from ..settings import Settings, option
 from .distortion import Distortion, Environment
-from .statistics import POSTERIOR_BEAM, posteriors_in_chunks
+from .statistics import posteriors_in_chunks
+
+_BEAM = 5.0  # an average needs fewer of the unlikely Gaussians than EM does
 
 
 @dataclass(frozen=True)
@@ -20,21 +23,13 @@ class EnhanceOptions(Settings):
     smooth: int = option(2, "frames on each side over which order 0 smooths what it subtracts", low=0, high=100)
 
 
-def smoothed(rows: Floats, reach: int) -> Floats:
-    """A binomial filter down the rows, with the first and last repeated."""
-    rows = np.concatenate([rows[:1]] * reach + [rows] + [rows[-1:]] * reach)
-    for _ in range(2 * reach):
-        rows = (rows[1:] + rows[:-1]) * np.float32(0.5)
-    return rows
-
-
 def enhance(
     distortion: Distortion,
     gmm: Gmm,
     environment: Environment,
     features: Array,
     options: EnhanceOptions | None = None,
-    beam: float = POSTERIOR_BEAM,
+    beam: float = _BEAM,
     pdfs: Posterior | None = None,
 ) -> Floats:
     """FVTS-0 or FVTS-1. The deltas in `features` sharpen the posteriors; the result is frames x cepstra.
@@ -50,5 +45,4 @@ def enhance(
     if options.order or not options.smooth:
         return enhanced
     # A GMM judges each frame alone, so its choice flickers where noise hides the speech.
-    statics = features[:, : environment.dim].astype(np.float32)
-    return statics - smoothed(statics - enhanced, options.smooth)
+    return native.smooth_corrections(features, enhanced, options.smooth)

@@ -25,6 +25,7 @@ _LEVEL_PRECISION = 1.0
 _VARIANCE_TRUST = 1 / 3  # a frame tells less about a log variance than about a mean
 _SPEAKER_TRUST = 300.0  # frames' worth, in a speaker's mean colour
 _MIN_OCCUPANCY = 0.02
+_MIN_EM_FRAMES = 50  # that --frame-step leaves
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class NoiseOptions(Settings):
     edge_frames: int = option(20, "frames at each end for --init=edges", low=1, high=1e6)
     channel_prior: float = option(60.0, "frames' worth of trust in the channel's starting colour", low=0, high=1e9)
     noise_prior: float = option(30.0, "frames' worth of trust in the starting noise", low=0, high=1e9)
+    frame_step: int = option(2, "EM takes every so many frames of a long utterance", low=1, high=1000)
     est_gauss: int = option(64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6)
 
 
@@ -92,27 +94,27 @@ class NoiseEstimator:
     def _start_channel(self, loud_mean: Array, noise_mean: Array) -> Array:
         """The loud frames, less the noise in them, against the loud Gaussians."""
         basis = self.distortion.basis
-        noise_share = np.exp(np.minimum(basis.expand(noise_mean) - basis.expand(loud_mean), 0) / 2)
-        speech = loud_mean + basis.to_features @ (2 * np.log(np.maximum(1 - noise_share, _MIN_SPEECH_SHARE)))
-        channel = speech - self._loud_mean
+        gap = basis.expand(noise_mean) - basis.expand(loud_mean)
+        speech_share = np.maximum(1 - np.exp(0.5 * np.minimum(gap, 0)), _MIN_SPEECH_SHARE)
+        channel = loud_mean + 2 * (basis.to_features @ np.log(speech_share)) - self._loud_mean
         if self._centred:
             return channel
         # A short utterance has a colour of its own, so only what goes beyond that is put down to the channel.
         doubt = _ORDINARY_COLOUR / max(channel**2 @ self._colour_precision, _ORDINARY_COLOUR)
         return channel * (1 - doubt * self._is_colour)
 
-    def start(self, features: Array) -> Estimate:
-        count = len(features)
-        by_level = np.argsort(features[:, self._level], kind="stable")
-        if self.options.init == "quiet":
-            noise = features[by_level[: max(int(_QUIET_SHARE * count), 1)]]
-        else:
+    def start(self, features: Array, loud_frames: int | None = None) -> Estimate:
+        """`loud_frames` says how many to take for speech, where the usual share would not do."""
+        noise, count = features, max(int(_QUIET_SHARE * len(features)), 1)
+        if self.options.init == "edges":
             noise = silence_frames(features, self.options.edge_frames)
-        loud = features[by_level[-max(int(_LOUD_SHARE * count), 1) :], : self._dim]
-        mean = noise.sum(axis=0) / len(noise)
-        variance = np.maximum(np.square(noise - mean).sum(axis=0) / len(noise), self._floor)
-        channel = self._start_channel(loud.sum(axis=0) / len(loud), mean[: self._dim])
-        environment = Environment.of(mean[: self._dim], channel, variance)
+            count = len(noise)
+        mean, variance = native.extreme_moments(noise, self._level, count, False)
+        loud, _ = native.extreme_moments(
+            features, self._level, loud_frames or max(int(_LOUD_SHARE * len(features)), 1), True
+        )
+        channel = self._start_channel(loud[: self._dim], mean[: self._dim])
+        environment = Environment.of(mean[: self._dim], channel, np.maximum(variance, self._floor))
         return Estimate(environment, Prior(environment, self.precision))
 
     def refine(
@@ -153,4 +155,8 @@ class NoiseEstimator:
 
     def estimate(self, features: Array) -> Estimate:
         """`features` is frames x the GMM's dimension, without mean normalisation."""
-        return self.refine(self.start(features), self.gmm, features)
+        start, step = self.start(features), min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
+        thinned = Prior(start.prior.centre, Environment(self._dim, self.precision.values / np.float32(step)))
+        estimate = self.refine(Estimate(start.environment, thinned), self.gmm, np.ascontiguousarray(features[::step]))
+        estimate.prior = start.prior
+        return estimate

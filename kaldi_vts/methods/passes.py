@@ -26,6 +26,7 @@ Table = dict[str, Floats]
 
 _FORM = TransformOptions()
 _MLLR_STEPS = 2
+_FEATURE_SHARE = np.float32(0.4)  # of the enhanced features' log-likelihood, against the compensated model's
 _SECOND_ENHANCEMENT = EnhanceOptions(smooth=1)
 
 
@@ -158,7 +159,8 @@ def best_chain(
         clean = back_projected(fmllr.gmm, final, cepstra)
     speaker = CompensatedSpeaker(listener, estimator, clean, noisy, estimates)
     speaker.update(listener.align(noisy, speaker.score) if paths is None else paths)
-    paths = listener.align(noisy, speaker.score)
+    fmllr.update(listener.align(noisy, speaker.score))
+    paths = listener.align(noisy, lambda key: _FEATURE_SHARE * fmllr.score(key) + (1 - _FEATURE_SHARE) * speaker.score(key))
     fmllr.features = _through(
         pipeline, enhanced | {key: speaker.enhanced(key, path) for key, path in paths.items()}, shift
     )

@@ -27,7 +27,8 @@ from .speakers import model_layout
 _SPEAKERS, _UTTERANCES, _RECORDINGS = 8, 400, 3  # how much is read: speakers, utterances of each, and audio
 _CENTRED = 0.1  # every mean within this many deviations of zero
 _MISMATCH = 0.35  # error in recomputed features, in deviations; dither and compression give about a third of it
-_PROFILE_MARGIN = 0.2  # how much better another setting must fit the spread of the cepstra
+_MARGIN = 0.2  # how much better another setting must fit the spread of the cepstra
+_MIN_CEPSTRA, _MIN_FRAMES = 10, 1000  # to judge by that spread
 
 
 def sample_features(data: DataDir) -> list[dict[str, Array]]:
@@ -59,21 +60,28 @@ def _changes(config: MfccConfig, other: MfccConfig) -> str:
     )
 
 
-def _profile_error(config: MfccConfig, deviations: Array) -> float:
-    """In speech, cosine k of the log spectrum varies about as (k + 1)^-1.1, whatever the noise or the language."""
-    orders = config.cepstral_orders()
-    scales = np.abs(config.cepstral_gains()) * config.num_mel_bins * np.where(orders > 0, 0.5, 1)
-    if config.use_energy:
-        scales[config.level_index] = 1 if config.use_power else 2
-    errors = np.log(np.maximum(deviations, 1e-9) / np.maximum(scales, 1e-9)) + 1.1 * np.log(orders + 1)
-    errors = errors[orders < 13] - np.median(errors[orders < 13])
-    return float(np.sqrt(np.mean(errors**2) + errors[orders[orders < 13] == 0][0] ** 2 / 4))
+def _oddness(config: MfccConfig, means: Array, deviations: Array) -> float:
+    """How far, in logs, the features fall outside what speech in any noise gives, if `config` made them."""
+    order = np.argsort(config.cepstral_orders())[:13]
+    scales = (np.abs(config.cepstral_gains()) * config.num_mel_bins / 2)[order] + 1e-9
+    scales[0] = (1 if config.use_power else 2) if config.use_energy else 2 * scales[0]
+    spread, offset = deviations[order] / scales + 1e-9, np.abs(means[order]) / scales + 1e-9  # nats of each cosine
+    ratios = [
+        (spread[0] / spread[1:4].max(), 0.7, 3.3),  # the level against the broad shape
+        (spread[1:4].mean() / spread[-3:].mean(), 1.8, 6),  # the broad shape against the fine
+        (spread[-1] / spread[-2], 0.6, 1.3),
+        (offset[-1], 1e-9, 1),
+    ]
+    return float(sum(abs(np.log(ratio / np.clip(ratio, low, high))) for ratio, low, high in ratios))
 
 
 def _against_spread(config: MfccConfig, statics: list[Array]) -> str | None:
-    deviations = np.concatenate([x - x.mean(axis=0) for x in statics]).std(axis=0)
-    best = min(_variants(config), key=lambda variant: _profile_error(variant, deviations))
-    if _profile_error(best, deviations) > _profile_error(config, deviations) - _PROFILE_MARGIN:
+    if config.num_ceps < _MIN_CEPSTRA or sum(map(len, statics)) < _MIN_FRAMES:
+        return None
+    moments = np.concatenate(statics).mean(axis=0), np.concatenate([x - x.mean(axis=0) for x in statics]).std(axis=0)
+    # Of settings that fit about as well, the one with the fewest changes is named.
+    best = min(_variants(config), key=lambda v: _oddness(v, *moments) + _MARGIN * len(_changes(config, v).split()))
+    if _oddness(best, *moments) > _oddness(config, *moments) - _MARGIN:
         return None
     return (
         f"the spread of the cepstra suggests that they were made with {_changes(config, best)}; correct the mfcc.conf"

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..errors import KaldiVtsError, UsageError, UtteranceError
-from ..features.config import MfccConfig, read_mfcc_config
+from ..features.config import MfccConfig, read_fbank_config, read_mfcc_config
 from ..io.objects import MATRIX, read_object
 from ..io.spool import Spool
 from ..io.tables import read_table
@@ -37,7 +37,19 @@ class CepstraOptions(Settings):
 
 
 @dataclass(frozen=True)
-class DistortionOptions(CepstraOptions):
+class FeatureOptions(CepstraOptions):
+    fbank_config: str = option("", "the fbank.conf of the features, when they are log mel filterbanks")
+
+    def read(self) -> tuple[MfccConfig, Array | None]:
+        """The cepstra that are modelled, and for filterbanks the matrix that gives them."""
+        if not self.fbank_config:
+            return read_mfcc_config(self.mfcc_config), None
+        config = read_fbank_config(self.fbank_config)
+        return config, config.dct()
+
+
+@dataclass(frozen=True)
+class DistortionOptions(FeatureOptions):
     alpha: float = option(1.0, "phase factor: 0 adds powers, 1 adds magnitudes", low=-0.9, high=10)
     delta_window: int = option(
         0, "window of the model's deltas; 0 takes it from delta_opts, or else 2", low=0, high=100
@@ -46,8 +58,8 @@ class DistortionOptions(CepstraOptions):
     splines: str = option("", "splines from train-lsi, to use LSI in place of VTS")
 
     def load(self, system: System) -> tuple[Distortion, Layout]:
-        config = read_mfcc_config(self.mfcc_config)
-        layout = Layout.of_cepstra(system, config, self.delta_window)
+        config, dct = self.read()
+        layout = Layout.of_cepstra(system, config, self.delta_window, dct)
         if not self.splines:
             return (Unscented if self.unscented else Vts)(config, self.alpha), layout
         if self.unscented:

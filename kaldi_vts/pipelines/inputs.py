@@ -30,7 +30,7 @@ def check_values(features: Array) -> None:
         raise UtteranceError(f"it has {kind}; compute its features again")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """The features that a model takes: `dim` static values, with or without their deltas."""
 
@@ -38,9 +38,10 @@ class Layout:
     dim: int
     deltas: DeltaOptions
     projected: int = 0  # the width after LDA, which is taken as well
+    dct: Array | None = None  # when the input is log mel bins: from those to the static values
 
     @classmethod
-    def of_cepstra(cls, system: System, config: MfccConfig, window: int = 0) -> Layout:
+    def of_cepstra(cls, system: System, config: MfccConfig, window: int = 0, dct: Array | None = None) -> Layout:
         """For a model that will be compensated. A `window` of 0 is the model's own."""
         system.require_cepstral()
         stated = system.pipeline.deltas
@@ -50,25 +51,38 @@ class Layout:
                 f"'{system.name}' has dimension {system.gmm.dim}, which is not {config.num_ceps} cepstra and their "
                 "deltas; give the model's own mfcc.conf with --mfcc-config (pitch and LDA cannot be compensated)"
             )
-        return cls(system.name, config.num_ceps, DeltaOptions(streams - 1, window or stated.delta_window))
+        return cls(system.name, config.num_ceps, DeltaOptions(streams - 1, window or stated.delta_window), dct=dct)
 
     @property
     def width(self) -> int:
         return self.dim * (self.deltas.delta_order + 1)
 
     def check(self, key: str, features: Array, source: str) -> None:
-        if features.size and features.shape[1] not in (self.dim, self.width, self.projected):
-            widths = f"{self.dim}" + (f" (or {self.width} with deltas)" if self.width > self.dim else "")
+        widths = (self.dim, self.width, self.projected) if self.dct is None else self.dct.shape[1:]
+        if features.size and features.shape[1] not in widths:
+            wanted, kind = f"{self.dim}" + f" (or {self.width} with deltas)" * (self.width > self.dim), "mfcc"
+            if self.dct is not None:
+                wanted, kind = f"{widths[0]} mel bins", "fbank"
             raise KaldiVtsError(
                 f"'{source}', key {key}: the features have dimension {features.shape[1]}, but '{self.model}' needs "
-                f"{widths}; give static MFCCs made with the model's mfcc.conf, and pass that file as --mfcc-config"
+                f"{wanted}; give static features made with the model's {kind}.conf, and pass that as --{kind}-config"
             )
         check_values(features)
 
+    def statics(self, features: Array) -> Array:
+        return features[:, : self.dim] if self.dct is None else features @ self.dct.T
+
     def with_deltas(self, features: Array) -> Floats:
-        if features.shape[1] == self.width:
+        if self.dct is None and features.shape[1] == self.width:
             return features.astype(np.float32, copy=False)
-        return add_deltas(features, self.deltas.delta_order, self.deltas.delta_window)
+        return add_deltas(self.statics(features), self.deltas.delta_order, self.deltas.delta_window)
+
+    def like(self, given: Array, statics: Floats) -> Floats:
+        """New static values in the form that `given` came in. Mel bins keep the detail that the cepstra lack."""
+        if self.dct is not None:
+            back = self.dct.T / np.maximum((self.dct**2).sum(axis=1), 1e-12)
+            return (given + (statics - self.statics(given)) @ back.T).astype(np.float32)
+        return statics if given.shape == statics.shape else self.with_deltas(statics)
 
 
 @dataclass(frozen=True, eq=False)

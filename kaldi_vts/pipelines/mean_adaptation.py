@@ -32,7 +32,7 @@ class RegressionOptions(Settings):
     criterion: str = option("maplr", "what the transforms optimise", choices=("mllr", "maplr", "mcelr", "aaplr"))
     num_classes: int = option(4, "leaves of the regression tree", low=1, high=1024)
     prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
-    prior_weight: float = option(1.0, "factor on the prior's precision", low=1e-3, high=1e6)
+    prior_weight: float = option(3.0, "factor on the prior's precision; neighbouring frames are not independent", low=1e-3, high=1e6)
     competitors: str = option("", "rspecifier of lattice posteriors that name the rivals; without it, all pdfs are")
 
 

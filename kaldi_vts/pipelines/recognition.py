@@ -76,6 +76,8 @@ class Recipe:
             raise UsageError("--method=best decodes several times; give --graph=GRAPH_DIR")
         if self.method.alignments and method != "mvts":
             raise UsageError(f"--method={method} does not use --alignments; add --method=mvts, or drop them")
+        if self.physics.fbank_config:
+            raise UsageError("an acoustic model takes MFCCs, not filterbanks; --fbank-config is for enhance-feats")
         if method == "lsi" and not self.physics.splines:
             raise UsageError("--method=lsi needs --splines=FILE; train-lsi makes one")
         if (stored.transforms or stored.env_transforms) and method not in ("none", "fvts"):

@@ -84,7 +84,7 @@ def run_sharded(data: DataDir, folder: str, words: Sequence[str], options: Shard
         for shard in waiting:
             shard.tidy()
             if attempt:
-                logger.warning(f"job {shard.number} failed, and is tried again; its log is now '{shard.job.log}.old'")
+                logger.warning(f"job {shard.number} failed and is tried again; see '{shard.job.log}.old'")
                 with contextlib.suppress(FileNotFoundError):
                     os.replace(shard.job.log, f"{shard.job.log}.old")
         jobs = [shard.job for shard in waiting]
@@ -94,8 +94,8 @@ def run_sharded(data: DataDir, folder: str, words: Sequence[str], options: Shard
             run_locally(jobs, options.max_jobs_run or max((os.cpu_count() or 1) // cpus, 1))
     if failed := [shard for shard in shards if not shard.done]:
         raise KaldiVtsError(
-            f"job {', '.join(str(shard.number) for shard in failed)} of {len(shards)} failed; see '{failed[0].job.log}', "
-            "and run the same command again to finish"
+            f"job {', '.join(str(shard.number) for shard in failed)} of {len(shards)} failed; "
+            f"see '{failed[0].job.log}', and run the same command again to finish"
         )
     rows = {key: rest for shard in shards for key, rest in read_rows(shard.table).items()}
     write_rows(merged, ((key, rows[key]) for key in data.feats if key in rows))

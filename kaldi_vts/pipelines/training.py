@@ -33,7 +33,7 @@ class JobOptions(Settings):
 
 @dataclass(frozen=True)
 class IterationOptions(Settings):
-    num_iters: int = option(10, "updates of the model", low=1, high=1e4)
+    num_iters: int = option(6, "updates of the model", low=1, high=1e4)
 
 
 class Trainer(abc.ABC):

@@ -3,12 +3,12 @@
 #    or: steps/vts/train_nat.sh [options] <data> <gmm> <dir>
 # Noise adaptive training of <ali-dir>/final.mdl into <dir>/final.mdl, which keeps its tree and so its graph;
 # or of a front-end GMM into <dir>/final.dubm.
-#   --num-iters N       updates of the model [10]
+#   --num-iters N       updates of the model [6]
 #   --splines FILE      train under LSI
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/common.sh"
-num_iters=10
+num_iters=6
 splines=
 vts_parse 3 "$@"
 vts_begin_training "${args[@]}"

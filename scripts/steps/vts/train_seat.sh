@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Usage: steps/vts/train_seat.sh [options] <data> <ali-dir> <dir>
 # Speaker and environment adaptive training of <ali-dir>/final.mdl. The graph stays valid.
-#   --num-iters N       updates [10]
+#   --num-iters N       updates [6]
 #   --num-envs N        environments to cluster; 0 for those of <data>/utt2env, 1 for plain SAT [16]
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/common.sh"
-num_iters=10
+num_iters=6
 num_envs=16
 vts_parse 3 "$@"
 vts_begin_training "${args[@]}"

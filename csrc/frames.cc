@@ -1,0 +1,75 @@
+#include "frames.h"
+
+#include <algorithm>
+
+namespace kvts {
+
+std::vector<float> Frames::centre() const {
+  const int step = count / 16 + 1;
+  std::vector<double> sum(dim);
+  int taken = 0;
+  for (int t = 0; t < count; t += step, ++taken)
+    for (int d = 0; d < dim; ++d) sum[d] += row(t)[d];
+  std::vector<float> result(dim);
+  for (int d = 0; d < dim; ++d) result[d] = static_cast<float>(sum[d] / std::max(taken, 1));
+  return result;
+}
+
+void add_deltas(Frames statics, int order, int window, float* out) {
+  const size_t dim = statics.dim, width = dim * (order + 1), size = statics.count * dim;
+  if (size == 0) return;
+  // With the edges repeated, each tap is one pass over a flat array.
+  const int margin = order * window;
+  std::vector<float> padded(size + 2 * margin * dim), sum(size), filter{1.f};
+  for (int t = -margin; t < statics.count + margin; ++t)
+    std::copy_n(statics.row(std::clamp(t, 0, statics.count - 1)), dim, &padded[(t + margin) * dim]);
+  const float norm = window * (window + 1.f) * (2 * window + 1) / 3;
+  for (int stream = 0; stream <= order; ++stream) {
+    std::fill(sum.begin(), sum.end(), 0.f);
+    std::vector<float> next(filter.size() + 2 * window);
+    for (size_t tap = 0; tap < filter.size(); ++tap) {
+      const float *from = &padded[(margin - stream * window + tap) * dim], scale = filter[tap];
+      for (size_t i = 0; i < size; ++i) sum[i] += scale * from[i];
+      for (int j = -window; j <= window; ++j) next[tap + window + j] += j * scale / norm;
+    }
+    for (int t = 0; t < statics.count; ++t) std::copy_n(&sum[t * dim], dim, out + t * width + stream * dim);
+    filter = std::move(next);
+  }
+}
+
+void smooth_corrections(Frames frames, int dim, int reach, float* estimates) {
+  if (frames.count == 0) return;
+  const size_t width = dim;
+  std::vector<float> corrections((frames.count + 2 * reach) * width), next(corrections.size());
+  for (int t = -reach; t < frames.count + reach; ++t) {
+    const int from = std::clamp(t, 0, frames.count - 1);
+    for (int d = 0; d < dim; ++d) corrections[(t + reach) * width + d] = frames.row(from)[d] - estimates[from * width + d];
+  }
+  for (size_t size = corrections.size() - width; size >= frames.count * width; size -= width) {
+    for (size_t i = 0; i < size; ++i) next[i] = 0.5f * (corrections[i] + corrections[i + width]);
+    corrections.swap(next);
+  }
+  for (int t = 0; t < frames.count; ++t)
+    for (int d = 0; d < dim; ++d) estimates[t * width + d] = frames.row(t)[d] - corrections[t * width + d];
+}
+
+void extreme_moments(Frames frames, int column, int count, bool highest, float* mean, float* variance) {
+  std::vector<std::pair<float, int>> ranked(frames.count);
+  for (int t = 0; t < frames.count; ++t) {
+    const float value = frames.row(t)[column];
+    ranked[t] = {value == value ? value : 0, t};  // a NaN would break the ordering
+  }
+  const auto first = highest ? ranked.end() - count : ranked.begin();
+  std::nth_element(ranked.begin(), highest ? first : first + count - 1, ranked.end());
+  std::vector<double> sums(frames.dim), squares(frames.dim);
+  for (auto entry = first; entry != first + count; ++entry) {
+    const float* row = frames.row(entry->second);
+    for (int d = 0; d < frames.dim; ++d) sums[d] += row[d], squares[d] += static_cast<double>(row[d]) * row[d];
+  }
+  for (int d = 0; d < frames.dim; ++d) {
+    mean[d] = static_cast<float>(sums[d] / count);
+    variance[d] = static_cast<float>((squares[d] - sums[d] * sums[d] / count) / count);
+  }
+}
+
+}  // namespace kvts

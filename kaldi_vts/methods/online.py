@@ -1,0 +1,110 @@
+"""Enhancement of a stream, with bounded look-ahead and memory, tracking the noise as it changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..features.pipeline import DeltaOptions, add_deltas
+from ..models.gmm import Gmm
+from ..settings import Settings, option
+from .distortion import Environment
+from .enhancement import EnhanceOptions, enhance
+from .estimation import Estimate, NoiseEstimator, Prior
+
+_SPEECH_MARGIN = 4.0  # deviations of the noise's level by which a frame must exceed it to count as speech
+_HELD_FRAMES = 20.0  # of speech, that the channel held so far counts as, at least
+_MAX_HELD_FRAMES = 300.0
+_GAIN_TRUST = 0.5  # precision on the gain, as a share of that on the noise's level
+
+
+@dataclass(frozen=True)
+class OnlineOptions(Settings):
+    look_ahead: int = option(30, "most frames that the output waits for", low=1, high=1e4)
+    history: int = option(400, "frames from which the noise is estimated", low=20, high=1e5)
+
+
+class OnlineEnhancer:
+    """Give `accept` static features in pieces of any size, and call `finish` at the end of each utterance.
+
+    The output does not depend on how the input was cut. The channel is kept from one utterance to the next.
+    """
+
+    def __init__(
+        self,
+        estimator: NoiseEstimator,
+        gmm: Gmm,
+        options: OnlineOptions | None = None,
+        enhancing: EnhanceOptions | None = None,
+        window: int = DeltaOptions.delta_window,
+    ) -> None:
+        self._estimator, self._gmm, self._window = estimator, gmm, window
+        self._options, self._enhancing = options or OnlineOptions(), enhancing or EnhanceOptions()
+        self._dim, self._level = estimator.distortion.basis.dim, estimator.distortion.basis.config.level_index
+        self._order = gmm.dim // self._dim - 1
+        self._context = self._order * window + self._enhancing.smooth
+        # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
+        self._hop = max(self._options.look_ahead // 3, 1)
+        self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
+        self._restart()
+
+    def _restart(self) -> None:
+        self._frames = np.zeros((0, self._dim), np.float32)
+        self._waiting = 0  # frames at the end of `_frames` that have not come out
+        self._latest: tuple[Array, int] = self._held, 0
+
+    def _estimate(self, features: Floats) -> Environment:
+        """Until speech has been heard, the channel cannot be told from the noise, so the held one counts for more."""
+        estimator, level = self._estimator, features[:, self._level]
+        start = estimator.start(features).environment
+        threshold = start.noise_mean[self._level] + _SPEECH_MARGIN * np.sqrt(start.noise_variance[0, self._level])
+        speech = int((level > threshold).sum())
+        heard = estimator.start(features, loud_frames=max(speech // 2, 1)).environment.channel_mean
+        share = speech / (speech + self._held_frames) if self._held_frames else 1
+        start = start.with_channel(share * heard + (1 - share) * self._held)
+        precision = estimator.precision.channel_mean.copy()
+        precision[self._level] = _GAIN_TRUST * estimator.precision.noise_mean[self._level]
+        prior = Prior(start, estimator.precision.with_channel(precision))
+        environment = estimator.refine(Estimate(start, prior), estimator.gmm, features).environment
+        self._latest = environment.channel_mean, speech
+        return environment
+
+    def _hold(self, share: float) -> None:
+        """Moves the held channel towards the latest estimate, counting `share` of the speech behind it."""
+        channel, speech = self._latest[0], share * self._latest[1]
+        if speech:
+            self._held = self._held + (channel - self._held) * speech / (speech + self._held_frames)
+            self._held_frames = min(self._held_frames + speech, _MAX_HELD_FRAMES)
+
+    def _emit(self, count: int) -> Floats:
+        features = add_deltas(self._frames, self._order, self._window)
+        environment = self._estimate(features[-self._options.history :])
+        first = len(features) - self._waiting
+        start = max(first - self._enhancing.smooth, 0)
+        near = features[start : first + count + self._enhancing.smooth]
+        enhanced = enhance(self._estimator.distortion, self._gmm, environment, near, self._enhancing)
+        self._waiting -= count
+        if len(features) > self._options.history:
+            self._hold(count / self._options.history)
+        self._frames = self._frames[-(max(self._options.history, self._waiting) + self._context) :]
+        return enhanced[first - start : first - start + count]
+
+    def accept(self, statics: Array) -> Floats:
+        """Returns the frames that are ready, which may be none."""
+        ready, at = [np.zeros((0, self._dim), np.float32)], 0
+        while at < len(statics):
+            piece = statics[at : at + self._options.look_ahead + 1 - self._waiting]
+            self._frames = np.concatenate([self._frames, piece], dtype=np.float32)
+            self._waiting, at = self._waiting + len(piece), at + len(piece)
+            if self._waiting > self._options.look_ahead:
+                ready.append(self._emit(self._hop))
+        return np.concatenate(ready)
+
+    def finish(self) -> Floats:
+        """Returns the last frames of the utterance."""
+        rest = self._emit(self._waiting) if self._waiting else self._frames[:0]
+        self._hold(1)
+        self._restart()
+        return rest

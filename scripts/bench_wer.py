@@ -1,0 +1,229 @@
+"""Prints the tables of word error rates on noisy AN4 that docs/results.md holds."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from noisy_an4 import NOISY, SETS, Bench, against, header, parser, row
+
+from kaldi_vts.features.config import MfccConfig
+from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.io.tables import read_table
+from kaldi_vts.io.writer import write_table
+from kaldi_vts.models.system import load_system, save_system
+
+FVTS = "--method=fvts --gmm=exp/tri_raw/final.dubm"
+SPEAKERS = "--utt2spk=data/{set}/utt2spk"
+MULTI = "scp:data/train_multi/feats.scp"
+PAIRED = "--mix=data/train_multi/mix.tsv --clean-mix=data/train_clean/mix.tsv"
+FIXED = "--update=none"
+
+
+def aligned(model: str) -> str:
+    return f"'--alignments=ark:gunzip -c exp/{model}/ali.*.gz |'"
+
+
+def remade(variant: str, option: str, bench: Bench) -> None:
+    """Features of another kind from the audio, and tri_raw and its GMM retrained on them."""
+    waves = sorted((bench.folder.parent / "data/an4/wav").glob("*/*/*.wav"))
+    (bench.work / "an4.scp").write_text("".join(f"{path.name[:-6]} {path}\n" for path in waves))
+    (bench.work / f"{variant}.conf").write_text(f"--use-energy=false\n{option}\n")
+    config = f"--mfcc-config={{work}}/{variant}.conf"
+    for name in ("train_clean", *SETS):
+        channel = "--filter=data/test_c/channel.txt" * (name == "test_c")
+        bench.make(
+            f"audio/{name}.ark",
+            f"add-noise --mix=data/{name}/mix.tsv --noise=../data/noise {channel} scp:{{work}}/an4.scp ark:{{out}}",
+        )
+        bench.make(f"{variant}/{name}.ark", f"compute-mfcc {config} ark:{{work}}/audio/{name}.ark ark:{{out}}")
+    # EM needs a start on the scale of the new features.
+    system, features = load_system(str(bench.folder / "exp/tri_raw")), f"ark:{bench.work}/{variant}/train_clean.ark"
+    new, old = (
+        np.vstack([x for _, x in read_table(t, MATRIX)])
+        for t in (features, f"ark:{bench.folder}/data/train_clean/feats.ark")
+    )
+    scale = np.tile(new.std(axis=0) / old.std(axis=0), 3)
+    start = dataclasses.replace(system.gmm, means=system.gmm.means * scale, variances=system.gmm.variances * scale**2)
+    start = start.shifted(new.mean(axis=0) - scale[:13] * old.mean(axis=0))
+    save_system(system, start, system.pooled.weights, f"{bench.work}/{variant}/start/final.mdl")
+    retrain = f"retrain-model --num-iters=2 {aligned('tri_raw')} {{work}}/{variant}/start ark:{{work}}/{variant}/train_clean.ark {{out}}"
+    bench.make(f"{variant}/final.mdl", retrain)
+
+
+def with_gain(variant: str, decibels: float, bench: Bench) -> None:
+    """A gain adds a constant to every log mel bin."""
+    offset = MfccConfig().dct().sum(axis=1) * decibels * np.log(10) / 10
+    (bench.work / variant).mkdir(exist_ok=True)
+    for name in SETS:
+        features = read_table(f"ark:{bench.folder}/data/{name}/feats.ark", MATRIX)
+        write_table(f"ark:{bench.work}/{variant}/{name}.ark", MATRIX, ((key, x + offset) for key, x in features))
+
+
+def online(bench: Bench) -> None:
+    for name in SETS:
+        bench.make(
+            f"online/{name}.ark", f"enhance-feats --online exp/tri_raw/final.dubm scp:data/{name}/feats.scp ark:{{out}}"
+        )
+
+
+def nat(bench: Bench) -> None:
+    bench.make("nat/final.mdl", f"train-nat {aligned('multi_cmn')} exp/multi_cmn {MULTI} {{out}}")
+
+
+def nat_fvts(bench: Bench) -> None:
+    bench.make("multi.dubm", "collapse-model exp/multi_cmn {out}")
+    bench.make("nat.dubm", f"train-nat {{work}}/multi.dubm {MULTI} {{out}}")
+    speakers = SPEAKERS.format(set="train_multi")
+    bench.make(
+        "nat_fvts/final.mdl",
+        f"enhance-feats {speakers} {{work}}/nat.dubm {MULTI} ark:{{work}}/nat_enhanced.ark",
+        f"retrain-model {speakers} {aligned('multi_cmn')} exp/multi_cmn ark:{{work}}/nat_enhanced.ark {{out}}",
+    )
+
+
+def sat_enhanced(bench: Bench) -> None:
+    speakers = SPEAKERS.format(set="train_multi")
+    bench.make(
+        "sat_enhanced/final.mdl",
+        f"enhance-feats {speakers} exp/tri_raw/final.dubm {MULTI} ark:{{work}}/enhanced.ark",
+        f"train-seat {speakers} {PAIRED} {aligned('tri_sat')} exp/tri_sat ark:{{work}}/enhanced.ark {{out}}",
+    )
+
+
+def stereo(bench: Bench) -> None:
+    bench.make("stereo.lsi", f"train-lsi {PAIRED} --stereo=scp:data/train_clean/feats.scp exp/tri_raw {MULTI} {{out}}")
+
+
+def likeliest(bench: Bench) -> None:
+    stereo(bench)
+    options = f"{FIXED} {PAIRED} {aligned('tri_raw')} --splines={{work}}/stereo.lsi"
+    bench.make("ml.lsi", f"train-lsi {options} exp/tri_raw {MULTI} {{out}}")
+
+
+def nat_lsi(bench: Bench) -> None:
+    likeliest(bench)
+    bench.make(
+        "nat_lsi/final.mdl", f"train-nat --splines={{work}}/ml.lsi {aligned('multi_cmn')} exp/multi_cmn {MULTI} {{out}}"
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """`graph` is the stock system whose graph is used, and whose model unless `model` names one in the work folder."""
+
+    label: str
+    graph: str
+    options: str
+    model: str = ""
+    features: str = ""
+    prepare: Callable[[Bench], None] | None = None
+
+
+def variant_rows(variant: str, option: str, *methods: str) -> dict[str, Row]:
+    prepare, config = functools.partial(remade, variant, option), f"--mfcc-config={{work}}/{variant}.conf"
+    return {
+        f"{variant}_{method}": Row(
+            f"`{option}`, {method}", "tri_raw", f"--method={method} {config}", variant, variant, prepare
+        )
+        for method in methods
+    }
+
+
+BEST = f"--method=best --gmm=exp/tri_raw/final.dubm {SPEAKERS}"
+ROWS = {
+    "raw": Row("`tri_raw`, none", "tri_raw", "--method=none"),
+    "fvts": Row("`tri_raw`, fvts", "tri_raw", FVTS),
+    "jac": Row("`tri_raw`, jac", "tri_raw", "--method=jac"),
+    "mvts": Row("`tri_raw`, mvts", "tri_raw", "--method=mvts"),
+    "cmn": Row("`tri_cmn`, none", "tri_cmn", f"--method=none {SPEAKERS}"),
+    "cmn_jac": Row("`tri_cmn`, jac", "tri_cmn", "--method=jac"),
+    "cmn_jac_speakers": Row("`tri_cmn`, jac with `--utt2spk`", "tri_cmn", f"--method=jac {SPEAKERS}"),
+    "lda": Row("`tri_lda`, none", "tri_lda", f"--method=none {SPEAKERS}"),
+    "sat": Row("`tri_sat`, none (fMLLR)", "tri_sat", f"--method=none {SPEAKERS}"),
+    "best": Row("`tri_sat`, best", "tri_sat", BEST),
+    "multi": Row("`multi_cmn`, none", "multi_cmn", f"--method=none {SPEAKERS}"),
+    "nat_mvts": Row("NAT, mvts", "multi_cmn", "--method=mvts", "nat", prepare=nat),
+    "nat_mvts_speakers": Row(
+        "NAT, mvts with `--utt2spk`", "multi_cmn", f"--method=mvts {SPEAKERS}", "nat", prepare=nat
+    ),
+    "nat_fvts": Row(
+        "NAT, fvts", "multi_cmn", f"--method=fvts --gmm={{work}}/nat.dubm {SPEAKERS}", "nat_fvts", prepare=nat_fvts
+    ),
+    "multi_fvts": Row("`multi_cmn`, fvts without NAT", "multi_cmn", f"--method=fvts {SPEAKERS}"),
+    "nat_lsi": Row(
+        "NAT under LSI, lsi", "multi_cmn", "--method=lsi --splines={work}/ml.lsi", "nat_lsi", prepare=nat_lsi
+    ),
+    "multi_best": Row(
+        "`tri_sat` retrained on enhanced data, best", "tri_sat", BEST, "sat_enhanced", prepare=sat_enhanced
+    ),
+    "vts0": Row("VTS with a phase factor of 0", "tri_raw", f"--method=jac --alpha=0 {FIXED}"),
+    "stereo": Row(
+        "LSI from stereo data", "tri_raw", f"--method=lsi --splines={{work}}/stereo.lsi {FIXED}", prepare=stereo
+    ),
+    "ml": Row(
+        "LSI by maximum likelihood", "tri_raw", f"--method=lsi --splines={{work}}/ml.lsi {FIXED}", prepare=likeliest
+    ),
+    "ml_em": Row("the same, noise re-estimated", "tri_raw", "--method=lsi --splines={work}/ml.lsi", prepare=likeliest),
+    "means": Row("fvts, `--update=means`", "tri_raw", f"{FVTS} --update=means"),
+    "order1": Row("fvts, `--order=1`", "tri_raw", f"{FVTS} --order=1"),
+    "power": Row("fvts, `--alpha=0`", "tri_raw", f"{FVTS} --alpha=0"),
+    "online": Row("`enhance-feats --online`", "tri_raw", "--method=none", features="online", prepare=online),
+    **variant_rows("magnitude", "--use-power=false", "fvts"),
+    **variant_rows("energy", "--use-energy=true", "none", "fvts", "jac"),
+    "loud": Row(
+        "fvts, audio 20 dB louder", "tri_raw", FVTS, features="loud", prepare=functools.partial(with_gain, "loud", 20)
+    ),
+    "soft": Row(
+        "jac, audio 20 dB softer",
+        "tri_raw",
+        "--method=jac",
+        features="soft",
+        prepare=functools.partial(with_gain, "soft", -20),
+    ),
+}
+# Each row is compared with the first of its table.
+TABLES = {
+    "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best"],
+    "noisy-training": ["multi", "multi_fvts", "nat_fvts", "nat_mvts", "nat_mvts_speakers", "nat_lsi", "multi_best"],
+    "lsi": ["vts0", "stereo", "ml", "ml_em"],
+    "variants": ["fvts", "means", "order1", "power", "magnitude_fvts", "online", "loud", "soft"],
+    "energy": ["energy_none", "energy_fvts", "energy_jac"],
+}
+
+
+def decode(bench: Bench, name: str, test_set: str) -> tuple[str, Path]:
+    spec = ROWS[name]
+    model = f"{{work}}/{spec.model}" if spec.model else f"exp/{spec.graph}"
+    features = f"ark:{{work}}/{spec.features}/{{set}}.ark" if spec.features else "scp:data/{set}/feats.scp"
+    line = f"decode {spec.options} {model} exp/{spec.graph}/graph {features} {{out}}"
+    return test_set, bench.make(f"hyp/{name}.{test_set}", line, set=test_set)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--tables", nargs="+", choices=TABLES, default=["main"])
+    arguments.add_argument("--rows", nargs="+", choices=ROWS, help="a table of your own")
+    options = arguments.parse_args()
+    bench = Bench(options.bench, options.work, options.jobs)
+    for names in [options.rows] if options.rows else map(TABLES.get, options.tables):
+        print(header("System", "Clean", "A", "B", "C", "Noisy", "Against the first row"))
+        first = None
+        for name in names or ():
+            if prepare := ROWS[name].prepare:
+                prepare(bench)
+            with ThreadPoolExecutor(options.jobs) as pool:
+                files = dict(pool.map(functools.partial(decode, bench, name), SETS[::-1]))
+            noisy = bench.errors([(test_set, files[test_set]) for test_set in NOISY])
+            first = first or noisy
+            rates = [bench.errors([(test_set, files[test_set])]).wer for test_set in SETS]
+            print(row(ROWS[name].label, *rates, noisy.spelt(), against(noisy, first)), flush=True)
+        print()
+
+
+if __name__ == "__main__":
+    main()
