@@ -3,7 +3,9 @@
 #include <algorithm>
 
 namespace kvts {
+namespace {
 
+// FVTS-0, eq. 11: x = y - sum_k gamma_k (noisy mean_k - clean mean_k).
 void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Posteriors& posteriors, Frames frames,
                     int dim, float* out) {
   const size_t width = blocks_for(dim);
@@ -21,6 +23,7 @@ void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Poster
     for (int i = 0; i < dim; ++i) out[i] = frames.row(t)[i] - floats(sums)[t * width * kLanes + i];
 }
 
+// FVTS-1, eq. 14: x = sum_k gamma_k (clean mean_k + clean variance_k G_k' (y - noisy mean_k) / noisy variance_k).
 void enhance_order1(const Gaussians& clean, const Gaussians& noisy, const Packed& jacobians,
                     const Posteriors& posteriors, Frames frames, int dim, float* out) {
   // For each Gaussian, the columns of its gain matrix and then its clean mean.
@@ -45,6 +48,21 @@ void enhance_order1(const Gaussians& clean, const Gaussians& noisy, const Packed
     }
   }
   for (int t = 0; t < frames.count; ++t, out += dim) std::copy_n(floats(sums) + t * width * kLanes, dim, out);
+}
+
+}  // namespace
+
+void enhance(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
+             const Observations& seen, int order, int reach, float* out) {
+  const Gaussians noisy = adapt_for(distortion, clean, environment, seen);
+  const Packed slopes = order ? jacobians(distortion, clean, environment) : Packed(0, 0);
+  const int dim = environment.dim;
+  for_each_stretch(noisy, seen, [&](size_t first, Frames part, const Posteriors& posteriors) {
+    if (order) enhance_order1(clean, noisy, slopes, posteriors, part, dim, out + first * dim);
+    else enhance_order0(clean, noisy, posteriors, part, dim, out + first * dim);
+  });
+  // A GMM judges each frame alone, so its choice flickers where noise hides the speech.
+  if (!order && reach) smooth_corrections(seen.frames, dim, reach, out);
 }
 
 }  // namespace kvts

@@ -168,4 +168,18 @@ std::pair<double, double> update_environment(const Distortion& distortion, const
   return {before, before};
 }
 
+std::vector<std::array<double, 3>> refine_environment(const Distortion& distortion, const Gaussians& clean,
+                                                      const Observations& seen, const EnvironmentPrior& prior,
+                                                      const UpdateOptions& options, int iterations,
+                                                      Environment& environment) {
+  std::vector<std::array<double, 3>> history;
+  for (int iteration = 0; iteration < iterations; ++iteration) {
+    const Statistics statistics = gather(adapt_for(distortion, clean, environment, seen), seen);
+    const auto [before, after] =
+        update_environment(distortion, clean, statistics.moments(options.min_occupancy), prior, options, environment);
+    history.push_back({statistics.log_likelihood, before, after});
+  }
+  return history;
+}
+
 }  // namespace kvts

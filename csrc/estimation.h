@@ -1,7 +1,10 @@
-// The M-step for noise and channel.
+// EM for noise and channel.
 #pragma once
 
+#include <array>
+
 #include "auxiliary.h"
+#include "expectation.h"
 
 namespace kvts {
 
@@ -12,6 +15,7 @@ struct EnvironmentPrior {
 
 struct UpdateOptions {
   bool variances;
+  float min_occupancy;
   std::vector<float> variance_floor;  // for each feature, streams included
 };
 
@@ -20,5 +24,11 @@ struct UpdateOptions {
 std::pair<double, double> update_environment(const Distortion& distortion, const Gaussians& clean,
                                              const Moments& moments, const EnvironmentPrior& prior,
                                              const UpdateOptions& options, Environment& environment);
+
+// Returns, for each iteration, the log-likelihood at its start and the pair from its M-step.
+std::vector<std::array<double, 3>> refine_environment(const Distortion& distortion, const Gaussians& clean,
+                                                      const Observations& seen, const EnvironmentPrior& prior,
+                                                      const UpdateOptions& options, int iterations,
+                                                      Environment& environment);
 
 }  // namespace kvts

@@ -163,14 +163,14 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
   return result;
 }
 
-Posteriors pdf_posteriors(const Gaussians& gaussians, const int* offsets, Frames frames, PdfWeights pdfs, float beam) {
+Posteriors pdf_posteriors(const Gaussians& gaussians, Frames frames, PdfWeights pdfs, float beam) {
   Posteriors result;
   result.num_frames = frames.count;
   result.num_gaussians = gaussians.count;
   const int dim = gaussians.dim;
   Vecs precisions, constants, scores;
   for (int i = 0; i < pdfs.count; ++i) {
-    const int first = offsets[pdfs.pdf[i]], last = offsets[pdfs.pdf[i] + 1];
+    const int first = pdfs.offsets[pdfs.pdf[i]], last = pdfs.offsets[pdfs.pdf[i] + 1];
     const int first_block = first / kLanes, blocks = blocks_for(last) - first_block;
     if (i == 0 || pdfs.pdf[i] != pdfs.pdf[i - 1]) {
       precisions.resize(blocks * dim), constants.resize(blocks), scores.resize(blocks);

@@ -21,6 +21,7 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
 
 // Entry i gives weight[i] to pdf[i] at frame[i], as an alignment or a lattice does.
 struct PdfWeights {
+  const int* offsets;
   const int* frame;
   const int* pdf;
   const float* weight;
@@ -28,6 +29,6 @@ struct PdfWeights {
 };
 
 // Shares each entry's weight among the Gaussians of its pdf.
-Posteriors pdf_posteriors(const Gaussians& gaussians, const int* offsets, Frames frames, PdfWeights pdfs, float beam);
+Posteriors pdf_posteriors(const Gaussians& gaussians, Frames frames, PdfWeights pdfs, float beam);
 
 }  // namespace kvts

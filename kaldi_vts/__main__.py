@@ -7,8 +7,10 @@ import sys
 def main() -> int:
     # BLAS starts a thread for each core as NumPy loads, and a cluster job has one slot.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from ._host import keep_freed_memory
     from .commands.program import run
 
+    keep_freed_memory()
     return run(sys.argv[1:])
 
 

@@ -90,12 +90,13 @@ def conditions(setup: Setup, name: str) -> str:
 
 def enrol(bench: Bench, key: str) -> None:
     setup, paths, features = SETUPS[key], f"ark:{{work}}/{key}.ali", "scp:{work}/enrol.scp"
-    common = conditions(setup, "test_a")
-    form = f"--transform-type=block --silence-phones={GRAPH}/phones/silence.csl"
+    common, model = conditions(setup, "test_a"), setup.model
+    form = f"--transform-type=block --silence-phones={GRAPH}/phones/silence.csl --spk2utt={{work}}/spk2utt"
+    first_pass = f"decode --method=none --fmllr-passes=0 --write-alignments={paths}"
     bench.make(
         f"{key}.speakers",
-        f"decode --method=none --fmllr-passes=0 {common} --write-alignments={paths} {setup.model} {GRAPH} {features} /dev/null",
-        f"est-cmllr {common} {form} --spk2utt={{work}}/spk2utt --alignments={paths} {setup.model} {features} ark:{{out}}",
+        f"{first_pass} {common} {model} {GRAPH} {features} /dev/null",
+        f"est-cmllr {common} {form} --alignments={paths} {model} {features} ark:{{out}}",
     )
 
 

@@ -88,7 +88,8 @@ def main() -> None:
         for criterion in CRITERIA * TURNS:
             start = time.perf_counter()
             bench.run(
-                f"est-lr --criterion={criterion} --prior={{work}}/prior --spk2utt={{work}}/spk2utt --utt2spk={{work}}/utt2spk "
+                f"est-lr --criterion={criterion} --prior={{work}}/prior --spk2utt={{work}}/spk2utt "
+                "--utt2spk={work}/utt2spk "
                 f"--alignments=ark:{{work}}/ali.ark {{work}}/model ark:{{work}}/fsdd.ark ark:{{work}}/{criterion}.ark"
             )
             seconds[criterion] = min(seconds[criterion], time.perf_counter() - start)

@@ -51,8 +51,8 @@ def remade(variant: str, option: str, bench: Bench) -> None:
     start = dataclasses.replace(system.gmm, means=system.gmm.means * scale, variances=system.gmm.variances * scale**2)
     start = start.shifted(new.mean(axis=0) - scale[:13] * old.mean(axis=0))
     save_system(system, start, system.pooled.weights, f"{bench.work}/{variant}/start/final.mdl")
-    retrain = f"retrain-model --num-iters=2 {aligned('tri_raw')} {{work}}/{variant}/start ark:{{work}}/{variant}/train_clean.ark {{out}}"
-    bench.make(f"{variant}/final.mdl", retrain)
+    inputs = f"{{work}}/{variant}/start ark:{{work}}/{variant}/train_clean.ark"
+    bench.make(f"{variant}/final.mdl", f"retrain-model --num-iters=2 {aligned('tri_raw')} {inputs} {{out}}")
 
 
 def with_gain(variant: str, decibels: float, bench: Bench) -> None:
@@ -208,19 +208,20 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--tables", nargs="+", choices=TABLES, default=["main"])
     arguments.add_argument("--rows", nargs="+", choices=ROWS, help="a table of your own")
+    arguments.add_argument("--sets", nargs="+", choices=SETS, default=SETS, help="fewer test sets, for a quicker run")
     options = arguments.parse_args()
     bench = Bench(options.bench, options.work, options.jobs)
     for names in [options.rows] if options.rows else map(TABLES.get, options.tables):
-        print(header("System", "Clean", "A", "B", "C", "Noisy", "Against the first row"))
+        print(header("System", *(name[5:].capitalize() for name in options.sets), "Noisy", "Against the first row"))
         first = None
         for name in names or ():
             if prepare := ROWS[name].prepare:
                 prepare(bench)
             with ThreadPoolExecutor(options.jobs) as pool:
-                files = dict(pool.map(functools.partial(decode, bench, name), SETS[::-1]))
-            noisy = bench.errors([(test_set, files[test_set]) for test_set in NOISY])
+                files = dict(pool.map(functools.partial(decode, bench, name), options.sets[::-1]))
+            noisy = bench.errors([(test_set, files[test_set]) for test_set in NOISY if test_set in files])
             first = first or noisy
-            rates = [bench.errors([(test_set, files[test_set])]).wer for test_set in SETS]
+            rates = [bench.errors([(test_set, files[test_set])]).wer for test_set in options.sets]
             print(row(ROWS[name].label, *rates, noisy.spelt(), against(noisy, first)), flush=True)
         print()
 

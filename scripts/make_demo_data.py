@@ -62,7 +62,7 @@ def fit(frames: Array, size: int, rng: np.random.Generator) -> Gmm:
         gmm = split(gmm, gmm.num_gaussians, rng)
         for _ in range(6):
             statistics = GmmStatistics.zeros(gmm)
-            statistics.add(gather(gmm.packed, gmm.offsets, frames))
+            statistics.add(gather(gmm, frames))
             gmm = maximise(gmm, statistics)
     return gmm
 

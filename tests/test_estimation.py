@@ -38,7 +38,7 @@ def test_known_parameters_are_recovered(each_build, config):
 def test_auxiliary_function_never_falls(seed, count, energy, init):
     estimator, _, frames = case(seed, count, MfccConfig(use_energy=energy), iters=5, init=init)
     estimate = estimator.estimate(frames)
-    assert all(after >= before for before, after in estimate.auxiliaries)
+    assert all(after >= before for _, before, after in estimate.history)
     assert np.isfinite(estimate.environment.values).all()
 
 
@@ -51,12 +51,12 @@ def test_reported_auxiliary_function_is_the_papers(each_build):
     gamma = reference.posteriors(gmm.weights, *before, frames)
     expected = [(gamma * reference.joint(np.ones(40), *noisy, frames)).sum() for noisy in (before, after)]
     assert expected[1] > expected[0] + 100
-    assert_allclose(estimate.auxiliaries[0], expected, rtol=1e-3)
+    assert_allclose(estimate.history[0][1:], expected, rtol=1e-3)
 
 
 def test_likelihood_rises():
     estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0, noise_prior=0.0, frame_step=1)
-    gains = np.diff(estimator.estimate(frames).log_likelihoods) / 500
+    gains = np.diff([row[0] for row in estimator.estimate(frames).history]) / 500
     assert gains.min() > -1e-3
     assert gains[0] > 0.1
 
@@ -95,7 +95,7 @@ def test_gmm_training_recovers_a_mixture():
     gmm, history = split(single_gaussian(frames), 1, rng), []
     for _ in range(30):
         statistics = GmmStatistics.zeros(gmm)
-        statistics.add(gather(gmm.packed, gmm.offsets, frames))
+        statistics.add(gather(gmm, frames))
         history.append(statistics.log_likelihood / len(frames))
         gmm = maximise(gmm, statistics)
     order = np.argsort(gmm.weights)

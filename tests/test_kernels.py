@@ -1,5 +1,7 @@
 """Each build of the kernels against plain NumPy."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import reference
@@ -10,13 +12,13 @@ from scipy.special import logsumexp
 from scipy.stats import binom
 from support import random_environment, random_gmm, sample
 
-from kaldi_vts import kernels
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import Posterior
 from kaldi_vts.methods.distortion import Environment, Vts
 from kaldi_vts.methods.enhancement import EnhanceOptions, enhance
-from kaldi_vts.methods.statistics import GmmStatistics, gather
+from kaldi_vts.methods.estimation import NoiseEstimator
+from kaldi_vts.methods.statistics import GmmStatistics, find_posteriors, gather
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -103,7 +105,7 @@ def noisy_case(seed, size, count):
 def test_posteriors(size, count, beam, seed):
     *_, gmm, frames = noisy_case(seed, size, count)
     scores = reference.joint(gmm.weights, gmm.means, gmm.variances, frames)
-    found, posteriors = np.zeros(scores.shape), gmm.packed.posteriors(frames, beam)
+    found, posteriors = np.zeros(scores.shape), find_posteriors(gmm, frames, beam=beam)
     frame, gaussian, weight = posteriors.entries()
     found[frame, gaussian] = weight
     margin = scores - scores.max(axis=1, keepdims=True) + beam
@@ -124,11 +126,7 @@ def test_statistics(sizes, count, aligned, seed):
     totals = logsumexp(scores, axis=1)
     gamma = np.exp(scores - totals[:, None]) * weights[:, None]
     found = GmmStatistics.zeros(gmm)
-    found.add(
-        gather(
-            gmm.packed, gmm.offsets, frames, Posterior(count, np.arange(count), pdfs, weights) if aligned else None, 50
-        )
-    )
+    found.add(gather(gmm, frames, Posterior(count, np.arange(count), pdfs, weights) if aligned else None, 50))
     assert_allclose(found.occupancy, gamma.sum(axis=0), atol=1e-3, rtol=1e-3)
     assert_allclose(found.sums, gamma.T @ frames, atol=0.1, rtol=1e-3)
     assert_allclose(found.squares, gamma.T @ frames**2, atol=1, rtol=1e-3)
@@ -159,28 +157,26 @@ def test_deltas(count, dim, order, window, seed):
 
 @given(st.integers(1, 30), st.integers(0, 4), SEEDS)
 def test_smoothing(count, reach, seed):
-    features, estimates = (np.random.default_rng([seed, dim]).normal(size=(count, dim)) for dim in (9, 3))
-    padded = np.pad(features[:, :3] - estimates, ((reach, reach), (0, 0)), "edge")
-    expected = [
-        np.convolve(column, binom.pmf(np.arange(2 * reach + 1), 2 * reach, 0.5), "valid") for column in padded.T
-    ]
-    assert_allclose(
-        features[:, :3] - kernels.native.smooth_corrections(features, estimates, reach),
-        np.transpose(expected),
-        atol=1e-5,
+    config, gmm, environment, _, frames = noisy_case(seed, 9, count)
+    plain, smooth = (
+        frames[:, :13] - enhance(Vts(config), gmm, environment, frames, EnhanceOptions(0, n)) for n in (0, reach)
     )
+    taps, padded = binom.pmf(np.arange(2 * reach + 1), 2 * reach, 0.5), np.pad(plain, ((reach, reach), (0, 0)), "edge")
+    assert_allclose(smooth.T, [np.convolve(column, taps, "valid") for column in padded.T], atol=1e-4)
 
 
-@given(st.integers(1, 40), st.booleans(), st.data())
-def test_extreme_moments(count, highest, data):
-    features, taken = np.random.default_rng(count).integers(9, size=(count, 4)), data.draw(st.integers(1, count))
-    ranked = features[np.argsort(features[:, 2], kind="stable")]
-    chosen = ranked[-taken:] if highest else ranked[:taken]
-    assert_allclose(
-        kernels.native.extreme_moments(features, 2, taken, highest),
-        [chosen.mean(axis=0), chosen.var(axis=0)],
-        atol=1e-5,
-    )
+@given(st.integers(1, 60), st.booleans(), SEEDS)
+def test_starting_point(count, centred, seed):
+    config, gmm, _, _, frames = noisy_case(seed, 20, count)
+    gmm = dataclasses.replace(gmm, weights=np.full(20, 0.05), means=gmm.means - centred * gmm.means.mean(axis=0))
+    ranked, (forward, back) = frames[np.argsort(frames[:, 0])].astype(float), reference.maps(config)
+    quiet, loud = ranked[: max(int(0.2 * count), 1)], ranked[-max(int(0.3 * count), 1) :, :13].mean(axis=0)
+    noise = quiet.mean(axis=0)[:13]
+    speech = loud + 2 * forward @ np.log(np.maximum(1 - np.exp(back @ (noise - loud) / 2), 0.3))
+    channel = speech - gmm.means[np.argsort(gmm.means[:, 0])[-6:], :13].mean(axis=0)
+    channel[1:] *= 1 if centred else max(0, 1 - 6 / (channel**2 / gmm.overall()[1][:13])[1:].sum())
+    expected = Environment.of(noise, channel, np.maximum(quiet.var(axis=0), 0.01 * gmm.variances.mean(axis=0)))
+    assert_allclose(NoiseEstimator(Vts(config), gmm).start(frames).environment.values, expected.values, atol=2e-3)
 
 
 def test_kernels_refuse_arrays_that_do_not_fit():
@@ -189,8 +185,8 @@ def test_kernels_refuse_arrays_that_do_not_fit():
     for call in (
         lambda: gmm.log_likelihoods(frames[:, :13]),
         lambda: gmm.packed.log_likelihoods(np.array([0, 9]), frames),
-        lambda: gmm.packed.pdf_posteriors(gmm.offsets, frames, 4 * one, 0 * one, one, 5),
-        lambda: gmm.packed.pdf_posteriors(gmm.offsets, frames, 0 * one, one, one, 5),
+        lambda: gather(gmm, frames, Posterior(4, 4 * one, 0 * one, one)),
+        lambda: gather(gmm, frames, Posterior(4, 0 * one, one, one)),
         lambda: Vts(config).adapt(gmm, Environment(13, environment.values[:-1])),
     ):
         with pytest.raises(ValueError, match=r"frame|offsets|environment"):

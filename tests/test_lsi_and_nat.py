@@ -67,7 +67,7 @@ def training_case(distortion, seed=0):
     noisy = distortion.adapt(gmm, environment)
     frames = sample(rng, dataclasses.replace(noisy, means=noisy.means + 0.3), 200)[0]
     gamma = reference.posteriors(gmm.weights, noisy.means, noisy.variances, frames)
-    return gmm, environment, frames, gamma, gather(noisy.packed, gmm.offsets, frames, beam=60)
+    return gmm, environment, frames, gamma, gather(noisy, frames, beam=60)
 
 
 def finite_differences(function, values):
@@ -127,7 +127,7 @@ def noisy_corpus(rng, truth, count=12, frames=1500):
 def nat_totals(gmm, corpus):
     totals, objective = {}, 0
     for environment, frames in corpus:
-        statistics = gather(Vts(CONFIG).adapt(gmm, environment).packed, gmm.offsets, frames, beam=20)
+        statistics = gather(Vts(CONFIG).adapt(gmm, environment), frames, beam=20)
         nat.add_rows(totals, gmm.num_gaussians, *nat.model_derivatives(Vts(CONFIG), gmm, environment, statistics))
         objective += statistics.log_likelihood
     return objective, totals

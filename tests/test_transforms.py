@@ -16,7 +16,7 @@ from kaldi_vts.io.objects import Posterior
 from kaldi_vts.methods import regression
 from kaldi_vts.methods.cmllr import CmllrStatistics, TransformOptions, compose, estimate_cmllr, free_entries, identity
 from kaldi_vts.methods.discriminative import DiscriminativeOptions, Tokens, aaplr, loss_statistics, mcelr
-from kaldi_vts.methods.statistics import GmmStatistics, gather, pdf_posteriors
+from kaldi_vts.methods.statistics import GmmStatistics, find_posteriors, gather
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.mean_transforms import MeanTransforms, RegressionPrior
 
@@ -42,9 +42,7 @@ def undone(features, transform):
 
 
 def cmllr_statistics(gmm, features, pdfs):
-    return CmllrStatistics.of(
-        gmm.packed, pdf_posteriors(gmm.packed, gmm.offsets, features, Posterior.from_alignment(pdfs)), features
-    )
+    return CmllrStatistics.of(gmm.packed, find_posteriors(gmm, features, Posterior.from_alignment(pdfs)), features)
 
 
 @given(st.integers(0, 10**6), st.integers(0, 300), st.integers(1, 20), st.integers(1, 20))
@@ -118,7 +116,7 @@ def test_singular_statistics_get_a_simpler_transform():
 def speaker(rng, gmm, transforms, count):
     frames, pdfs = sample(rng, transforms(gmm), count)
     statistics = GmmStatistics.zeros(gmm)
-    statistics.add(gather(gmm.packed, gmm.offsets, frames, Posterior.from_alignment(pdfs)))
+    statistics.add(gather(gmm, frames, Posterior.from_alignment(pdfs)))
     return statistics, Tokens(frames, np.ones(count), pdfs, None)
 
 

@@ -9,7 +9,7 @@
 #include <algorithm>
 #include <climits>
 
-#include "../distortion.h"
+#include "../expectation.h"
 
 namespace kvts {
 
@@ -67,6 +67,19 @@ inline int checked_num_pdfs(const Ints& offsets, const Gaussians& gaussians) {
               std::adjacent_find(first, last, std::greater_equal<int>()) == last,
           "offsets must rise from 0 to the number of Gaussians");
   return static_cast<int>(offsets.size()) - 1;
+}
+
+// The model's offsets, then the frame, pdf and weight of each entry.
+using Labels = std::optional<std::tuple<Ints, Ints, Ints, Floats>>;
+
+inline Observations to_observations(const Gaussians& gaussians, const Floats& features, const Labels& labels, float beam) {
+  const Frames frames = to_frames(features, gaussians.dim);
+  if (!labels) return {frames, std::nullopt, beam};
+  const auto& [offsets, frame, pdf, weight] = *labels;
+  require(frame.size() == pdf.size() && pdf.size() == weight.size() && all_below(frame, frames.count) &&
+              all_below(pdf, checked_num_pdfs(offsets, gaussians)),
+          "each entry needs a frame of the features, a pdf of the model and a weight");
+  return {frames, PdfWeights{offsets.data(), frame.data(), pdf.data(), weight.data(), static_cast<int>(pdf.size())}, beam};
 }
 
 inline Environment to_environment(const Floats& array, const Distortion& distortion, const Gaussians& clean) {

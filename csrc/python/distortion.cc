@@ -1,6 +1,7 @@
 // Bindings for distortion models, and the estimation and enhancement built on them.
 #include "../enhancement.h"
 #include "../estimation.h"
+#include "../start.h"
 #include "../training.h"
 #include "arrays.h"
 
@@ -33,19 +34,6 @@ Distortion make_splines(const Basis& basis, const Floats& knots, const Floats& v
   return {basis, std::make_shared<Splines>(to_vector(knots), to_vector(values), static_cast<int>(values.shape(2)) - 2)};
 }
 
-Gaussians adapt_pdfs(const Distortion& self, const Gaussians& clean, const Floats& values, const Ints& offsets,
-                     const Ints& pdfs) {
-  const Environment environment = to_environment(values, self, clean);
-  require(all_below(pdfs, checked_num_pdfs(offsets, clean)), "each pdf must be one of the model's");
-  NoGil released;
-  std::vector<bool> needed(clean.blocks());
-  for (py::ssize_t i = 0; i < pdfs.size(); ++i) {
-    const int* range = offsets.data() + pdfs.data()[i];
-    std::fill(needed.begin() + range[0] / kLanes, needed.begin() + blocks_for(range[1]), true);
-  }
-  return adapt(self, clean, environment, needed);
-}
-
 void check_statistics(const Statistics& statistics, const Gaussians& clean) {
   require(statistics.num_gaussians == clean.count && statistics.dim == clean.dim,
           "the statistics are for other Gaussians");
@@ -72,34 +60,74 @@ py::array spline_derivatives(const Distortion& self, const Gaussians& clean, con
   return to_array(sums).reshape({self.basis.channels, splines->segments, 3 + splines->streams});
 }
 
-py::tuple update(const Distortion& self, const Gaussians& clean, const Floats& start, const Statistics& statistics,
-                 const Floats& centre, const Floats& precision, const Floats& variance_floor, bool variances,
-                 float min_occupancy) {
-  Environment environment = to_environment(start, self, clean);
-  const EnvironmentPrior prior{to_environment(centre, self, clean).values,
-                               to_environment(precision, self, clean).values};
-  check_statistics(statistics, clean);
-  require(variance_floor.size() == clean.dim, "the variance floor is for other Gaussians");
-  const UpdateOptions options{variances, to_vector(variance_floor)};
-  const auto auxiliaries = without_gil(
-      [&] { return update_environment(self, clean, statistics.moments(min_occupancy), prior, options, environment); });
-  return py::make_tuple(to_array(environment.values), auxiliaries);
+Statistics expect(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
+                  const Labels& labels, float beam) {
+  const Environment environment = to_environment(values, self, clean);
+  const Observations seen = to_observations(clean, features, labels, beam);
+  NoGil released;
+  return gather(adapt_for(self, clean, environment, seen), seen);
 }
 
-Floats enhance(const Distortion& self, const Gaussians& clean, const Gaussians& noisy, const Floats& values,
-               const Posteriors& posteriors, const Floats& features, int order) {
-  const Environment environment = to_environment(values, self, clean);
-  const Frames frames = to_frames(features, clean.dim);
-  require(noisy.count == clean.count && noisy.dim == clean.dim && posteriors.num_gaussians == clean.count &&
-              posteriors.num_frames == frames.count,
-          "the Gaussians, posteriors and frames do not belong together");
-  Floats result({frames.count, environment.dim});
-  float* out = result.mutable_data();
-  {
-    NoGil released;
-    if (order == 0) enhance_order0(clean, noisy, posteriors, frames, environment.dim, out);
-    else enhance_order1(clean, noisy, jacobians(self, clean, environment), posteriors, frames, environment.dim, out);
+// A distortion model with all that stays the same from one utterance's estimation to the next.
+struct Estimator {
+  Distortion distortion;
+  Starter starter;
+  UpdateOptions options;
+
+  EnvironmentPrior prior(const Gaussians& clean, const Floats& centre, const Floats& precision) const {
+    require(static_cast<size_t>(clean.dim) == options.variance_floor.size(), "the Gaussians are of other features");
+    return {to_environment(centre, distortion, clean).values, to_environment(precision, distortion, clean).values};
   }
+};
+
+Estimator make_estimator(const Distortion& distortion, const Floats& loud_mean, const Floats& colour_precision,
+                         const Floats& variance_floor, float ordinary_colour, bool variances, float min_occupancy) {
+  const int dim = distortion.basis.dim;
+  require(loud_mean.size() == dim && colour_precision.size() == dim && variance_floor.size() > 0 &&
+              variance_floor.size() % dim == 0,
+          "the Gaussians' dimension must be a multiple of the number of cepstra");
+  return {distortion,
+          {to_vector(loud_mean), to_vector(colour_precision), to_vector(variance_floor), ordinary_colour},
+          {variances, min_occupancy, to_vector(variance_floor)}};
+}
+
+Floats start(const Estimator& self, const Floats& silence, int quiet, const Floats& features, int loud) {
+  const int width = static_cast<int>(self.options.variance_floor.size());
+  const Frames noise = to_frames(silence, width), frames = to_frames(features, width);
+  require(0 < quiet && quiet <= noise.count && 0 < loud && loud <= frames.count, "there are not so many frames");
+  return to_array(self.starter.start(self.distortion.basis, noise, quiet, frames, loud).values);
+}
+
+Floats maximise(const Estimator& self, const Gaussians& clean, const Floats& values, const Floats& centre,
+                const Floats& precision, const Statistics& statistics) {
+  Environment environment = to_environment(values, self.distortion, clean);
+  const EnvironmentPrior prior = self.prior(clean, centre, precision);
+  check_statistics(statistics, clean);
+  without_gil([&] {
+    const Moments moments = statistics.moments(self.options.min_occupancy);
+    update_environment(self.distortion, clean, moments, prior, self.options, environment);
+  });
+  return to_array(environment.values);
+}
+
+py::tuple refine(const Estimator& self, const Gaussians& clean, const Floats& values, const Floats& centre,
+                 const Floats& precision, const Floats& features, const Labels& labels, float beam, int iterations) {
+  Environment environment = to_environment(values, self.distortion, clean);
+  const EnvironmentPrior prior = self.prior(clean, centre, precision);
+  const Observations seen = to_observations(clean, features, labels, beam);
+  const auto history = without_gil(
+      [&] { return refine_environment(self.distortion, clean, seen, prior, self.options, iterations, environment); });
+  return py::make_tuple(to_array(environment.values), history);
+}
+
+Floats enhanced(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
+                const Labels& labels, float beam, int order, int reach) {
+  const Environment environment = to_environment(values, self, clean);
+  const Observations seen = to_observations(clean, features, labels, beam);
+  require(0 <= reach && reach < 1000, "the reach of the smoothing is out of range");
+  Floats result({seen.frames.count, environment.dim});
+  float* out = result.mutable_data();
+  without_gil([&] { enhance(self, clean, environment, seen, order, reach, out); });
   return result;
 }
 
@@ -124,14 +152,19 @@ void bind_distortion(py::module_& module) {
              NoGil released;
              return adapt(self, clean, environment);
            })
-      .def("adapt_pdfs", &adapt_pdfs)
       .def("jacobians",
            [](const Distortion& self, const Gaussians& clean, const Floats& values) {
              const Environment environment = to_environment(values, self, clean);
              return to_array(jacobians(self, clean, environment)).reshape({clean.count, environment.dim, environment.dim});
            })
-      .def("update_environment", &update)
-      .def("enhance", &enhance);
+      .def("expect", &expect)
+      .def("enhance", &enhanced);
+
+  py::class_<Estimator>(module, "Estimator", py::module_local())
+      .def(py::init(&make_estimator))
+      .def("start", &start)
+      .def("maximise", &maximise)
+      .def("refine", &refine);
 }
 
 }  // namespace kvts

@@ -1,5 +1,4 @@
 // Bindings for Gaussians, likelihoods, posteriors, statistics and frames.
-#include "../statistics.h"
 #include "arrays.h"
 
 namespace kvts {
@@ -45,20 +44,16 @@ void bind_gaussians(py::module_& module) {
              return result;
            })
       .def("posteriors",
-           [](const Gaussians& self, const Floats& features, float beam) {
-             const Frames frames = to_frames(features, self.dim);
+           [](const Gaussians& self, const Floats& features, const Labels& labels, float beam) {
+             const Observations seen = to_observations(self, features, labels, beam);
              NoGil released;
-             return mixture_posteriors(self, frames, beam);
+             return seen.pdfs ? pdf_posteriors(self, seen.frames, *seen.pdfs, beam)
+                              : mixture_posteriors(self, seen.frames, beam);
            })
-      .def("pdf_posteriors", [](const Gaussians& self, const Ints& offsets, const Floats& features, const Ints& frame,
-                                const Ints& pdf, const Floats& weight, float beam) {
-        const Frames frames = to_frames(features, self.dim);
-        require(frame.size() == pdf.size() && pdf.size() == weight.size() && all_below(frame, frames.count) &&
-                    all_below(pdf, checked_num_pdfs(offsets, self)),
-                "each entry needs a frame of the features, a pdf of the model and a weight");
-        const PdfWeights entries{frame.data(), pdf.data(), weight.data(), static_cast<int>(pdf.size())};
+      .def("gather", [](const Gaussians& self, const Floats& features, const Labels& labels, float beam) {
+        const Observations seen = to_observations(self, features, labels, beam);
         NoGil released;
-        return pdf_posteriors(self, offsets.data(), frames, entries, beam);
+        return gather(self, seen);
       });
 
   py::class_<Statistics>(module, "Statistics", py::module_local())
@@ -77,23 +72,6 @@ void bind_gaussians(py::module_& module) {
         return py::make_tuple(to_array(moments.ids), to_array(moments.occupancy).reshape({moments.count()}),
                               to_array(moments.means), to_array(moments.variances));
       });
-
-  module.def("smooth_corrections", [](const Floats& features, const Floats& estimates, int reach) {
-    const Frames frames = to_frames(features), shape = to_frames(estimates);
-    require(shape.count == frames.count && 0 < shape.dim && shape.dim <= frames.dim && 0 <= reach && reach < 1000,
-            "the estimates are not of these frames, or the reach is out of range");
-    Floats result({shape.count, shape.dim}, estimates.data());
-    smooth_corrections(frames, shape.dim, reach, result.mutable_data());
-    return result;
-  });
-
-  module.def("extreme_moments", [](const Floats& features, int column, int count, bool highest) {
-    const Frames frames = to_frames(features);
-    require(0 <= column && column < frames.dim && 0 < count && count <= frames.count, "no such column or so many frames");
-    Floats mean(frames.dim), variance(frames.dim);
-    extreme_moments(frames, column, count, highest, mean.mutable_data(), variance.mutable_data());
-    return py::make_tuple(mean, variance);
-  });
 
   module.def("add_deltas", [](const Floats& statics, int order, int window) {
     const Frames frames = to_frames(statics);

@@ -1,11 +1,15 @@
-// What runs before the kernels are chosen, and so is built once: processor detection and
-// Kaldi's one-byte matrix compression.
+// What runs before the kernels are chosen, and so is built once: processor detection, the
+// allocator's settings, and Kaldi's one-byte matrix compression.
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
 #include <cstring>
 #include <string_view>
+
+#if defined(__GLIBC__)
+#include <malloc.h>
+#endif
 
 namespace py = pybind11;
 
@@ -21,6 +25,15 @@ std::vector<std::string> instruction_sets() {
 #endif
   names.push_back("portable");
   return names;
+}
+
+// Each utterance frees what the next one needs. By default glibc hands that memory back to the
+// system every time, and a tenth of the run goes on page faults.
+void keep_freed_memory() {
+#if defined(__GLIBC__)
+  mallopt(M_MMAP_THRESHOLD, 8 << 20);
+  mallopt(M_TRIM_THRESHOLD, 32 << 20);
+#endif
 }
 
 // The body of a CM matrix: four 16-bit percentiles for each column, then the columns, one byte a
@@ -50,5 +63,6 @@ py::array_t<float> expand_columns(std::string_view body, size_t rows, size_t col
 
 PYBIND11_MODULE(_host, module) {
   module.def("instruction_sets", &instruction_sets);
+  module.def("keep_freed_memory", &keep_freed_memory);
   module.def("expand_columns", &expand_columns);
 }

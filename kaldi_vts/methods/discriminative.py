@@ -91,7 +91,7 @@ def loss_statistics(
     pushes = (pulls / shares.sum(axis=1))[rows] * shares[rows, rivals]
     count, statistics = len(pulls), GmmStatistics.zeros(gmm)
     for sign, entries in ((1, (np.arange(count), tokens.pdfs, pulls)), (-1, (rows, rivals, pushes))):
-        statistics.add(gather(gmm.packed, gmm.offsets, tokens.frames, Posterior(count, *entries)), sign)
+        statistics.add(gather(gmm, tokens.frames, Posterior(count, *entries)), sign)
     return float(tokens.weights @ losses), statistics
 
 

@@ -13,6 +13,7 @@ from ..kernels import native
 from ..models.gmm import Gmm
 from ..models.splines import Splines
 from .basis import Basis
+from .statistics import POSTERIOR_BEAM, labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +61,16 @@ class Distortion:
         noisy = self.packed.adapt(clean.packed, environment.values)
         return Gmm(clean.weights, noisy.means(), noisy.variances(), clean.offsets)
 
-    def adapt_for(self, clean: Gmm, environment: Environment, pdfs: Posterior | None) -> native.Gaussians:
-        """Packed Gaussians, of which only those of the given `pdfs` are adapted and may be used."""
-        if pdfs is None:
-            return self.packed.adapt(clean.packed, environment.values)
-        return self.packed.adapt_pdfs(clean.packed, environment.values, clean.offsets, pdfs.ids)
+    def expect(
+        self,
+        clean: Gmm,
+        environment: Environment,
+        features: Array,
+        pdfs: Posterior | None,
+        beam: float = POSTERIOR_BEAM,
+    ) -> native.Statistics:
+        """The E-step under the adapted model. With `pdfs`, only their Gaussians are adapted."""
+        return self.packed.expect(clean.packed, environment.values, features, labels(clean.offsets, pdfs), beam)
 
     def jacobians(self, clean: Gmm, environment: Environment) -> Floats:
         """Gaussians x cepstra x cepstra: G = dy/dx = dy/dh, and dy/dn = I - G."""

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..arrays import Array, Floats
 from ..io.objects import Posterior
-from ..kernels import native
 from ..models.gmm import Gmm
 from ..settings import Settings, option
 from .distortion import Distortion, Environment
-from .statistics import posteriors_in_chunks
+from .statistics import labels
 
 _BEAM = 5.0  # an average needs fewer of the unlikely Gaussians than EM does
 
@@ -36,13 +33,7 @@ def enhance(
 
     With `pdfs`, `gmm` is an acoustic model, and the posteriors are the recogniser's own.
     """
-    options, noisy = options or EnhanceOptions(), distortion.adapt_for(gmm, environment, pdfs)
-    parts = [
-        distortion.packed.enhance(gmm.packed, noisy, environment.values, posteriors, frames, options.order)
-        for frames, posteriors in posteriors_in_chunks(noisy, gmm.offsets, features, pdfs, beam)
-    ]
-    enhanced = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    if options.order or not options.smooth:
-        return enhanced
-    # A GMM judges each frame alone, so its choice flickers where noise hides the speech.
-    return native.smooth_corrections(features, enhanced, options.smooth)
+    options, seen = options or EnhanceOptions(), labels(gmm.offsets, pdfs)
+    return distortion.packed.enhance(
+        gmm.packed, environment.values, features, seen, beam, options.order, options.smooth
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..models.gmm import Gmm
+from .statistics import find_posteriors
 
 
 def silence_frames(statics: Array, count: int, level_index: int | None = None) -> Array:
@@ -17,5 +18,5 @@ def silence_frames(statics: Array, count: int, level_index: int | None = None) -
 
 def assign(environments: Gmm, silence: Array) -> int:
     """The Gaussian with the highest mean posterior."""
-    _, gaussians, weights = environments.packed.posteriors(silence, 20).entries()
+    _, gaussians, weights = find_posteriors(environments, silence, beam=20).entries()
     return int(np.bincount(gaussians, weights).argmax())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,11 +15,10 @@ from ..settings import Settings, option
 from .distortion import Distortion, Environment
 from .environments import silence_frames
 from .mixtures import collapse
-from .statistics import POSTERIOR_BEAM, gather
+from .statistics import POSTERIOR_BEAM, labels
 
 _QUIET_SHARE = 0.2  # of the frames, taken for noise
 _LOUD_SHARE = 0.3  # of the frames and of the model's weight, taken for speech
-_MIN_SPEECH_SHARE = 0.3  # of a loud frame's magnitude that is speech, however loud the noise
 _ORDINARY_COLOUR = 6.0  # squared distance, in standard deviations, that words and talker can explain
 _VARIANCE_FLOOR = 0.01  # times the model's typical variance
 _LEVEL_PRECISION = 1.0
@@ -57,12 +57,11 @@ class Prior:
 
 @dataclass(eq=False)
 class Estimate:
-    """`auxiliaries` has a pair for each iteration: the auxiliary function before and after its M-step."""
+    """`history` has a row for each iteration: the log-likelihood, and the auxiliary function before and after."""
 
     environment: Environment
     prior: Prior
-    auxiliaries: list[tuple[float, float]] = field(default_factory=list)
-    log_likelihoods: list[float] = field(default_factory=list)  # at the start of each iteration
+    history: list[list[float]] = field(default_factory=list)
 
 
 class NoiseEstimator:
@@ -74,12 +73,12 @@ class NoiseEstimator:
         self._dim = dim = distortion.basis.dim
         self._level = distortion.basis.config.level_index
         self._centred = gmm.centred
-        self._floor = (_VARIANCE_FLOOR * (gmm.weights @ gmm.variances)).astype(np.float32)
+        floor = _VARIANCE_FLOOR * (gmm.weights @ gmm.variances)
 
         loudest = np.argsort(-gmm.means[:, self._level], kind="stable")
         weights = gmm.weights[loudest]
         shares = np.clip(_LOUD_SHARE - (np.cumsum(weights) - weights), 0, weights)
-        self._loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum()
+        loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum()
 
         # The colour of a channel is all of it but its gain, which is left free.
         self._is_colour = np.arange(dim) != self._level
@@ -90,18 +89,23 @@ class NoiseEstimator:
         self.precision = Environment.of(
             trust / spread, colour, np.full(gmm.dim, _VARIANCE_TRUST * trust), _LEVEL_PRECISION
         )
+        # A short utterance has a colour of its own, which a model that is not normalised can allow for.
+        ordinary = 0 if self._centred else _ORDINARY_COLOUR
+        self._settings = (
+            loud_mean,
+            self._colour_precision,
+            floor,
+            ordinary,
+            self.options.update == "all",
+            _MIN_OCCUPANCY,
+        )
+        self._kernel = native.Estimator(distortion.packed, *self._settings)
 
-    def _start_channel(self, loud_mean: Array, noise_mean: Array) -> Array:
-        """The loud frames, less the noise in them, against the loud Gaussians."""
-        basis = self.distortion.basis
-        gap = basis.expand(noise_mean) - basis.expand(loud_mean)
-        speech_share = np.maximum(1 - np.exp(0.5 * np.minimum(gap, 0)), _MIN_SPEECH_SHARE)
-        channel = loud_mean + 2 * (basis.to_features @ np.log(speech_share)) - self._loud_mean
-        if self._centred:
-            return channel
-        # A short utterance has a colour of its own, so only what goes beyond that is put down to the channel.
-        doubt = _ORDINARY_COLOUR / max(channel**2 @ self._colour_precision, _ORDINARY_COLOUR)
-        return channel * (1 - doubt * self._is_colour)
+    def under(self, distortion: Distortion) -> NoiseEstimator:
+        """The same estimator with another distortion model of the same features."""
+        other = copy.copy(self)
+        other.distortion, other._kernel = distortion, native.Estimator(distortion.packed, *self._settings)
+        return other
 
     def start(self, features: Array, loud_frames: int | None = None) -> Estimate:
         """`loud_frames` says how many to take for speech, where the usual share would not do."""
@@ -109,41 +113,39 @@ class NoiseEstimator:
         if self.options.init == "edges":
             noise = silence_frames(features, self.options.edge_frames)
             count = len(noise)
-        mean, variance = native.extreme_moments(noise, self._level, count, False)
-        loud, _ = native.extreme_moments(
-            features, self._level, loud_frames or max(int(_LOUD_SHARE * len(features)), 1), True
-        )
-        channel = self._start_channel(loud[: self._dim], mean[: self._dim])
-        environment = Environment.of(mean[: self._dim], channel, np.maximum(variance, self._floor))
+        loud = loud_frames or max(int(_LOUD_SHARE * len(features)), 1)
+        environment = Environment(self._dim, self._kernel.start(noise, count, features, loud))
         return Estimate(environment, Prior(environment, self.precision))
 
     def refine(
-        self, estimate: Estimate, gmm: Gmm, features: Array, pdfs: Posterior | None = None, iters: int | None = None
+        self,
+        estimate: Estimate,
+        gmm: Gmm,
+        features: Array,
+        pdfs: Posterior | None = None,
+        iters: int | None = None,
+        step: int = 1,
     ) -> Estimate:
-        """Runs EM against any model of the same features; with `pdfs`, along an alignment."""
-        result = Estimate(estimate.environment, estimate.prior)
-        for _ in range(0 if self.options.update == "none" else self.options.iters if iters is None else iters):
-            statistics = self.expect(result.environment, gmm, features, pdfs)
-            self.maximise(result, gmm, statistics)
-        return result
-
-    def expect(
-        self, environment: Environment, gmm: Gmm, features: Array, pdfs: Posterior | None, beam: float = POSTERIOR_BEAM
-    ) -> native.Statistics:
-        return gather(self.distortion.adapt_for(gmm, environment, pdfs), gmm.offsets, features, pdfs, beam)
-
-    def maximise(self, estimate: Estimate, gmm: Gmm, statistics: native.Statistics) -> None:
-        """One M-step, in place."""
-        if self.options.update == "none":
-            return
-        prior, variances = estimate.prior, self.options.update == "all"
-        values, auxiliaries = self.distortion.packed.update_environment(
-            gmm.packed, estimate.environment.values, statistics, prior.centre.values, prior.precision.values,
-            self._floor, variances, _MIN_OCCUPANCY,
+        """Runs EM against any model of the same features: along `pdfs`, or else on every `step`-th frame."""
+        prior, count = (
+            estimate.prior,
+            0 if self.options.update == "none" else self.options.iters if iters is None else iters,
+        )
+        values, history = self._kernel.refine(
+            gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values / np.float32(step),
+            features[::step], labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count,
         )  # fmt: skip
-        estimate.environment = Environment(self._dim, values)
-        estimate.auxiliaries.append(auxiliaries)
-        estimate.log_likelihoods.append(statistics.log_likelihood)
+        return Estimate(Environment(self._dim, values), prior, history)
+
+    def maximise(self, estimate: Estimate, gmm: Gmm, statistics: native.Statistics) -> Environment:
+        """One M-step."""
+        at, prior = estimate.environment, estimate.prior
+        if self.options.update == "none":
+            return at
+        return Environment(
+            self._dim,
+            self._kernel.maximise(gmm.packed, at.values, prior.centre.values, prior.precision.values, statistics),
+        )
 
     def tied(self, estimate: Estimate, channel: Array) -> Estimate:
         """Moves an estimate's colour to that of a speaker's `channel`, and holds it there. The gain stays its own."""
@@ -155,8 +157,5 @@ class NoiseEstimator:
 
     def estimate(self, features: Array) -> Estimate:
         """`features` is frames x the GMM's dimension, without mean normalisation."""
-        start, step = self.start(features), min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
-        thinned = Prior(start.prior.centre, Environment(self._dim, self.precision.values / np.float32(step)))
-        estimate = self.refine(Estimate(start.environment, thinned), self.gmm, np.ascontiguousarray(features[::step]))
-        estimate.prior = start.prior
-        return estimate
+        step = min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
+        return self.refine(self.start(features), self.gmm, features, step=step)

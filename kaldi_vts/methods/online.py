@@ -15,7 +15,7 @@ from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
 
 _SPEECH_MARGIN = 4.0  # deviations of the noise's level by which a frame must exceed it to count as speech
-_HELD_FRAMES = 20.0  # of speech, that the channel held so far counts as, at least
+_HELD_FRAMES = 100.0  # of speech, that the channel held so far counts as, at least
 _MAX_HELD_FRAMES = 300.0
 _GAIN_TRUST = 0.5  # precision on the gain, as a share of that on the noise's level
 

@@ -19,7 +19,7 @@ from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator
 from .joint import CleanMllr, back_projected
-from .statistics import pdf_posteriors
+from .statistics import find_posteriors
 
 Scorer = Callable[[str], Floats]  # an utterance's log-likelihoods, by its key
 Table = dict[str, Floats]
@@ -71,9 +71,7 @@ class Fmllr:
         target = self._listener.gmm
         total = CmllrStatistics.zeros(target.dim)
         for key, path in paths.items():
-            posteriors = pdf_posteriors(
-                self.gmm.packed, target.offsets, self.transformed(key), self._listener.pdfs(path)
-            )
+            posteriors = find_posteriors(self.gmm, self.transformed(key), self._listener.pdfs(path))
             total.add(CmllrStatistics.of(target.packed, posteriors, self.features[key]))
         found = estimate_cmllr(total, _FORM, self.transform)
         if found.kind in ("full", "block"):
@@ -111,7 +109,7 @@ class CompensatedSpeaker:
             totals: Arrays = {}
             for key, path in paths.items():
                 environment = self.estimates[key].environment
-                statistics = estimator.expect(environment, mllr.gmm, self._noisy[key], listener.pdfs(path))
+                statistics = estimator.distortion.expect(mllr.gmm, environment, self._noisy[key], listener.pdfs(path))
                 rows = nat.model_derivatives(estimator.distortion, mllr.gmm, environment, statistics)
                 nat.add_rows(totals, self.clean.num_gaussians, *rows)
             mllr.step(totals)
@@ -160,7 +158,9 @@ def best_chain(
     speaker = CompensatedSpeaker(listener, estimator, clean, noisy, estimates)
     speaker.update(listener.align(noisy, speaker.score) if paths is None else paths)
     fmllr.update(listener.align(noisy, speaker.score))
-    paths = listener.align(noisy, lambda key: _FEATURE_SHARE * fmllr.score(key) + (1 - _FEATURE_SHARE) * speaker.score(key))
+    paths = listener.align(
+        noisy, lambda key: _FEATURE_SHARE * fmllr.score(key) + (1 - _FEATURE_SHARE) * speaker.score(key)
+    )
     fmllr.features = _through(
         pipeline, enhanced | {key: speaker.enhanced(key, path) for key, path in paths.items()}, shift
     )

@@ -2,50 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Ints
+from ..arrays import Array, Floats, Ints
 from ..io.objects import Posterior
 from ..kernels import native
 from ..models.gmm import Gmm
 
 POSTERIOR_BEAM = 7.0  # Gaussians this far below a frame's best, in log-likelihood, are left out
-_CHUNK = 2048  # frames whose posteriors are held at once
 
 
-def pdf_posteriors(
-    gaussians: native.Gaussians, offsets: Ints, features: Array, pdfs: Posterior, beam: float = POSTERIOR_BEAM
+def labels(offsets: Ints, pdfs: Posterior | None) -> tuple[Ints, Ints, Ints, Floats] | None:
+    """As the kernels take them. Frames are shared within the given `pdfs`, or without them among all the Gaussians."""
+    return None if pdfs is None else (offsets, pdfs.frames, pdfs.ids, pdfs.weights)
+
+
+def find_posteriors(
+    gmm: Gmm, features: Array, pdfs: Posterior | None = None, beam: float = POSTERIOR_BEAM
 ) -> native.Posteriors:
-    return gaussians.pdf_posteriors(offsets, features, pdfs.frames, pdfs.ids, pdfs.weights, beam)
+    return gmm.packed.posteriors(features, labels(gmm.offsets, pdfs), beam)
 
 
-def posteriors_in_chunks(
-    gaussians: native.Gaussians, offsets: Ints, features: Array, pdfs: Posterior | None, beam: float
-) -> Iterator[tuple[Array, native.Posteriors]]:
-    """Frames are shared within the given `pdfs`, or without them among all the Gaussians."""
-    if pdfs is not None:
-        yield features, pdf_posteriors(gaussians, offsets, features, pdfs, beam)
-        return
-    for start in range(0, len(features), _CHUNK):
-        frames = features[start : start + _CHUNK]
-        yield frames, gaussians.posteriors(frames, beam)
-
-
-def gather(
-    gaussians: native.Gaussians,
-    offsets: Ints,
-    features: Array,
-    pdfs: Posterior | None = None,
-    beam: float = POSTERIOR_BEAM,
-) -> native.Statistics:
+def gather(gmm: Gmm, features: Array, pdfs: Posterior | None = None, beam: float = POSTERIOR_BEAM) -> native.Statistics:
     """The E-step."""
-    statistics = native.Statistics(gaussians)
-    for frames, posteriors in posteriors_in_chunks(gaussians, offsets, features, pdfs, beam):
-        statistics.add(posteriors, frames)
-    return statistics
+    return gmm.packed.gather(features, labels(gmm.offsets, pdfs), beam)
 
 
 @dataclass(eq=False)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import collections
-import functools
+import itertools
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -16,7 +17,9 @@ from ..log import logger
 T = TypeVar("T")
 R = TypeVar("R")
 
-_AHEAD = 4  # utterances in flight for each thread
+# Handing work to a thread has a cost, so quick utterances go several at a time.
+_TURN, _MAX_CHUNK = 0.02, 16  # seconds, and utterances
+_AHEAD = 3  # chunks in flight for each thread
 
 
 class NothingDone(KaldiVtsError):
@@ -59,15 +62,23 @@ class Batch:
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
-        pending: collections.deque[Future[tuple[str, R | UtteranceError]]] = collections.deque()
+        size, source = 1, iter(items)
+
+        def work(chunk: list[tuple[str, T]]) -> list[tuple[str, R | UtteranceError]]:
+            nonlocal size
+            start, outcomes = time.perf_counter(), [attempt(job, *item) for item in chunk]
+            size = max(min(int(_TURN * len(chunk) / (time.perf_counter() - start + 1e-9)), _MAX_CHUNK), 1)
+            return outcomes
+
+        pending: collections.deque[Future[list[tuple[str, R | UtteranceError]]]] = collections.deque()
         pool = ThreadPoolExecutor(self.threads)
         try:
-            for item in items:
-                pending.append(pool.submit(functools.partial(attempt, job, *item)))
+            while chunk := list(itertools.islice(source, size)):
+                pending.append(pool.submit(work, chunk))
                 if len(pending) >= _AHEAD * self.threads:
-                    yield pending.popleft().result()
+                    yield from pending.popleft().result()
             while pending:
-                yield pending.popleft().result()
+                yield from pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
 

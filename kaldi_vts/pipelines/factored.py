@@ -15,7 +15,7 @@ from ..io.tables import read_map, read_table
 from ..kernels import native
 from ..log import logger
 from ..methods.cmllr import CmllrStatistics, Fit, TransformOptions, compose, estimate_cmllr, identity
-from ..methods.statistics import pdf_posteriors
+from ..methods.statistics import find_posteriors
 from ..models.gmm import Gmm
 from ..settings import Settings, option
 from .batch import Batch
@@ -107,7 +107,7 @@ class Block:
         """The transformed features, their posteriors, and their log-likelihood with the Jacobian."""
         transform = cascade.composed(self.speaker, self.env)
         features = apply_transform(self.features, transform.astype(np.float32))
-        posteriors = pdf_posteriors(gmm.packed, gmm.offsets, features, self.pdfs, _BEAM)
+        posteriors = find_posteriors(gmm, features, self.pdfs, _BEAM)
         jacobian = np.linalg.slogdet(transform[:, :-1])[1] * self.pdfs.weights.sum(dtype=np.float64)
         return features, posteriors, posteriors.log_likelihood + float(jacobian)
 

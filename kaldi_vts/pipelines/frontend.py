@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -167,9 +168,9 @@ class FrontEnd:
         if self._shared:
             return self._shared[key]
         estimate = self.estimator.estimate(features)
-        if estimate.auxiliaries:
-            gain = sum(after - before for before, after in estimate.auxiliaries) / len(features)
-            logger.debug("%s: the auxiliary function rose by %.4f a frame", key, gain)
+        if logger.isEnabledFor(logging.DEBUG) and estimate.history:
+            steps = ", ".join(f"{before:.2f} to {after:.2f}" for _, before, after in estimate.history)
+            logger.debug(f"{key}: the auxiliary function of each iteration went from {steps}")
         return estimate
 
     def enhance(self, key: str, utterance: Utterance, options: EnhanceOptions) -> Floats:

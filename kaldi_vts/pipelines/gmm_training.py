@@ -44,7 +44,7 @@ class GmmTrainingOptions(SizeOptions):
 
 def _expect(gmm: Gmm, features: Spool[Array], layout: Layout, batch: Batch) -> GmmStatistics:
     def job(_: str, matrix: Array) -> native.Statistics:
-        return gather(gmm.packed, gmm.offsets, layout.with_deltas(matrix))
+        return gather(gmm, layout.with_deltas(matrix))
 
     statistics = GmmStatistics.zeros(gmm)
     for _, part in batch.map(job, features.items(), f"{gmm.num_gaussians} Gaussians"):

@@ -32,7 +32,9 @@ class RegressionOptions(Settings):
     criterion: str = option("maplr", "what the transforms optimise", choices=("mllr", "maplr", "mcelr", "aaplr"))
     num_classes: int = option(4, "leaves of the regression tree", low=1, high=1024)
     prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
-    prior_weight: float = option(3.0, "factor on the prior's precision; neighbouring frames are not independent", low=1e-3, high=1e6)
+    prior_weight: float = option(
+        3.0, "factor on the prior's precision; neighbouring frames are not independent", low=1e-3, high=1e6
+    )
     competitors: str = option("", "rspecifier of lattice posteriors that name the rivals; without it, all pdfs are")
 
 
@@ -83,7 +85,7 @@ class MeanAdapter:
         statistics = GmmStatistics.zeros(gmm)
         for key in keys:
             features, pdfs = self._data.features(key), self._data.pdfs(key)
-            statistics.add(gather(gmm.packed, gmm.offsets, features, pdfs, _BEAM))
+            statistics.add(gather(gmm, features, pdfs, _BEAM))
             if self._discriminative:
                 tokens.append(Tokens.of(features, pdfs, self._rivals(key, len(features))))
         return statistics, tokens

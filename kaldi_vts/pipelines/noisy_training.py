@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import abc
 import contextlib
-import copy
 import dataclasses
 from typing import Any
 
@@ -61,8 +60,8 @@ class NoisyTrainer(Trainer):
         return self._corpus.checksum
 
     def accumulate(self, parameters: Arrays, number: int, carried: str | None, carry: str, batch: Batch) -> Arrays:
-        estimator, dim = copy.copy(self.front.estimator), self.front.layout.dim
-        estimator.distortion, gmm = self.unpack(parameters)
+        distortion, gmm = self.unpack(parameters)
+        estimator, dim = self.front.estimator.under(distortion), self.front.layout.dim
 
         def job(key: str, entry: tuple[Array, Array | None]) -> tuple[Array, Arrays, Any]:
             features, pdfs, stored = self.front.layout.with_deltas(entry[0]), self._corpus.pdfs(key), entry[1]
@@ -74,13 +73,13 @@ class NoisyTrainer(Trainer):
                 raise KaldiVtsError(f"'{carried}' lacks {key}; give each job the same data in every iteration")
             else:
                 estimate = estimator.estimate(features)
-            statistics = estimator.expect(estimate.environment, gmm, features, pdfs, _BEAM)
+            statistics = distortion.expect(gmm, estimate.environment, features, pdfs, _BEAM)
             objective = statistics.log_likelihood + estimate.prior.log_density(estimate.environment)
-            estimator.maximise(estimate, gmm, statistics)
+            estimate.environment = estimator.maximise(estimate, gmm, statistics)
             return (
                 np.stack([estimate.environment.values, estimate.prior.centre.values]),
                 {"objective": np.array(objective), "frames": np.array(len(features))},
-                self.derivatives(estimator.distortion, gmm, estimate.environment, statistics),
+                self.derivatives(distortion, gmm, estimate.environment, statistics),
             )
 
         totals: Arrays = {}

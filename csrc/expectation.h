@@ -1,0 +1,47 @@
+// The E-step, for a whole mixture or along an alignment, in bounded memory.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+
+#include "distortion.h"
+#include "statistics.h"
+
+namespace kvts {
+
+// Without `pdfs`, every frame is shared among all the Gaussians.
+struct Observations {
+  Frames frames;
+  std::optional<PdfWeights> pdfs;
+  float beam;
+};
+
+// Calls use(first frame, frames, their posteriors) for each stretch of the frames.
+template <class Use>
+void for_each_stretch(const Gaussians& gaussians, const Observations& seen, Use use) {
+  constexpr int kStretch = 2048;
+  if (seen.pdfs) return use(0, seen.frames, pdf_posteriors(gaussians, seen.frames, *seen.pdfs, seen.beam));
+  for (int first = 0; first < seen.frames.count; first += kStretch) {
+    const Frames part{seen.frames.row(first), std::min(kStretch, seen.frames.count - first), seen.frames.dim};
+    use(first, part, mixture_posteriors(gaussians, part, seen.beam));
+  }
+}
+
+inline Statistics gather(const Gaussians& gaussians, const Observations& seen) {
+  Statistics statistics(gaussians.count, gaussians.dim);
+  for_each_stretch(gaussians, seen, [&](int, Frames part, const Posteriors& found) { statistics.add(found, part); });
+  return statistics;
+}
+
+// Adapts only the Gaussians that `seen` can use.
+inline Gaussians adapt_for(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
+                           const Observations& seen) {
+  std::vector<bool> needed(clean.blocks(), !seen.pdfs);
+  for (int i = 0; seen.pdfs && i < seen.pdfs->count; ++i) {
+    const int* range = seen.pdfs->offsets + seen.pdfs->pdf[i];
+    std::fill(needed.begin() + range[0] / kLanes, needed.begin() + blocks_for(range[1]), true);
+  }
+  return adapt(distortion, clean, environment, needed);
+}
+
+}  // namespace kvts
