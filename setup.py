@@ -13,6 +13,8 @@ TARGETS = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     TARGETS["avx2"] = ["-mavx2", "-mfma"]
     TARGETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"]
+if "KALDI_VTS_BUILDS" in os.environ:  # for checks that need only one build
+    TARGETS = {name: TARGETS[name] for name in os.environ["KALDI_VTS_BUILDS"].split()}
 
 HOST = "csrc/python/host.cc"
 KERNELS = sorted(set(glob("csrc/**/*.cc", recursive=True)) - {HOST})

@@ -107,9 +107,9 @@ class NoiseEstimator:
         other.distortion, other._kernel = distortion, native.Estimator(distortion.packed, *self._settings)
         return other
 
-    def start(self, features: Array, loud_frames: int | None = None) -> Estimate:
-        """`loud_frames` says how many to take for speech, where the usual share would not do."""
-        noise, count = features, max(int(_QUIET_SHARE * len(features)), 1)
+    def start(self, features: Array, loud_frames: int | None = None, min_quiet: int = 1) -> Estimate:
+        """`loud_frames` and `min_quiet` count speech and noise, where the usual shares of the frames would not do."""
+        noise, count = features, min(max(int(_QUIET_SHARE * len(features)), min_quiet), len(features))
         if self.options.init == "edges":
             noise = silence_frames(features, self.options.edge_frames)
             count = len(noise)

@@ -14,8 +14,10 @@ from .distortion import Environment
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
 
-_SPEECH_MARGIN = 4.0  # deviations of the noise's level by which a frame must exceed it to count as speech
-_HELD_FRAMES = 100.0  # of speech, that the channel held so far counts as, at least
+_MIN_QUIET = 20  # frames taken for noise, even when little has been heard
+_SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
+_HELD_FRAMES = 100.0  # of speech, that a channel of zero counts as
+_GAIN_DOUBT = 0.2  # a held gain counts for this much less than a held colour
 _MAX_HELD_FRAMES = 300.0
 _GAIN_TRUST = 0.5  # precision on the gain, as a share of that on the noise's level
 
@@ -43,6 +45,7 @@ class OnlineEnhancer:
         self._estimator, self._gmm, self._window = estimator, gmm, window
         self._options, self._enhancing = options or OnlineOptions(), enhancing or EnhanceOptions()
         self._dim, self._level = estimator.distortion.basis.dim, estimator.distortion.basis.config.level_index
+        self._margin = _SPEECH_MARGIN * estimator.distortion.basis.to_features[self._level].sum()
         self._order = gmm.dim // self._dim - 1
         self._context = self._order * window + self._enhancing.smooth
         # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
@@ -58,12 +61,12 @@ class OnlineEnhancer:
     def _estimate(self, features: Floats) -> Environment:
         """Until speech has been heard, the channel cannot be told from the noise, so the held one counts for more."""
         estimator, level = self._estimator, features[:, self._level]
-        start = estimator.start(features).environment
-        threshold = start.noise_mean[self._level] + _SPEECH_MARGIN * np.sqrt(start.noise_variance[0, self._level])
-        speech = int((level > threshold).sum())
-        heard = estimator.start(features, loud_frames=max(speech // 2, 1)).environment.channel_mean
-        share = speech / (speech + self._held_frames) if self._held_frames else 1
-        start = start.with_channel(share * heard + (1 - share) * self._held)
+        noise = estimator.start(features, min_quiet=_MIN_QUIET).environment.noise_mean[self._level]
+        speech = int((level > noise + self._margin).sum())
+        start = estimator.start(features, max(speech // 2, 1), _MIN_QUIET).environment
+        if self._held_frames:
+            held = self._held_frames * np.where(np.arange(self._dim) == self._level, _GAIN_DOUBT, 1)
+            start = start.with_channel((speech * start.channel_mean + held * self._held) / (speech + held))
         precision = estimator.precision.channel_mean.copy()
         precision[self._level] = _GAIN_TRUST * estimator.precision.noise_mean[self._level]
         prior = Prior(start, estimator.precision.with_channel(precision))

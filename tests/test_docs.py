@@ -1,0 +1,38 @@
+"""The manual is true: its Python runs, and it names the commands and options that exist."""
+
+import dataclasses
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+from kaldi_vts.commands import SUMMARIES
+from kaldi_vts.commands.program import load_command
+from kaldi_vts.settings import flag
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_python_examples(digits):
+    results = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8")
+    assert results.attempted > 10
+    assert not results.failed
+
+
+@pytest.mark.parametrize("name", SUMMARIES)
+def test_every_command_is_documented_with_real_options(name):
+    command = load_command(name)
+    assert f"`{name}" in (ROOT / "docs/commands.md").read_text("utf-8")
+    known = {flag(field.name) for kind in command.kinds for field in dataclasses.fields(kind)}
+    text = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
+    for line in re.findall(rf"kaldi-vts {name} ([^|`\n]*)", text):
+        assert set(re.findall(r"(?<![\w-])--[a-z0-9-]+", line.partition(" -- ")[0])) <= known
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert page.read_text("utf-8").startswith("# ")
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
