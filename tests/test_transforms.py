@@ -151,9 +151,23 @@ def test_the_prior_pulls_towards_its_mean():
     gmm, truth, mean = model(rng), random_transform(rng), random_transform(rng)
     tree = regression.RegressionTree.of(gmm.pooled(), 1)
     nodes, plain = nodes_of(tree, gmm, speaker(rng, gmm, one(truth), 2000)[0]), regression.plain_prior(gmm.pooled())
-    for weight, expected in ((1e-6, nodes[0].solve()), (1e6, mean), (20, (mean + truth) / 2)):
-        found = regression.maplr(tree, nodes, RegressionPrior(mean, weight * plain.precisions), 0)
-        assert_allclose(found.matrices[0], expected, atol=0.1 if weight == 20 else 1e-3)
+    rigid = RegressionPrior(mean, 1e9 * plain.precisions)  # leaves no room for a mismatch
+    for frames, expected in ((1e-4, nodes[0].solve()), (1e8, mean), (2000, (mean + truth) / 2)):
+        priors = regression.Priors(RegressionPrior(mean, frames / 300 * plain.precisions), rigid, 3)
+        assert_allclose(
+            regression.maplr(tree, nodes, priors, 0)[0].matrices[0], expected, atol=0.1 if frames == 2000 else 1e-3
+        )
+
+
+def test_a_tight_prior_gives_way_only_to_a_real_mismatch():
+    rng = np.random.default_rng(0)
+    gmm = model(rng)
+    tree, plain = regression.RegressionTree.of(gmm.pooled(), 1), regression.plain_prior(gmm.pooled())
+    priors = regression.Priors(RegressionPrior(identity(DIM), 1e3 * plain.precisions), plain, 3)
+    for size, tolerance in ((0, 1e-3), (0.3, 0.15)):
+        truth = random_transform(rng, "block", size)
+        nodes = nodes_of(tree, gmm, speaker(rng, gmm, one(truth), 500)[0])
+        assert_allclose(regression.maplr(tree, nodes, priors, 0)[0].matrices[0], truth, atol=tolerance)
 
 
 def test_a_matrix_normal_prior_is_learnt():
@@ -200,7 +214,8 @@ def test_discriminative_criteria_lower_the_loss(seed, weight):
     tree, plain = regression.RegressionTree.of(gmm.pooled(), 2), regression.plain_prior(gmm.pooled())
     statistics, tokens = speaker(rng, gmm, one(random_transform(rng)), 600)
     nodes = nodes_of(tree, gmm, statistics)
-    start, found = regression.maplr(tree, nodes, plain, 100), aaplr(tree, gmm, nodes, tokens, plain, 100, options)
+    priors = regression.Priors(plain, plain, 3)
+    start, found = regression.maplr(tree, nodes, priors, 100)[0], aaplr(tree, gmm, nodes, tokens, priors, 100, options)
     _, losses = mcelr(gmm, start, statistics, tokens, plain, options)
     assert losses == sorted(losses, reverse=True)
     assert losses[-1] < losses[0]

@@ -78,3 +78,5 @@ def test_other_encodings_pass_through_with_a_warning(here, cli):
     result = cli("score text text")
     assert "%WER 0.00" in result.out
     assert "not UTF-8" in result.log
+    (here / "text").write_text("a one\u00a0word\n", "utf-8")
+    assert "U+00A0" in cli("score text text").log

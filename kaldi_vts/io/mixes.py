@@ -51,7 +51,8 @@ def read_mixes(name: str) -> dict[str, Mix]:
                 offset, gain = float(row["offset"]), float(row["gain"])
                 mix = Mix(row["source"], row["noise"], row.get("snr", NO_NOISE), int(offset), gain)
                 if (
-                    mix.offset != offset
+                    not (mix.source and mix.noise)
+                    or mix.offset != offset
                     or not 0 <= offset < 2**40
                     or not math.isfinite(gain)
                     or any(cells[len(header) :])

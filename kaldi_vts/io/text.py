@@ -33,6 +33,14 @@ def fields(line: str, maxsplit: int = 0) -> list[str]:
     return _SEPARATOR.split(line, maxsplit=maxsplit) if line else []
 
 
+def _doubt(line: bytes) -> str | None:
+    if line.decode(errors="replace") != to_text(line):
+        return "is not UTF-8; its bytes are kept, and match only the same bytes elsewhere"
+    if space := re.search(r"[^\S\x00-\x7f]", to_text(line)):
+        return f"has the space U+{ord(space[0]):04X}, which, as in Kaldi, does not separate words; use plain spaces"
+    return None
+
+
 def lines_of(reader: Reader) -> Iterator[tuple[str, str]]:
     """Yields each line that is not blank, after its place for use in messages."""
     number, warned = 0, False
@@ -42,8 +50,8 @@ def lines_of(reader: Reader) -> Iterator[tuple[str, str]]:
             place = f"{reader.where}, line {number}"
             if b"\0" in raw:
                 raise FormatError(f"{place}: binary data where text should be; check the file's type (ark: or scp:?)")
-            if not warned and not raw.isascii() and raw.decode(errors="replace") != to_text(raw):
-                logger.warning(f"{place} is not UTF-8; its bytes are kept, and match only the same bytes elsewhere")
+            if not warned and not raw.isascii() and (doubt := _doubt(raw)):
+                logger.warning(f"{place} {doubt}")
                 warned = True
             # Files joined with cat carry their byte-order marks into the middle.
             if line := to_text(raw).lstrip("\ufeff").strip(_BLANKS):

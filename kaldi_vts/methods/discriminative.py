@@ -14,7 +14,7 @@ from ..io.objects import Posterior
 from ..models.gmm import Gmm
 from ..models.mean_transforms import MeanTransforms, RegressionPrior
 from ..settings import Settings, option
-from .regression import RegressionTree, Sums, maplr, node_sums
+from .regression import Priors, RegressionTree, Sums, back_off, maplr, node_sums
 from .statistics import GmmStatistics, gather
 
 _MIN_SHARE = 0.05  # of a token's rivals' likelihood; a rival with less is left out of the statistics
@@ -100,7 +100,7 @@ def aaplr(
     gmm: Gmm,
     nodes: list[Sums],
     tokens: Tokens,
-    prior: RegressionPrior,
+    priors: Priors,
     min_count: float,
     options: DiscriminativeOptions,
 ) -> MeanTransforms:
@@ -109,7 +109,8 @@ def aaplr(
     The rivals make the matrix of eq. 20 indefinite, so it is added to MAPLR's, and its weight is halved
     until the sum keeps half of MAPLR's curvature in every direction.
     """
-    _, statistics = loss_statistics(maplr(tree, nodes, prior, min_count)(gmm), tokens, options.sigmoid_slope)
+    start, totals = maplr(tree, nodes, priors, min_count)
+    _, statistics = loss_statistics(start(gmm), tokens, options.sigmoid_slope)
     contests = node_sums(tree, gmm, statistics.occupancy, statistics.sums)
 
     def solve(node: int, sums: Sums) -> Array:
@@ -122,7 +123,7 @@ def aaplr(
                 weight /= 2
         return sums.solve()
 
-    return maplr(tree, nodes, prior, min_count, solve)
+    return back_off(tree, lambda node, _: solve(node, totals[node]) if node in totals else None)
 
 
 def mcelr(

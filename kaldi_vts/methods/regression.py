@@ -16,6 +16,9 @@ from .mixtures import cut_tree
 from .statistics import GmmStatistics
 
 _PLAIN_PRIOR_FRAMES = 100.0
+_MISMATCHES = (0.0, 1.5, 10.0)  # spreads of a mismatch that training never showed, against the plain prior's
+_FRAME_REDUNDANCY = 3.0  # neighbouring frames are alike, so about this many carry the evidence of one
+_ROW_SHARE = 0.5  # of each row's own scatter in its covariance
 _FLIP_FLOPS = 10
 _PRIOR_FLOOR = 1e-3  # on the learnt covariance, as a share of the plain prior's
 
@@ -116,20 +119,45 @@ def mllr(tree: RegressionTree, nodes: list[Sums], options: TransformOptions) -> 
 
 
 def maplr(
-    tree: RegressionTree,
-    nodes: list[Sums],
-    prior: RegressionPrior,
-    min_count: float,
-    solve: Callable[[int, Sums], Array] = lambda _, sums: sums.solve(),
-) -> MeanTransforms:
-    """Huang and Chien, eq. 6 and 7. The root's prior is centred on the learnt mean, and a child's on its parent."""
+    tree: RegressionTree, nodes: list[Sums], priors: Priors, min_count: float
+) -> tuple[MeanTransforms, dict[int, Sums]]:
+    """MAPLR: Huang and Chien, eq. 6 and 7. The root's prior is centred on the learnt mean, and a child's on its parent.
+
+    Also returns the statistics, prior included, of each node that has its own transform.
+    """
+    totals = {}
 
     def estimate(node: int, parent: Array | None) -> Array | None:
-        if parent is not None and nodes[node].count < min_count:
-            return None
-        return solve(node, nodes[node].with_prior(prior.mean if parent is None else parent, prior.precisions))
+        if parent is None:
+            totals[node] = nodes[node].with_prior(priors.mean, priors.for_root(nodes[node]))
+        elif nodes[node].count >= min_count:
+            totals[node] = nodes[node].with_prior(parent, priors.precisions)
+        return totals[node].solve() if node in totals else None
 
-    return back_off(tree, estimate)
+    return back_off(tree, estimate), totals
+
+
+class Priors:
+    """A learnt prior is too tight for a speaker from another microphone or corpus. So the root of the tree may
+    add to its covariance a spread within each block of features, and takes the amount that the evidence favours."""
+
+    def __init__(self, prior: RegressionPrior, plain: RegressionPrior, num_blocks: int) -> None:
+        self.mean, self.precisions = prior.mean, _FRAME_REDUNDANCY * prior.precisions
+        within = restricted_inverse(plain.precisions, free_entries("block", len(prior.mean), num_blocks))
+        covariances = np.linalg.inv(self.precisions)
+        self._choices = [np.linalg.inv(covariances + size * (0 if within is None else within)) for size in _MISMATCHES]
+        self._log_determinants = [np.linalg.slogdet(choice)[1].sum() for choice in self._choices]
+
+    def for_root(self, sums: Sums) -> Array:
+        """The precisions under which `sums` are likeliest."""
+        pull = sums.linear[..., None] - sums.quadratic @ self.mean[..., None]
+
+        def evidence(index: int) -> float:
+            total = sums.quadratic + self._choices[index]
+            fit = np.vdot(pull, np.linalg.solve(total, pull)) / _FRAME_REDUNDANCY
+            return float(fit + self._log_determinants[index] - np.linalg.slogdet(total)[1].sum())
+
+        return self._choices[max(range(len(self._choices)), key=evidence)]
 
 
 def plain_prior(pooled: Gmm, frames: float = _PLAIN_PRIOR_FRAMES) -> RegressionPrior:
@@ -148,7 +176,10 @@ def speaker_transform(gmm: Gmm, statistics: GmmStatistics, plain: RegressionPrio
 
 
 def learn_prior(transforms: Iterable[Array], plain: RegressionPrior) -> RegressionPrior:
-    """A matrix-normal density: row i has covariance scale_i times a shared matrix, found by turns."""
+    """A matrix-normal density, whose row i has covariance scale_i times a shared matrix, found by turns.
+
+    That form cannot say which entries of a row vary most, so each row's own scatter is mixed in.
+    """
     count, total, squares = 0, np.zeros_like(plain.mean), np.zeros_like(plain.precisions)
     for transform in transforms:
         count, total, squares = count + 1, total + transform, squares + transform[:, :, None] * transform[:, None, :]
@@ -158,4 +189,5 @@ def learn_prior(transforms: Iterable[Array], plain: RegressionPrior) -> Regressi
     for _ in range(_FLIP_FLOPS):
         shared = np.linalg.inv((scatter / scales[:, None, None]).mean(axis=0))
         scales = np.einsum("ijk,jk->i", scatter, shared) / len(shared)
-    return RegressionPrior(mean, shared / scales[:, None, None])
+    covariances = (1 - _ROW_SHARE) * scales[:, None, None] * np.linalg.inv(shared) + _ROW_SHARE * scatter
+    return RegressionPrior(mean, np.linalg.inv(covariances))

@@ -32,9 +32,7 @@ class RegressionOptions(Settings):
     criterion: str = option("maplr", "what the transforms optimise", choices=("mllr", "maplr", "mcelr", "aaplr"))
     num_classes: int = option(4, "leaves of the regression tree", low=1, high=1024)
     prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
-    prior_weight: float = option(
-        3.0, "factor on the prior's precision; neighbouring frames are not independent", low=1e-3, high=1e6
-    )
+    prior_weight: float = option(1.0, "factor on the prior's precision", low=1e-3, high=1e6)
     competitors: str = option("", "rspecifier of lattice posteriors that name the rivals; without it, all pdfs are")
 
 
@@ -57,7 +55,8 @@ class MeanAdapter:
         self._tree = regression.RegressionTree.of(pooled, options.num_classes)
         self._plain = regression.plain_prior(pooled)
         prior = self._read_prior(options.prior) if options.prior else self._plain
-        self._prior = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
+        weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
+        self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
         self._lattices = stack.enter_context(Spool(POSTERIOR))
         for key, posterior in read_table(options.competitors, POSTERIOR) if options.competitors else ():
             self._lattices.add(key, posterior)
@@ -104,8 +103,8 @@ class MeanAdapter:
             logger.debug(f"{speaker}: the loss fell from {losses[0]:.1f} to {losses[-1]:.1f}")
             return transforms
         if criterion == "maplr":
-            return regression.maplr(tree, nodes, self._prior, self._form.min_count)
-        return aaplr(tree, self._gmm, nodes, Tokens.joined(tokens), self._prior, self._form.min_count, self._contest)
+            return regression.maplr(tree, nodes, self._priors, self._form.min_count)[0]
+        return aaplr(tree, self._gmm, nodes, Tokens.joined(tokens), self._priors, self._form.min_count, self._contest)
 
     def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
         yield from batch.map(self._estimate, self._data.speakers.items())
