@@ -11,8 +11,8 @@ from setuptools.command.build_py import build_py
 
 TARGETS = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
-    TARGETS["avx2"] = ["-mavx2", "-mfma"]
-    TARGETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"]
+    TARGETS["avx2"] = ["-mavx2", "-mfma", "-mbmi"]
+    TARGETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma", "-mbmi", "-mprefer-vector-width=512"]
 if "KALDI_VTS_BUILDS" in os.environ:  # for checks that need only one build
     TARGETS = {name: TARGETS[name] for name in os.environ["KALDI_VTS_BUILDS"].split()}
 

@@ -83,8 +83,7 @@ void Linearisation::rows(Vec* out) const {
 
 Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
                 const std::vector<bool>& needed) {
-  Gaussians noisy(clean.count, clean.dim);
-  noisy.log_weights = clean.log_weights;
+  Gaussians noisy(clean.log_weights, Packed::unset(clean.count, clean.dim), Packed::unset(clean.count, clean.dim));
   Linearisation line(distortion, environment);
   for (int b = 0; b < clean.blocks(); ++b)
     if (needed.empty() || needed[b]) line.distort(clean, b, noisy.means.block(b), noisy.variances.block(b));

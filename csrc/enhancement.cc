@@ -5,19 +5,31 @@
 namespace kvts {
 namespace {
 
+// The Gaussians that have a posterior. The others may not have been adapted.
+std::vector<int> used(const Posteriors& posteriors) {
+  std::vector<int> flags(posteriors.num_gaussians), ids;
+  for (int g : posteriors.gaussian) flags[g] = 1;
+  for (int g = 0; g < posteriors.num_gaussians; ++g)
+    if (flags[g]) ids.push_back(g);
+  return ids;
+}
+
 // FVTS-0, eq. 11: x = y - sum_k gamma_k (noisy mean_k - clean mean_k).
 void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Posteriors& posteriors, Frames frames,
                     int dim, float* out) {
   const size_t width = blocks_for(dim);
   Vecs shifts(clean.count * width), sums(frames.count * width);
-  for (int g = 0; g < clean.count; ++g) {
+  for (int g : used(posteriors)) {
     const float *to = noisy.means.row(g), *from = clean.means.row(g);
     for (int i = 0; i < dim; ++i) floats(shifts)[g * width * kLanes + i] = to[i * kLanes] - from[i * kLanes];
   }
-  for (size_t e = 0; e < posteriors.weight.size(); ++e) {
-    const Vec* shift = &shifts[posteriors.gaussian[e] * width];
-    Vec* __restrict sum = &sums[posteriors.frame[e] * width];
-    for (size_t v = 0; v < width; ++v) sum[v] += posteriors.weight[e] * shift[v];
+  const int *gaussian = posteriors.gaussian.data(), *frame = posteriors.frame.data();
+  const float* weight = posteriors.weight.data();
+  for (size_t v = 0; v < width; ++v) {
+    const Vec* shift = shifts.data() + v;
+    Vec* __restrict sum = sums.data() + v;
+    for (size_t e = 0, size = posteriors.weight.size(); e < size; ++e)
+      sum[frame[e] * width] += weight[e] * shift[gaussian[e] * width];
   }
   for (int t = 0; t < frames.count; ++t, out += dim)
     for (int i = 0; i < dim; ++i) out[i] = frames.row(t)[i] - floats(sums)[t * width * kLanes + i];
@@ -29,7 +41,7 @@ void enhance_order1(const Gaussians& clean, const Gaussians& noisy, const Packed
   // For each Gaussian, the columns of its gain matrix and then its clean mean.
   const size_t width = blocks_for(dim), stride = (dim + 1) * width;
   Vecs gains(clean.count * stride), sums(frames.count * width);
-  for (int g = 0; g < clean.count; ++g) {
+  for (int g : used(posteriors)) {
     float* column = floats(gains) + g * stride * kLanes;
     const float *jacobian = jacobians.row(g), *variance = clean.variances.row(g);
     for (int j = 0; j < dim; ++j, column += width * kLanes) {

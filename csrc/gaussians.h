@@ -14,6 +14,13 @@ class Packed {
  public:
   Packed(int count, int dim, float fill = 0)
       : count(count), dim(dim), data_(static_cast<size_t>(blocks_for(count)) * dim, splat(fill)) {}
+  // For a caller who writes every block.
+  static Packed unset(int count, int dim) {
+    Packed result(0, dim);
+    result.count = count;
+    result.data_.resize(static_cast<size_t>(blocks_for(count)) * dim);
+    return result;
+  }
   Vec* block(int b) { return data_.data() + static_cast<size_t>(b) * dim; }
   const Vec* block(int b) const { return data_.data() + static_cast<size_t>(b) * dim; }
   // Column d of the row is at [d * kLanes].
@@ -25,13 +32,15 @@ class Packed {
   int count, dim;
 
  private:
-  Vecs data_;
+  Buffer<Vec> data_;
 };
 
-// Lanes past `count` hold a standard normal of weight zero.
+// Lanes past `count` hold Gaussians of weight zero.
 struct Gaussians {
-  Gaussians(int count, int dim)
-      : count(count), dim(dim), log_weights(count, 1, kLogZero), means(count, dim), variances(count, dim, 1) {}
+  Gaussians(int count, int dim) : Gaussians({count, 1, kLogZero}, {count, dim}, {count, dim, 1}) {}
+  Gaussians(Packed weights, Packed centres, Packed spreads)
+      : count(centres.count), dim(centres.dim), log_weights(std::move(weights)), means(std::move(centres)),
+        variances(std::move(spreads)) {}
   int blocks() const { return blocks_for(count); }
   Gaussians select(const std::vector<int>& ids) const;
 

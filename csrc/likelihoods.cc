@@ -14,8 +14,8 @@ constexpr int kTileVecs = 3, kTile = kTileVecs * kLanes, kGroup = kLanes == 16 ?
 class Scorer {
  public:
   Scorer(const Gaussians& gaussians, Frames frames)
-      : frames_(frames), dim_(gaussians.dim), origin_(frames.centre()), terms_(gaussians.count, 2 * dim_ + 1),
-        tile_(2 * dim_ * kTileVecs) {
+      : frames_(frames), dim_(gaussians.dim), origin_(frames.centre()),
+        terms_(Packed::unset(gaussians.count, 2 * dim_ + 1)), tile_(2 * dim_ * kTileVecs) {
     for (int b = 0; b < gaussians.blocks(); ++b) {
       const Vec *mean = gaussians.means.block(b), *variance = gaussians.variances.block(b);
       Vec* terms = terms_.block(b);
@@ -116,13 +116,16 @@ void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num
 }
 
 Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float beam) {
+  constexpr int kBurst = 8;
   Posteriors result;
   result.num_frames = frames.count;
   result.num_gaussians = gaussians.count;
   Scorer scorer(gaussians, frames);
   const size_t capacity = static_cast<size_t>(gaussians.blocks()) * kTile;
   Vecs scores(capacity), kept(capacity);
-  std::vector<int> places(capacity * kLanes);  // of the kept scores, in `scores`
+  Buffer<int> places(capacity * kLanes + kBurst);  // of the kept scores, in `scores`
+  Buffer<int> active(gaussians.count);
+  Buffer<uint64_t> active_bits(gaussians.count);
   for (int start = 0; start < frames.count; start += kTile) {
     const int count = scorer.load_tile(start);
     scorer.score(0, gaussians.count, scores.data());
@@ -131,11 +134,22 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
     for (int v = 0; v < kTileVecs; ++v) threshold[v] = best[v] - beam;
 
     const uint64_t present = (uint64_t{1} << count) - 1;
-    int size = 0;
+    int size = 0, num_active = 0;
+    // Branches here would be unpredictable, so both loops write first and count afterwards.
     for (int g = 0; g < gaussians.count; ++g) {
       uint64_t bits = 0;
       for (int v = 0; v < kTileVecs; ++v) bits |= at_least(scores[g * kTileVecs + v], threshold[v]) << (v * kLanes);
-      for (bits &= present; bits; bits &= bits - 1) places[size++] = g * kTile + __builtin_ctzll(bits);
+      active[num_active] = g * kTile, active_bits[num_active] = bits & present;
+      num_active += (bits & present) != 0;
+    }
+    for (int a = 0; a < num_active; ++a) {
+      uint64_t bits = active_bits[a];
+      int* place = &places[size];
+      const int base = active[a];
+      size += __builtin_popcountll(bits);
+      do {
+        for (int k = 0; k < kBurst; ++k, bits &= bits - 1) *place++ = base + __builtin_ctzll(bits | uint64_t{1} << 63);
+      } while (bits);
     }
 
     const size_t filled = result.frame.size();
@@ -145,7 +159,10 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
     }
     result.frame.resize(filled + size), result.gaussian.resize(filled + size), result.weight.resize(filled + size);
     int *frame = result.frame.data() + filled, *gaussian = result.gaussian.data() + filled;
-    for (int i = 0; i < size; ++i) gaussian[i] = places[i] / kTile, frame[i] = places[i] % kTile;
+    for (int i = 0; i < size; ++i) {
+      const unsigned place = places[i];
+      gaussian[i] = place / kTile, frame[i] = place % kTile;
+    }
     float top[kTile], total[kTile] = {}, *weight = floats(kept);
     std::memcpy(top, best, sizeof top);
     for (int i = 0; i < size; ++i) weight[i] = floats(scores)[places[i]] - top[frame[i]];

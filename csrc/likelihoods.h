@@ -8,8 +8,8 @@ namespace kvts {
 // Sparse posteriors: entry i gives weight[i] to gaussian[i] at frame[i].
 struct Posteriors {
   int num_frames = 0, num_gaussians = 0;
-  std::vector<int> frame, gaussian;
-  std::vector<float> weight;
+  Buffer<int> frame, gaussian;
+  Buffer<float> weight;
   double log_likelihood = 0;
 };
 

@@ -27,19 +27,31 @@ typedef float Vec __attribute__((vector_size(4 * kLanes)));
 typedef int32_t IntVec __attribute__((vector_size(4 * kLanes)));
 using Vecs = std::vector<Vec>;
 
+// A vector with this allocator leaves new elements unset, which saves a pass over those about to be written.
+template <class T>
+struct Unset : std::allocator<T> {
+  template <class U>
+  struct rebind {
+    using other = Unset<U>;
+  };
+  template <class U>
+  void construct(U*) {}
+  template <class U>
+  void construct(U* place, const U& value) {
+    *place = value;
+  }
+};
+template <class T>
+using Buffer = std::vector<T, Unset<T>>;
+
 inline int blocks_for(int count) { return (count + kLanes - 1) / kLanes; }
-inline float* floats(Vecs& v) { return reinterpret_cast<float*>(v.data()); }
+template <class Allocator>
+float* floats(std::vector<Vec, Allocator>& v) {
+  return reinterpret_cast<float*>(v.data());
+}
 inline const float* floats(const Vecs& v) { return reinterpret_cast<const float*>(v.data()); }
 
 inline Vec splat(float x) { return x - Vec{}; }
-
-inline Vec load(const float* p) {
-  Vec v;
-  std::memcpy(&v, p, sizeof v);
-  return v;
-}
-
-inline void store(float* p, Vec v) { std::memcpy(p, &v, sizeof v); }
 
 // GCC turns the generic forms into a compare and a blend, at twice the cost.
 #if defined(__AVX2__) && !defined(__AVX512F__) && !defined(KVTS_LANES)

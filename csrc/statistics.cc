@@ -3,6 +3,26 @@
 #include <algorithm>
 
 namespace kvts {
+namespace {
+
+// Adds the entries from `i` on that share its Gaussian, with their sums in registers. Returns the next entry.
+template <int kWidth>
+size_t add_run(const Posteriors& posteriors, size_t i, const Vec* powers, Vec* sum) {
+  Vec run[kWidth];
+#pragma GCC unroll 10
+  for (int v = 0; v < kWidth; ++v) run[v] = sum[v];
+  const int gaussian = posteriors.gaussian[i];
+  do {
+    const Vec* row = powers + static_cast<size_t>(posteriors.frame[i]) * kWidth;
+#pragma GCC unroll 10
+    for (int v = 0; v < kWidth; ++v) run[v] += posteriors.weight[i] * row[v];
+  } while (++i < posteriors.gaussian.size() && posteriors.gaussian[i] == gaussian);
+#pragma GCC unroll 10
+  for (int v = 0; v < kWidth; ++v) sum[v] = run[v];
+  return i;
+}
+
+}  // namespace
 
 void Statistics::add(const Posteriors& posteriors, Frames frames) {
   if (origin_.empty()) origin_ = frames.centre();
@@ -21,11 +41,15 @@ void Statistics::add(const Posteriors& posteriors, Frames frames) {
   for (int g : posteriors.gaussian)
     if (slots_[g] < 0) slots_[g] = rows++;
   sums_.resize(rows * width);
-  for (size_t i = 0; i < posteriors.weight.size(); ++i) {
+  constexpr int kUsualWidth = (2 * 39 + kLanes) / kLanes;
+  for (size_t i = 0; i < posteriors.weight.size();) {
     Vec* __restrict sum = &sums_[slots_[posteriors.gaussian[i]] * width];
+    if (width == kUsualWidth) {
+      i = add_run<kUsualWidth>(posteriors, i, powers.data(), sum);
+      continue;
+    }
     const Vec* row = &powers[posteriors.frame[i] * width];
-    const float weight = posteriors.weight[i];
-#pragma GCC unroll 5
+    const float weight = posteriors.weight[i++];
     for (size_t v = 0; v < width; ++v) sum[v] += weight * row[v];
   }
 }

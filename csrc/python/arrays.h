@@ -35,8 +35,8 @@ std::vector<T> to_vector(const Array<T>& array) {
   return {array.data(), array.data() + array.size()};
 }
 
-template <class T>
-Array<T> to_array(const std::vector<T>& values) {
+template <class T, class Allocator>
+Array<T> to_array(const std::vector<T, Allocator>& values) {
   return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
 }
 

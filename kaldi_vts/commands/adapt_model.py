@@ -3,7 +3,7 @@ from ..io.writer import TableWriter
 from ..models.gmm import AM_DIAG_GMM
 from ..pipelines.recognition import MethodOptions
 from .command import Call, Command
-from .shared import RECOGNITION, GraphOptions, open_recogniser
+from .recognising import RECOGNITION, GraphOptions, open_recogniser
 
 
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:

@@ -1,7 +1,7 @@
 from ..io.objects import INTEGERS
 from ..io.writer import write_table
 from .command import Call, Command
-from .shared import RECOGNITION, open_recogniser
+from .recognising import RECOGNITION, open_recogniser
 
 
 def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspecifier: str) -> None:

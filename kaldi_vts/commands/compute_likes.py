@@ -1,7 +1,7 @@
 from ..io.objects import MATRIX
 from ..io.writer import TableWriter
 from .command import Call, Command
-from .shared import RECOGNITION, GraphOptions, open_recogniser
+from .recognising import RECOGNITION, GraphOptions, open_recogniser
 
 
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:

@@ -6,7 +6,7 @@ from ..io.specifiers import as_text_table
 from ..io.writer import TableWriter
 from ..settings import Settings, option
 from .command import Call, Command
-from .shared import RECOGNITION, open_recogniser
+from .recognising import RECOGNITION, open_recogniser
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import IO, cast
+from typing import IO, NoReturn, cast
 
 from ..errors import FormatError, KaldiVtsError, UsageError
 from ..log import printable
 
 _OFFSET = re.compile(r"(.+):(\d{1,18})")
-_BUFFER = 1 << 16
+_BUFFER = 1 << 18
 
 
 class PipeError(FormatError):
@@ -115,9 +115,12 @@ def open_input(name: str) -> Iterator[io.BufferedReader]:
 
 
 def seek(stream: io.BufferedReader, path: str, offset: int) -> None:
-    if offset >= os.fstat(stream.fileno()).st_size:
+    try:
+        stream.seek(offset)
+    except OSError:
+        raise FormatError(f"'{path}' has no offset {offset}; an scp can point only into a plain file") from None
+    if not stream.peek(1):
         raise FormatError(f"offset {offset} is past the end of '{path}'; the file is cut short or newer than its scp")
-    stream.seek(offset)
 
 
 class Output:
@@ -157,22 +160,27 @@ class Output:
     def is_file(self) -> bool:
         return self._partial is not None
 
+    def _explain(self, error: OSError) -> NoReturn:
+        if not isinstance(error, BrokenPipeError):
+            raise KaldiVtsError(
+                f"cannot write '{self.name}': {error.strerror}; check that its folder exists, is writable and has room"
+            ) from None
+        if self._child and self._child.wait():
+            raise _failure(self.name[1:].strip(), self._child.returncode) from None
+        raise error
+
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except BrokenPipeError:
-            if self._child and self._child.wait():
-                raise _failure(self.name[1:].strip(), self._child.returncode) from None
-            raise
         except OSError as error:
-            raise KaldiVtsError(
-                f"cannot write '{self.name}': {error.strerror}; check that its folder exists, is writable and has room"
-            ) from None
+            self._explain(error)
 
-    def write(self, data: bytes | memoryview) -> None:
-        with self._explained():
-            self._stream.write(data)
+    def write(self, *parts: bytes) -> None:
+        try:
+            self._stream.writelines(parts)
+        except OSError as error:
+            self._explain(error)
 
     def flush(self) -> None:
         with self._explained():

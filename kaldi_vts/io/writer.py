@@ -67,8 +67,7 @@ class TableWriter(Generic[T]):
             return
         head = name + b" " + marker
         archive, *scripts = self._outputs
-        archive.write(head)
-        archive.write(body)
+        archive.write(head, body)
         for script in scripts:
             script.write(b"%s %s:%d\n" % (name, to_bytes(archive.name), self._offset + len(name) + 1))
         self._offset += len(head) + len(body)

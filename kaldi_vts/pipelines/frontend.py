@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -25,7 +26,7 @@ from ..models.splines import SPLINES, Splines
 from ..models.system import System
 from ..settings import Settings, option
 from .batch import Batch
-from .inputs import Layout, Utterance, check_values, joined
+from .inputs import Layout, Utterance, joined
 from .speakers import Speakers
 
 _SHARING_ROUNDS = 2
@@ -178,5 +179,6 @@ class FrontEnd:
         features = self.features(key, utterance)
         environment = self.estimate(key, utterance, features).environment
         enhanced = enhance(self.distortion, self.gmm, environment, features, options)
-        check_values(enhanced)
+        if not math.isfinite(enhanced.sum()):
+            raise UtteranceError("its enhanced features are not finite; check that they belong to the GMM")
         return enhanced
