@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -19,6 +20,7 @@ from .errors import KaldiVtsError, UtteranceError
 
 _CHUNK = 32  # frames expanded from pdfs to transition-ids at a time
 _ALIGNMENT_BEAM = 200.0
+_MIN_ACTIVE = 20  # as in Kaldi
 
 Path = tuple[list[int], list[int]]  # word numbers and transition-ids
 
@@ -39,8 +41,13 @@ class Search:
         if self._graph is None:
             raise KaldiVtsError(f"OpenFst cannot read '{task.graph}'; run mkgraph.sh again")
         self._task, self._columns = task, task.pdf_of[1:].astype(np.intp)
-        options = kaldi_decoder.FasterDecoderOptions(beam=task.beam, max_active=task.max_active)
-        self._decoder = kaldi_decoder.FasterDecoder(self._graph, options)
+        # Holding a least number of states alive costs a quarter of the time, so it is kept for a second try.
+        self._decoders = [
+            kaldi_decoder.FasterDecoder(
+                self._graph, kaldi_decoder.FasterDecoderOptions(task.beam, task.max_active, least)
+            )
+            for least in (0, _MIN_ACTIVE)
+        ]
 
     def _run(self, decoder: kaldi_decoder.FasterDecoder, likelihoods: Array) -> Path:
         decoder.init_decoding()
@@ -56,18 +63,24 @@ class Search:
     def __call__(self, likelihoods: Array, words: list[int] | None) -> Path:
         """With `words`, only the paths that say them are searched."""
         if words is None:
-            return self._run(self._decoder, likelihoods)
+            quick, careful = self._decoders
+            with contextlib.suppress(UtteranceError):
+                if (path := self._run(quick, likelihoods)) and quick.reached_final():
+                    return path
+            return self._run(careful, likelihoods)
         graph = kaldifst.compose(self._graph, kaldifst.make_linear_acceptor(words), match_side="right")
         if not graph.num_states:
             raise UtteranceError("the graph does not allow its transcript")
-        decoder = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(beam=_ALIGNMENT_BEAM))
+        decoder = kaldi_decoder.FasterDecoder(
+            graph, kaldi_decoder.FasterDecoderOptions(beam=_ALIGNMENT_BEAM, min_active=0)
+        )
         path = self._run(decoder, likelihoods)
         if not decoder.reached_final():
             raise UtteranceError("it is too short for its transcript, or says something else")
         return path
 
     def close(self) -> None:
-        del self._decoder
+        self._decoders.clear()
 
 
 _worker_search: Search | KaldiVtsError

@@ -34,7 +34,7 @@ def remade(variant: str, option: str, bench: Bench) -> None:
     (bench.work / "an4.scp").write_text("".join(f"{path.name[:-6]} {path}\n" for path in waves))
     (bench.work / f"{variant}.conf").write_text(f"--use-energy=false\n{option}\n")
     config = f"--mfcc-config={{work}}/{variant}.conf"
-    for name in ("train_clean", *SETS):
+    for name in ("train_clean", *bench.sets):
         channel = "--filter=data/test_c/channel.txt" * (name == "test_c")
         bench.make(
             f"audio/{name}.ark",
@@ -65,7 +65,7 @@ def with_gain(variant: str, decibels: float, bench: Bench) -> None:
 
 
 def online(bench: Bench) -> None:
-    for name in SETS:
+    for name in bench.sets:
         bench.make(
             f"online/{name}.ark", f"enhance-feats --online exp/tri_raw/final.dubm scp:data/{name}/feats.scp ark:{{out}}"
         )
@@ -189,10 +189,12 @@ ROWS = {
 # Each row is compared with the first of its table.
 TABLES = {
     "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best"],
-    "noisy-training": ["multi", "multi_fvts", "nat_fvts", "nat_mvts", "nat_mvts_speakers", "nat_lsi", "multi_best"],
-    "lsi": ["vts0", "stereo", "ml", "ml_em"],
-    "variants": ["fvts", "means", "order1", "power", "magnitude_fvts", "online", "loud", "soft"],
-    "energy": ["energy_none", "energy_fvts", "energy_jac"],
+    "noisy-training": ["multi", "nat_fvts", "nat_mvts", "nat_mvts_speakers", "multi_best"],
+    "lsi": ["vts0", "stereo", "ml"],
+    "online": ["fvts", "online"],
+    "front-end": ["fvts", "means", "order1", "power", "magnitude_fvts", "loud", "energy_fvts", "energy_none"],
+    "model": ["jac", "soft", "energy_jac", "ml", "ml_em"],
+    "nat": ["multi", "multi_fvts", "nat_fvts", "nat_mvts", "nat_lsi"],
 }
 
 
@@ -210,7 +212,7 @@ def main() -> None:
     arguments.add_argument("--rows", nargs="+", choices=ROWS, help="a table of your own")
     arguments.add_argument("--sets", nargs="+", choices=SETS, default=SETS, help="fewer test sets, for a quicker run")
     options = arguments.parse_args()
-    bench = Bench(options.bench, options.work, options.jobs)
+    bench = Bench(options.bench, options.work, options.jobs, options.sets)
     for names in [options.rows] if options.rows else map(TABLES.get, options.tables):
         print(header("System", *(name[5:].capitalize() for name in options.sets), "Noisy", "Against the first row"))
         first = None

@@ -27,11 +27,11 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 class Bench:
-    def __init__(self, folder: Path, work: Path, threads: int = 1) -> None:
+    def __init__(self, folder: Path, work: Path, threads: int = 1, sets: Sequence[str] = SETS) -> None:
         if not (folder / "exp/tri_raw/final.mdl").is_file():
             sys.exit(f"{folder} is not the noisy AN4 folder: it has no exp/tri_raw/final.mdl")
         self.folder, self.work = folder.resolve(), work.resolve()
-        self.threads = threads
+        self.threads, self.sets = threads, sets
         self.work.mkdir(parents=True, exist_ok=True)
 
     def words(self, line: str, **fields: object) -> list[str]:
