@@ -4,8 +4,15 @@ namespace kvts {
 
 Auxiliary::Auxiliary(const Distortion& distortion, const Environment& environment, const Gaussians& clean,
                      const Moments& moments)
-    : line(distortion, environment), variance(clean.dim), information(clean.dim), by_mean(clean.dim),
-      by_variance(clean.dim), rows(line.dim * line.dim), clean_(clean), moments_(moments), mean_(clean.dim),
+    : line(distortion, environment),
+      variance(clean.dim),
+      information(clean.dim),
+      by_mean(clean.dim),
+      by_variance(clean.dim),
+      rows(line.dim * line.dim),
+      clean_(clean),
+      moments_(moments),
+      mean_(clean.dim),
       scratch_(line.dim) {}
 
 double Auxiliary::evaluate(int block) {
@@ -43,7 +50,7 @@ void Auxiliary::differentiate_variances(float shift, Vec* gradient, Vec* fisher)
   const int dim = line.dim;
   squares_ = rows;
   fourths_.resize(rows.size());
-  Vec *__restrict squares = squares_.data(), *__restrict fourths = fourths_.data();
+  Vec* __restrict squares = squares_.data(), * __restrict fourths = fourths_.data();
   for (int e = 0; e < dim * dim; e += dim + 1) squares[e] -= shift;
   for (int e = 0; e < dim * dim; ++e) {
     const Vec square = squares[e] * squares[e];

@@ -19,9 +19,17 @@ void Basis::expand(const Vec* features, Vec* spectrum) const {
 }
 
 Linearisation::Linearisation(const Distortion& distortion, const Environment& environment)
-    : distortion(distortion), environment(environment), dim(environment.dim), streams(environment.streams),
-      channels(distortion.basis.channels, streams), columns(dim * dim), summed_variance(dim * streams),
-      squares_(dim * dim), noise_spectrum_(channels.count), cosine_sums_(distortion.basis.cosines.rows), scratch_(dim) {
+    : distortion(distortion),
+      environment(environment),
+      dim(environment.dim),
+      streams(environment.streams),
+      channels(distortion.basis.channels, streams),
+      columns(dim * dim),
+      summed_variance(dim * streams),
+      squares_(dim * dim),
+      noise_spectrum_(channels.count),
+      cosine_sums_(distortion.basis.cosines.rows),
+      scratch_(dim) {
   for (int i = 0; i < dim; ++i) scratch_[i] = splat(environment.noise_mean()[i]);
   distortion.basis.expand(scratch_.data(), noise_spectrum_.data());
   if (distortion.basis.has_energy())
@@ -52,7 +60,7 @@ void Linearisation::distort(const Gaussians& clean, int block, Vec* mean, Vec* v
   basis.cosines.times(channels.slope.data(), cosine_sums_.data());
   const int *first = basis.first.data(), *second = basis.second.data();
   const float* scales = basis.scales.data();
-  Vec *__restrict g = columns.data(), *__restrict g2 = squares_.data();
+  Vec* __restrict g = columns.data(), * __restrict g2 = squares_.data();
 #pragma GCC unroll 4
   for (int e = 0, size = dim * dim; e < size; ++e) {
     const Vec element = scales[e] * (sums[first[e]] + sums[second[e]]);

@@ -70,8 +70,10 @@ void enhance(const Distortion& distortion, const Gaussians& clean, const Environ
   const Packed slopes = order ? jacobians(distortion, clean, environment) : Packed(0, 0);
   const int dim = environment.dim;
   for_each_stretch(noisy, seen, [&](size_t first, Frames part, const Posteriors& posteriors) {
-    if (order) enhance_order1(clean, noisy, slopes, posteriors, part, dim, out + first * dim);
-    else enhance_order0(clean, noisy, posteriors, part, dim, out + first * dim);
+    if (order)
+      enhance_order1(clean, noisy, slopes, posteriors, part, dim, out + first * dim);
+    else
+      enhance_order0(clean, noisy, posteriors, part, dim, out + first * dim);
   });
   // A GMM judges each frame alone, so its choice flickers where noise hides the speech.
   if (!order && reach) smooth_corrections(seen.frames, dim, reach, out);

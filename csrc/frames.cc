@@ -43,7 +43,8 @@ void smooth_corrections(Frames frames, int dim, int reach, float* estimates) {
   std::vector<float> corrections((frames.count + 2 * reach) * width), next(corrections.size());
   for (int t = -reach; t < frames.count + reach; ++t) {
     const int from = std::clamp(t, 0, frames.count - 1);
-    for (int d = 0; d < dim; ++d) corrections[(t + reach) * width + d] = frames.row(from)[d] - estimates[from * width + d];
+    for (int d = 0; d < dim; ++d)
+      corrections[(t + reach) * width + d] = frames.row(from)[d] - estimates[from * width + d];
   }
   for (size_t size = corrections.size() - width; size >= frames.count * width; size -= width) {
     for (size_t i = 0; i < size; ++i) next[i] = 0.5f * (corrections[i] + corrections[i + width]);

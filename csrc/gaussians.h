@@ -39,7 +39,10 @@ class Packed {
 struct Gaussians {
   Gaussians(int count, int dim) : Gaussians({count, 1, kLogZero}, {count, dim}, {count, dim, 1}) {}
   Gaussians(Packed weights, Packed centres, Packed spreads)
-      : count(centres.count), dim(centres.dim), log_weights(std::move(weights)), means(std::move(centres)),
+      : count(centres.count),
+        dim(centres.dim),
+        log_weights(std::move(weights)),
+        means(std::move(centres)),
         variances(std::move(spreads)) {}
   int blocks() const { return blocks_for(count); }
   Gaussians select(const std::vector<int>& ids) const;

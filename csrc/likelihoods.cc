@@ -14,8 +14,11 @@ constexpr int kTileVecs = 3, kTile = kTileVecs * kLanes, kGroup = kLanes == 16 ?
 class Scorer {
  public:
   Scorer(const Gaussians& gaussians, Frames frames)
-      : frames_(frames), dim_(gaussians.dim), origin_(frames.centre()),
-        terms_(Packed::unset(gaussians.count, 2 * dim_ + 1)), tile_(2 * dim_ * kTileVecs) {
+      : frames_(frames),
+        dim_(gaussians.dim),
+        origin_(frames.centre()),
+        terms_(Packed::unset(gaussians.count, 2 * dim_ + 1)),
+        tile_(2 * dim_ * kTileVecs) {
     for (int b = 0; b < gaussians.blocks(); ++b) {
       const Vec *mean = gaussians.means.block(b), *variance = gaussians.variances.block(b);
       Vec* terms = terms_.block(b);
@@ -46,9 +49,12 @@ class Scorer {
   // Scores Gaussians `first` (a multiple of kGroup) to `last`, kTileVecs vectors each, in whole groups.
   void score(int first, int last, Vec* out) const {
     for (int g = first; g < last; g += kGroup, out += kGroup * kTileVecs) {
-      if (vecs_ == 3) score_group<3>(g, out);
-      else if (vecs_ == 2) score_group<2>(g, out);
-      else score_group<1>(g, out);
+      if (vecs_ == 3)
+        score_group<3>(g, out);
+      else if (vecs_ == 2)
+        score_group<2>(g, out);
+      else
+        score_group<1>(g, out);
     }
   }
 

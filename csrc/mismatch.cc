@@ -13,7 +13,7 @@ void PhaseSensitive::evaluate(Channels& channels) const {
   const int count = channels.count;
   const float alpha = alpha_;
   const Vec* snr = channels.snr.data();
-  Vec *__restrict offset = channels.offset.data(), *__restrict slope = channels.slope.data();
+  Vec* __restrict offset = channels.offset.data(), * __restrict slope = channels.slope.data();
   // Short loops let the processor overlap the channels' long chains of dependent operations.
   for (int m = 0; m < count; ++m) slope[m] = vexp(-0.5f * vclamp(snr[m], -kSnrLimit, kSnrLimit));
   for (int m = 0; m < count; ++m) {

@@ -9,7 +9,12 @@ namespace kvts {
 // One value per channel, for a block of Gaussians.
 struct Channels {
   Channels(int count, int streams)
-      : count(count), streams(streams), snr(count), snr_variance(count), offset(count), slope(count),
+      : count(count),
+        streams(streams),
+        snr(count),
+        snr_variance(count),
+        offset(count),
+        slope(count),
         residual(count * streams) {}
 
   int count, streams;

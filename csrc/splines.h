@@ -12,7 +12,9 @@ class Splines : public Mismatch {
   // `values` is channels x segments x (slope, intercept, the residual variance of each stream).
   // The knots lie between the segments, and the outer two segments have no end.
   Splines(std::vector<float> knots, std::vector<float> values, int streams)
-      : segments(static_cast<int>(knots.size()) + 1), streams(streams), knots_(std::move(knots)),
+      : segments(static_cast<int>(knots.size()) + 1),
+        streams(streams),
+        knots_(std::move(knots)),
         values_(std::move(values)) {}
   bool stochastic() const override { return true; }
   bool serves(int count) const override { return count == streams; }

@@ -12,8 +12,8 @@ void frame_targets(const Gaussians& gaussians, const Posteriors& posteriors, flo
   for (size_t e = 0; e < posteriors.weight.size(); ++e) {
     const float *mean = gaussians.means.row(posteriors.gaussian[e]),
                 *variance = gaussians.variances.row(posteriors.gaussian[e]);
-    float *__restrict precision = precisions + posteriors.frame[e] * dim,
-                      *__restrict target = targets + posteriors.frame[e] * dim;
+    float* __restrict precision = precisions + posteriors.frame[e] * dim, * __restrict target =
+                                                                              targets + posteriors.frame[e] * dim;
     for (size_t d = 0; d < dim; ++d) {
       const float share = posteriors.weight[e] / variance[d * kLanes];
       precision[d] += share;
@@ -44,7 +44,8 @@ void add_regression_sums(Frames points, Frames weights, Frames targets, double* 
       for (int b = 0; b < blocks; ++b) {
         for (int t = 0; t < count; ++t) {
           column[t] = Vec{};
-          std::copy_n(factors.row(start + t) + b * kLanes, std::min(kLanes, rows - b * kLanes), floats(column) + t * kLanes);
+          std::copy_n(factors.row(start + t) + b * kLanes, std::min(kLanes, rows - b * kLanes),
+                      floats(column) + t * kLanes);
         }
         combine_rows(terms.data(), count, width, width, column.data(), sums.data());
         double* total = &totals[static_cast<size_t>(b) * width * kLanes];
@@ -56,13 +57,15 @@ void add_regression_sums(Frames points, Frames weights, Frames targets, double* 
   }
   origin.push_back(0);
   for (int i = 0; i < rows; ++i, quadratic += n * n, linear += n) {
-    const auto square = [&](int j, int k) { return squares[(i / kLanes * triangle + j * (j + 1) / 2 + k) * kLanes + i % kLanes]; };
+    const auto square = [&](int j, int k) {
+      return squares[(i / kLanes * triangle + j * (j + 1) / 2 + k) * kLanes + i % kLanes];
+    };
     const auto first = [&](int j) { return firsts[(i / kLanes * n + j) * kLanes + i % kLanes]; };
     for (int j = 0; j < n; ++j) {
       linear[j] += first(j) + origin[j] * first(dim);
       for (int k = 0; k <= j; ++k) {
-        const double sum = square(j, k) + origin[j] * square(dim, k) +
-                           origin[k] * (square(dim, j) + origin[j] * square(dim, dim));
+        const double sum =
+            square(j, k) + origin[j] * square(dim, k) + origin[k] * (square(dim, j) + origin[j] * square(dim, dim));
         quadratic[j * n + k] += sum;
         if (k < j) quadratic[k * n + j] += sum;
       }
@@ -104,7 +107,9 @@ void update_cmllr_rows(const CmllrProblem& problem, int sweeps, double* transfor
       std::copy_n(problem.linear + i * n, n, linear.begin());
       for (int j = 0; j < dim && problem.coupling; ++j) {
         const int high = std::max(i, j), low = std::min(i, j);
-        if (j != i) subtract_symmetric(problem.coupling + (high * (high - 1) / 2 + low) * triangle, n, transform + j * n, linear.data());
+        if (j != i)
+          subtract_symmetric(problem.coupling + (high * (high - 1) / 2 + low) * triangle, n, transform + j * n,
+                             linear.data());
       }
       for (int j = 0; j < dim; ++j) cofactors[j] = inverse[j * dim + i];
       const double* solver = problem.inverse_quadratic + static_cast<size_t>(i) * n * n;

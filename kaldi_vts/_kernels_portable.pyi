@@ -1,7 +1,6 @@
 # The interface of csrc/python, which is the same for every instruction set.
 from .arrays import Array, Floats, Ints
 
-LANES: int
 _Labels = tuple[Ints, Ints, Ints, Floats] | None
 
 class Posteriors:

@@ -72,14 +72,16 @@ inline int checked_num_pdfs(const Ints& offsets, const Gaussians& gaussians) {
 // The model's offsets, then the frame, pdf and weight of each entry.
 using Labels = std::optional<std::tuple<Ints, Ints, Ints, Floats>>;
 
-inline Observations to_observations(const Gaussians& gaussians, const Floats& features, const Labels& labels, float beam) {
+inline Observations to_observations(const Gaussians& gaussians, const Floats& features, const Labels& labels,
+                                    float beam) {
   const Frames frames = to_frames(features, gaussians.dim);
   if (!labels) return {frames, std::nullopt, beam};
   const auto& [offsets, frame, pdf, weight] = *labels;
   require(frame.size() == pdf.size() && pdf.size() == weight.size() && all_below(frame, frames.count) &&
               all_below(pdf, checked_num_pdfs(offsets, gaussians)),
           "each entry needs a frame of the features, a pdf of the model and a weight");
-  return {frames, PdfWeights{offsets.data(), frame.data(), pdf.data(), weight.data(), static_cast<int>(pdf.size())}, beam};
+  return {frames, PdfWeights{offsets.data(), frame.data(), pdf.data(), weight.data(), static_cast<int>(pdf.size())},
+          beam};
 }
 
 inline Environment to_environment(const Floats& array, const Distortion& distortion, const Gaussians& clean) {

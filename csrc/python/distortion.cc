@@ -23,8 +23,16 @@ Basis make_basis(const Floats& to_features, const Floats& to_channels, const Flo
               all_below(second, sums.rows) && 0 <= level_index && level_index < dim &&
               (energy_log_weights.size() == 0 || energy_log_weights.size() == channels - 1),
           "the tables of the basis do not fit each other");
-  return {dim, channels, forward, back, sums, to_vector(scales), to_vector(first), to_vector(second),
-          to_vector(energy_log_weights), level_index};
+  return {dim,
+          channels,
+          forward,
+          back,
+          sums,
+          to_vector(scales),
+          to_vector(first),
+          to_vector(second),
+          to_vector(energy_log_weights),
+          level_index};
 }
 
 Distortion make_splines(const Basis& basis, const Floats& knots, const Floats& values) {
@@ -137,10 +145,8 @@ void bind_distortion(py::module_& module) {
   py::class_<Basis>(module, "Basis", py::module_local()).def(py::init(&make_basis));
 
   py::class_<Distortion>(module, "Distortion", py::module_local())
-      .def_static("vts",
-                  [](const Basis& basis, float alpha) {
-                    return Distortion{basis, std::make_shared<PhaseSensitive>(alpha)};
-                  })
+      .def_static("vts", [](const Basis& basis,
+                            float alpha) { return Distortion{basis, std::make_shared<PhaseSensitive>(alpha)}; })
       .def_static("unscented",
                   [](const Basis& basis, float alpha) { return Distortion{basis, std::make_shared<Unscented>(alpha)}; })
       .def_static("lsi", &make_splines)
@@ -155,7 +161,8 @@ void bind_distortion(py::module_& module) {
       .def("jacobians",
            [](const Distortion& self, const Gaussians& clean, const Floats& values) {
              const Environment environment = to_environment(values, self, clean);
-             return to_array(jacobians(self, clean, environment)).reshape({clean.count, environment.dim, environment.dim});
+             return to_array(jacobians(self, clean, environment))
+                 .reshape({clean.count, environment.dim, environment.dim});
            })
       .def("expect", &expect)
       .def("enhance", &enhanced);

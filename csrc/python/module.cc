@@ -3,7 +3,6 @@
 #include "arrays.h"
 
 PYBIND11_MODULE(KVTS_MODULE, module) {
-  module.attr("LANES") = kvts::kLanes;
   kvts::bind_gaussians(module);
   kvts::bind_distortion(module);
   kvts::bind_transforms(module);
