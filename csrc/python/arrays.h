@@ -92,8 +92,4 @@ inline Environment to_environment(const Floats& array, const Distortion& distort
   return {dim, clean.dim / dim, to_vector(array)};
 }
 
-void bind_gaussians(py::module_& module);
-void bind_distortion(py::module_& module);
-void bind_transforms(py::module_& module);
-
 }  // namespace kvts

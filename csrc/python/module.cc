@@ -1,6 +1,9 @@
 // Built once for each instruction set, under the name in KVTS_MODULE. Separate modules keep the
-// linker from sharing an inline function between a wide build and a narrow one.
-#include "arrays.h"
+// linker from sharing an inline function between a wide build and a narrow one. The bindings are one
+// translation unit, since pybind11 takes most of the time to compile.
+#include "distortion.h"
+#include "gaussians.h"
+#include "transforms.h"
 
 PYBIND11_MODULE(KVTS_MODULE, module) {
   kvts::bind_gaussians(module);

@@ -1,4 +1,6 @@
 // Bindings for Gaussians, likelihoods, posteriors, statistics and frames.
+#pragma once
+
 #include "arrays.h"
 
 namespace kvts {
@@ -18,7 +20,7 @@ Gaussians make_gaussians(const Floats& log_weights, const Floats& means, const F
 
 }  // namespace
 
-void bind_gaussians(py::module_& module) {
+inline void bind_gaussians(py::module_& module) {
   py::class_<Posteriors>(module, "Posteriors", py::module_local())
       .def_readonly("log_likelihood", &Posteriors::log_likelihood)
       .def("entries", [](const Posteriors& self) {

@@ -1,4 +1,6 @@
 // Bindings for distortion models, and the estimation and enhancement built on them.
+#pragma once
+
 #include "../enhancement.h"
 #include "../estimation.h"
 #include "../start.h"
@@ -141,7 +143,7 @@ Floats enhanced(const Distortion& self, const Gaussians& clean, const Floats& va
 
 }  // namespace
 
-void bind_distortion(py::module_& module) {
+inline void bind_distortion(py::module_& module) {
   py::class_<Basis>(module, "Basis", py::module_local()).def(py::init(&make_basis));
 
   py::class_<Distortion>(module, "Distortion", py::module_local())

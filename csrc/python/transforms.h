@@ -1,6 +1,7 @@
 // Bindings for the statistics and the solver of linear transforms.
-#include "../transforms.h"
+#pragma once
 
+#include "../transforms.h"
 #include "arrays.h"
 
 namespace kvts {
@@ -54,7 +55,7 @@ Doubles cmllr_rows(const Doubles& start, const Doubles& start_inverse, double co
 
 }  // namespace
 
-void bind_transforms(py::module_& module) {
+inline void bind_transforms(py::module_& module) {
   module.def("frame_targets", &targets_of);
   module.def("regression_sums", &regression_sums);
   module.def("cmllr_rows", &cmllr_rows);
