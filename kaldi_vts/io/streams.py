@@ -189,7 +189,7 @@ class Output:
     def finish(self) -> None:
         """Does all that can fail, short of giving a file its name."""
         with self._explained():
-            if self._stream is sys.stdout.buffer:
+            if self.name in ("", "-"):
                 self._stream.flush()
             else:
                 self._stream.close()
