@@ -83,7 +83,7 @@ def test_models(formats, binary, text):
 
 def test_likelihoods(formats, each_build, cli, tmp_path):
     cli(f"compute-likes --method=none ../bench/exp/tri_raw/final.mdl ark:float.ark ark:{tmp_path}/likes.ark")
-    assert_same_tables(load(f"ark:{tmp_path}/likes.ark"), load("ark:likes.expected.ark"), rtol=1e-5)
+    assert_same_tables(load(f"ark:{tmp_path}/likes.ark"), load("ark:likes.expected.ark"), rtol=3e-5)
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,7 @@ def test_gmm_nat_and_lsi_stages(stage, cli):
     assert wer(f"{ODD}/decode/text") < 4
 
 
-def test_adaptation_stages(stage):
+def test_adaptation_stages(stage, cli):
     stage("align", "--method=jac", "--supervised=false", "model/graph", "noisy", "model", "ali")
     stage("retrain", "--num-iters=1", "noisy", "ali", "again")
     stage("train_seat", "--num-iters=2", "--num-envs=2", "noisy", "ali", "seat")
@@ -118,9 +118,12 @@ def test_adaptation_stages(stage):
     stage("est_cmllr", "--env-dir=factored", "noisy", "ali", "enrolled")
     assert_same_tables(load("ark:enrolled/trans.ark"), load("ark:factored/trans.ark"))
     stage("est_lr", "--criterion=mcelr", "noisy", "ali", "lr")
-    for model, transforms in (("again", ""), ("seat", "seat"), ("ali", "enrolled"), ("ali", "lr")):
+    for model, transforms in (("again", ""), ("seat", "seat"), ("ali", "enrolled")):
         stage("decode", "--method=none", f"--transform-dir={transforms}", "model/graph", "noisy", f"{model}/decode")
         assert wer(f"{model}/decode/text") < 20
+    stage("decode", "--transform-dir=lr", "--acwt=0.066667", "--beam=16", "model/graph", "noisy", "ali/decode")
+    cli("decode --utt2spk=utt2spk --mllr=ark:lr/mllr.ark ali model/graph ark:noisy.ark direct")
+    assert Path("ali/decode/text").read_text() == Path("direct").read_text()
 
 
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=12), st.data())

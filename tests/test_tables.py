@@ -216,7 +216,7 @@ def test_archives_go_to_and_from_kaldi_io(monkeypatch):
         kaldi_io.write_mat(file, table["b"].astype(float), "b")
     assert_same_tables(load("ark:y.ark"), table)
     with open("ali.ark", "wb") as file:
-        kaldi_io.write_vec_int(file, np.array([4, 5]), "a")
+        kaldi_io.write_vec_int(file, np.array([4, 5], np.int32), "a")
     assert load("ark:ali.ark", INTEGERS)["a"].tolist() == [4, 5]
 
 
