@@ -46,9 +46,9 @@ def sample_features(data: DataDir) -> list[dict[str, Array]]:
 
 
 def _variants(config: MfccConfig) -> Iterator[MfccConfig]:
-    """The settings that users most often get wrong, `config` first."""
+    """The settings that users get wrong, the likelier ones first."""
     lifters = (config.cepstral_lifter, 0.0 if config.cepstral_lifter else 22.0)
-    for energy, htk, lifter in itertools.product((False, True), (False, True), lifters):
+    for lifter, htk, energy in itertools.product(lifters, (False, True), (False, True)):
         yield dataclasses.replace(
             config, use_energy=config.use_energy ^ energy, htk_compat=config.htk_compat ^ htk, cepstral_lifter=lifter
         )
