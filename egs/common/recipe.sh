@@ -10,7 +10,8 @@ link_kaldi() {
   mkdir -p steps
   for file in "$wsj"/steps/*; do ln -sfn "$file" steps/; done
   kaldi-vts link-steps .
-  [ -e path.sh ] || cp ../common/path.sh .
+  # slurm.pl passes on only the PATH, so path.sh must know where Kaldi is.
+  [ -e path.sh ] || { printf 'export KALDI_ROOT=%q\n' "$KALDI_ROOT"; cat ../common/path.sh; } >path.sh
   [ -e local/score.sh ] || cp ../common/score.sh local/
   # shellcheck source=/dev/null
   . ./path.sh
