@@ -62,26 +62,28 @@ train_vts() {
 # decode_all SET: every method. Results are in exp/MODEL/METHOD_SET.
 decode_all() {
   local set=$1 data=data/$1 run=(--cmd "$cmd" --nj "$nj") gmm=(--gmm exp/gmm/final.dubm) method
+  # Noise makes the lattices of a flat word loop huge, and only their best paths are scored.
+  local search=("${run[@]}" --lattice-beam 2)
   steps/vts/enhance_data.sh "${run[@]}" "$data" exp/gmm/final.dubm "${data}_enhanced"
   utils/validate_data_dir.sh "${data}_enhanced"
-  steps/decode.sh "${run[@]}" exp/tri/graph "$data" "exp/tri/none_$set"
-  steps/decode.sh "${run[@]}" exp/tri/graph "${data}_enhanced" "exp/tri/fvts_$set"
+  steps/decode.sh "${search[@]}" exp/tri/graph "$data" "exp/tri/none_$set"
+  steps/decode.sh "${search[@]}" exp/tri/graph "${data}_enhanced" "exp/tri/fvts_$set"
   for method in jac mvts; do
-    steps/vts/decode.sh "${run[@]}" --method "$method" exp/tri/graph "$data" "exp/tri/${method}_$set"
+    steps/vts/decode.sh "${search[@]}" --method "$method" exp/tri/graph "$data" "exp/tri/${method}_$set"
   done
-  steps/vts/decode.sh "${run[@]}" --method lsi --splines exp/lsi/final.lsi exp/tri/graph "$data" "exp/tri/lsi_$set"
-  steps/decode_fmllr.sh "${run[@]}" exp/sat/graph "$data" "exp/sat/none_$set"
-  steps/decode_fmllr.sh "${run[@]}" exp/sat/graph "${data}_enhanced" "exp/sat/fvts_$set"
-  steps/vts/decode.sh "${run[@]}" --method best "${gmm[@]}" exp/sat/graph "$data" "exp/sat/best_$set"
+  steps/vts/decode.sh "${search[@]}" --method lsi --splines exp/lsi/final.lsi exp/tri/graph "$data" "exp/tri/lsi_$set"
+  steps/decode_fmllr.sh "${search[@]}" exp/sat/graph "$data" "exp/sat/none_$set"
+  steps/decode_fmllr.sh "${search[@]}" exp/sat/graph "${data}_enhanced" "exp/sat/fvts_$set"
+  steps/vts/decode.sh "${search[@]}" --method best "${gmm[@]}" exp/sat/graph "$data" "exp/sat/best_$set"
 
-  steps/vts/decode.sh "${run[@]}" --method none exp/multi/graph "$data" "exp/multi/none_$set"
-  steps/vts/decode.sh "${run[@]}" --method mvts exp/multi/graph "$data" "exp/nat/mvts_$set"
+  steps/vts/decode.sh "${search[@]}" --method none exp/multi/graph "$data" "exp/multi/none_$set"
+  steps/vts/decode.sh "${search[@]}" --method mvts exp/multi/graph "$data" "exp/nat/mvts_$set"
   steps/vts/align.sh "${run[@]}" --supervised false exp/multi/graph "$data" exp/multi "exp/multi/first_$set"
   steps/vts/est_lr.sh "${run[@]}" --criterion aaplr "$data" "exp/multi/first_$set" "exp/multi/lr_$set"
-  steps/vts/decode.sh "${run[@]}" --transform-dir "exp/multi/lr_$set" exp/multi/graph "$data" "exp/multi/aaplr_$set"
+  steps/vts/decode.sh "${search[@]}" --transform-dir "exp/multi/lr_$set" exp/multi/graph "$data" "exp/multi/aaplr_$set"
   cp exp/seat/final.mdl exp/multi/first_"$set"/
   steps/vts/est_cmllr.sh "${run[@]}" --env-dir exp/seat "$data" "exp/multi/first_$set" "exp/seat/trans_$set"
-  steps/vts/decode.sh "${run[@]}" --transform-dir "exp/seat/trans_$set" exp/multi/graph "$data" "exp/seat/factored_$set"
+  steps/vts/decode.sh "${search[@]}" --transform-dir "exp/seat/trans_$set" exp/multi/graph "$data" "exp/seat/factored_$set"
 }
 
 # results SET...: the table, and a page for each set.
