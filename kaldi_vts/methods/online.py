@@ -96,14 +96,16 @@ class OnlineEnhancer:
 
     def accept(self, statics: Array) -> Floats:
         """Returns the frames that are ready, which may be none."""
-        ready, at = [np.zeros((0, self._dim), np.float32)], 0
+        # One buffer, since thousands of small results would fragment the heap.
+        ready, done, at = np.empty((self._waiting + len(statics), self._dim), np.float32), 0, 0
         while at < len(statics):
             piece = statics[at : at + self._options.look_ahead + 1 - self._waiting]
             self._frames = np.concatenate([self._frames, piece], dtype=np.float32)
             self._waiting, at = self._waiting + len(piece), at + len(piece)
             if self._waiting > self._options.look_ahead:
-                ready.append(self._emit(self._hop))
-        return np.concatenate(ready)
+                ready[done : done + self._hop] = self._emit(self._hop)
+                done += self._hop
+        return ready[:done]
 
     def finish(self) -> Floats:
         """Returns the last frames of the utterance."""
