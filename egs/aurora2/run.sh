@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: KALDI_ROOT=... ./run.sh --corpus DIR [--cmd CMD] [--nj N] [--stage N]
 # Aurora 2, for those who hold that licensed corpus. DIR is its speechdata folder, with train, testa, testb and testc.
-# NOT RUN ON THE REAL CORPUS: only on a miniature tree of the same layout, with synthetic speech.
+# NOT RUN ON THE REAL CORPUS. Its data preparation is tested on a miniature tree of the same layout.
 
 set -euo pipefail
 corpus=
