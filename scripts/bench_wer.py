@@ -189,12 +189,12 @@ ROWS = {
 # Each row is compared with the first of its table.
 TABLES = {
     "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best"],
-    "noisy-training": ["multi", "nat_fvts", "nat_mvts", "nat_mvts_speakers"],
+    "noisy-training": ["multi", "nat_fvts", "nat_mvts", "nat_mvts_speakers", "multi_best"],
     "lsi": ["vts0", "stereo", "ml"],
     "front-end": ["fvts", "means", "order1", "power", "magnitude_fvts", "loud", "energy_fvts", "energy_none"],
     "model": ["jac", "soft", "energy_jac"],
     "online": ["fvts", "online"],
-    "further": ["multi", "multi_fvts", "nat_lsi", "multi_best", "ml_em"],
+    "further": ["multi", "multi_fvts", "nat_lsi", "ml_em"],
 }
 
 
