@@ -1,13 +1,11 @@
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..errors import UsageError
 from ..io.writer import write_table
 from ..methods.enhancement import EnhanceOptions
 from ..methods.online import OnlineOptions
 from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
 from ..pipelines.inputs import Utterance
-from ..pipelines.speakers import SpeakerOptions, Speakers
 from ..pipelines.streaming import enhance_online
 from ..settings import Settings, option
 from .command import Call, Command
@@ -25,16 +23,11 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
 
     GMM is a DiagGmm or a final.mdl. Features are static and not normalised; ones that come with deltas get them back.
     """
-    if call.get(EnhancerOptions).method == "lsi" and not call.get(DistortionOptions).splines:
-        raise UsageError("--method=lsi needs --splines=FILE; train-lsi makes one")
-    front, options, codec = (
-        load_front_end(call, gmm, rspecifier),
-        call.get(EnhanceOptions),
-        call.get(CompressOptions).codec,
-    )
+    call.get(DistortionOptions).check_method(call.get(EnhancerOptions).method)
+    front = load_front_end(call, gmm, rspecifier)
+    options, codec = call.get(EnhanceOptions), call.get(CompressOptions).codec
     if call.get(EnhancerOptions).online:
-        speakers = Speakers(call.get(SpeakerOptions).utt2spk)
-        write_table(wspecifier, codec, enhance_online(front, call.get(OnlineOptions), options, speakers, call.batch))
+        write_table(wspecifier, codec, enhance_online(front, call.get(OnlineOptions), options, call.batch))
         return
 
     def job(key: str, utterance: Utterance) -> Array:

@@ -59,6 +59,10 @@ class DistortionOptions(FeatureOptions):
     unscented: bool = option(False, "use the unscented transform in place of first-order VTS")
     splines: str = option("", "splines from train-lsi, to use LSI in place of VTS")
 
+    def check_method(self, method: str) -> None:
+        if method == "lsi" and not self.splines:
+            raise UsageError("--method=lsi needs --splines=FILE; train-lsi makes one")
+
     def load(self, system: System) -> tuple[Distortion, Layout]:
         config, dct = self.read()
         layout = Layout.of_cepstra(system, config, self.delta_window, dct)
@@ -103,7 +107,7 @@ class FrontEnd:
         speakers: Speakers | None = None,
     ) -> None:
         self.distortion, self.layout = physics.load(system)
-        self.source, self.noise_table, self._speakers = source, noise_table, speakers
+        self.source, self.noise_table, self.speakers = source, noise_table, speakers
         self.origin = system.origin(self.layout.dim)
         self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS) if system.model.transitions else system.gmm
         self.estimator = NoiseEstimator(self.distortion, self.gmm, options)
@@ -115,7 +119,7 @@ class FrontEnd:
 
     def utterances(self, batch: Batch, alignments: str = "") -> Iterator[tuple[str, Utterance]]:
         """Sharing a channel takes passes over the whole input, which then waits in a temporary file."""
-        speakers, table = self._speakers, read_table(self.source, MATRIX)
+        speakers, table = self.speakers, read_table(self.source, MATRIX)
         if not speakers or self.noise_table or self.estimator.options.update == "none":
             yield from joined(table, self.noise_table, alignments)
             return

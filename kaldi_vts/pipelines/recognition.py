@@ -78,8 +78,7 @@ class Recipe:
             raise UsageError(f"--method={method} does not use --alignments; add --method=mvts, or drop them")
         if self.physics.fbank_config:
             raise UsageError("an acoustic model takes MFCCs, not filterbanks; --fbank-config is for enhance-feats")
-        if method == "lsi" and not self.physics.splines:
-            raise UsageError("--method=lsi needs --splines=FILE; train-lsi makes one")
+        self.physics.check_method(method)
         if (stored.transforms or stored.env_transforms) and method not in ("none", "fvts"):
             raise UsageError(f"CMLLR transforms do not go with --method={method}; give --method=none or --method=fvts")
         if (stored.mllr or stored.models) and method == "best":

@@ -14,16 +14,15 @@ from ..methods.enhancement import EnhanceOptions
 from ..methods.online import OnlineEnhancer, OnlineOptions
 from .batch import Batch
 from .frontend import FrontEnd
-from .speakers import Speakers
 
 
 def enhance_online(
-    front: FrontEnd, options: OnlineOptions, enhancing: EnhanceOptions, speakers: Speakers, batch: Batch
+    front: FrontEnd, options: OnlineOptions, enhancing: EnhanceOptions, batch: Batch
 ) -> Iterator[tuple[str, Floats]]:
     """Each utterance starts from the channel of its speaker's earlier ones, so with speakers there is one thread."""
     if front.noise_table:
         raise UsageError("--online estimates the noise as it goes; drop --noise")
-    layout, enhancers = front.layout, dict[str, OnlineEnhancer]()
+    layout, speakers, enhancers = front.layout, front.speakers, dict[str, OnlineEnhancer]()
 
     def job(key: str, matrix: Array) -> Floats:
         layout.check(key, matrix, front.source)
