@@ -70,7 +70,7 @@ std::vector<double> differentiate_splines(const Distortion& distortion, const Sp
       basis.to_features_squared.transposed_times(&auxiliary.by_variance[s * basis.dim], &by_residual[s * count]);
     Vec* sum = sums.data();
     for (int m = 0; m < count; ++m) {
-      splines.weigh(channels, m, weights.data());
+      splines.weigh(channels.snr[m], channels.snr_variance[m], weights.data());
       const Vec by_a = by_slope[m] + by_offset[m] * channels.snr[m], by_b = by_offset[m];
       for (const Vec weight : weights) {
         *sum++ += weight * by_a;

@@ -28,16 +28,32 @@ def random_splines(rng, channels, streams=3, segments=9):
     return lsi.to_splines(start.knots, lsi.to_parameters(start) + rng.normal(0, 0.05, start.values.shape))
 
 
+def narrowed(gmm, scale):
+    return dataclasses.replace(gmm, variances=scale * gmm.variances)
+
+
+# At the usual variances the kernel interpolates in a table. Below them it sums over the segments.
+@pytest.mark.parametrize(("scale", "tolerance"), [(0.01, 2e-3), (1, 3e-2)])
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(3, 40), st.booleans())
-def test_lsi_against_numpy(each_build, seed, streams, segments, energy):
+def test_lsi_against_numpy(each_build, scale, tolerance, seed, streams, segments, energy):
     rng, config = np.random.default_rng(seed), MfccConfig(use_energy=energy)
-    gmm, splines = random_gmm(rng, config, streams=streams), random_splines(rng, 23 + energy, streams, segments)
+    gmm = narrowed(random_gmm(rng, config, streams=streams), scale)
+    splines = random_splines(rng, 23 + energy, streams, segments)
     model, environment = Lsi(config, splines), random_environment(rng, config, gmm)
     law = reference.lsi(splines.knots, splines.values)
     means, variances, jacobians = reference.adapt(config, law, gmm, environment, model.basis.energy_log_weights)
-    assert_allclose(model.adapt(gmm, environment).means, means, atol=5e-3)
-    assert_allclose(model.adapt(gmm, environment).variances, variances, rtol=2e-3)
-    assert_allclose(model.jacobians(gmm, environment), jacobians, atol=3e-3)  # the CDF is good to 1e-4
+    assert_allclose((model.adapt(gmm, environment).means - means) / np.sqrt(variances), 0, atol=tolerance)
+    assert_allclose(model.adapt(gmm, environment).variances, variances, rtol=tolerance)
+    assert_allclose(model.jacobians(gmm, environment), jacobians, atol=1.5 * tolerance)
+
+
+def test_a_gaussian_adapts_alike_beside_one_that_is_outside_the_table(each_build):
+    rng, config = np.random.default_rng(0), MfccConfig()
+    gmm, model = random_gmm(rng, config), Lsi(config, random_splines(rng, 23))
+    environment, wide = random_environment(rng, config, gmm), np.arange(21) % 3 == 0
+    mixed = model.adapt(narrowed(gmm, np.where(wide, 1e3, 1)[:, None]), environment)
+    assert (mixed.means[~wide] == model.adapt(gmm, environment).means[~wide]).all()
+    assert (mixed.means[wide] == model.adapt(narrowed(gmm, 1e3), environment).means[wide]).all()
 
 
 @pytest.mark.parametrize("alpha", [0.0, 1.0])
@@ -60,9 +76,9 @@ def test_splines_of_vts_behave_as_vts():
     assert_allclose(Lsi(config, splines).adapt(gmm, at).means, Vts(config, 0).adapt(gmm, at).means, atol=0.6)
 
 
-def training_case(distortion, seed=0):
-    rng = np.random.default_rng(seed)
-    gmm = random_gmm(rng, CONFIG, (11,))
+def training_case(distortion, scale=1):
+    rng = np.random.default_rng(0)
+    gmm = narrowed(random_gmm(rng, CONFIG, (11,)), scale)
     environment = random_environment(rng, CONFIG, gmm)
     noisy = distortion.adapt(gmm, environment)
     frames = sample(rng, dataclasses.replace(noisy, means=noisy.means + 0.3), 200)[0]
@@ -75,9 +91,10 @@ def finite_differences(function, values):
     return np.reshape([(function(values + step) - function(values - step)) / 2e-5 for step in steps], values.shape)
 
 
-def test_every_spline_gradient_by_finite_differences(each_build):
+@pytest.mark.parametrize(("scale", "tolerance"), [(0.1, 2e-3), (1, 2e-2)])
+def test_every_spline_gradient_by_finite_differences(each_build, scale, tolerance):
     splines = random_splines(np.random.default_rng(1), 8, segments=5)
-    gmm, environment, frames, gamma, statistics = training_case(Lsi(CONFIG, splines))
+    gmm, environment, frames, gamma, statistics = training_case(Lsi(CONFIG, splines), scale)
     found = lsi.spline_derivatives(Lsi(CONFIG, splines), gmm, environment, statistics)
 
     def auxiliary(values):
@@ -86,7 +103,7 @@ def test_every_spline_gradient_by_finite_differences(each_build):
     expected = finite_differences(auxiliary, splines.values)
     for column in range(5):
         assert_allclose(
-            found["gradient"][..., column], expected[..., column], atol=2e-3 * np.abs(expected[..., column]).max()
+            found["gradient"][..., column], expected[..., column], atol=tolerance * np.abs(expected[..., column]).max()
         )
     assert_allclose(found["occupancy"].sum(axis=1), 200, rtol=1e-4)
 
