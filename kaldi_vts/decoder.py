@@ -21,6 +21,7 @@ class SearchOptions(Settings):
     acoustic_scale: float = option(1 / 15, "scale on the log-likelihoods", low=1e-6, high=100)
     beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
     max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
+    first_beam: float = option(8.0, "beam of the first pass of mvts, if narrower than --beam", low=0.01, high=1e4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,8 @@ class Decoder:
                 f"'{path}' (transition-ids up to {summary.max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
                 f"made for '{system.name}' ({transitions.num_ids} and {system.gmm.num_pdfs}); use that model's graph"
             )
-        task = Task(path, summary.kind, transitions.pdf_of, options.acoustic_scale, options.beam, options.max_active)
+        pruning = options.beam, options.max_active, options.first_beam
+        task = Task(path, summary.kind, transitions.pdf_of, options.acoustic_scale, *pruning)
         self._search = Search(task) if workers == 1 else ParallelSearch(task, workers)
 
     def _transcript(self, key: str) -> list[int]:
@@ -64,11 +66,11 @@ class Decoder:
         except KeyError as error:
             raise UtteranceError(f"its word {error} is not in '{self._words_path}'") from None
 
-    def __call__(self, key: str, likelihoods: Array) -> Hypothesis:
-        """`likelihoods` is frames x pdfs, unscaled."""
+    def __call__(self, key: str, likelihoods: Array, first: bool = False) -> Hypothesis:
+        """`likelihoods` is frames x pdfs, unscaled. A `first` pass, which only guides an estimate, is narrower."""
         if not np.isfinite(likelihoods).all():
             raise UtteranceError("its likelihoods are not finite; check that these are the model's features")
-        words, alignment = self._search(likelihoods, self._transcript(key) if self._text else None)
+        words, alignment = self._search(likelihoods, self._transcript(key) if self._text else None, first)
         try:
             return Hypothesis([self._symbols[word] for word in words], np.array(alignment, np.int32))
         except KeyError as error:

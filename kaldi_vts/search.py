@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import multiprocessing
 import os
 import signal
@@ -33,6 +34,7 @@ class Task:
     acoustic_scale: float
     beam: float
     max_active: int
+    first_beam: float = math.inf
 
 
 class Search:
@@ -43,10 +45,8 @@ class Search:
         self._task, self._columns = task, task.pdf_of[1:].astype(np.intp)
         # Holding a least number of states alive costs a quarter of the time, so it is kept for a second try.
         self._decoders = [
-            kaldi_decoder.FasterDecoder(
-                self._graph, kaldi_decoder.FasterDecoderOptions(task.beam, task.max_active, least)
-            )
-            for least in (0, _MIN_ACTIVE)
+            kaldi_decoder.FasterDecoder(self._graph, kaldi_decoder.FasterDecoderOptions(beam, task.max_active, least))
+            for beam, least in ((min(task.first_beam, task.beam), 0), (task.beam, 0), (task.beam, _MIN_ACTIVE))
         ]
 
     def _run(self, decoder: kaldi_decoder.FasterDecoder, likelihoods: Array) -> Path:
@@ -60,10 +60,10 @@ class Search:
         _, alignment, words, _ = kaldifst.get_linear_symbol_sequence(path)
         return words, alignment
 
-    def __call__(self, likelihoods: Array, words: list[int] | None) -> Path:
-        """With `words`, only the paths that say them are searched."""
+    def __call__(self, likelihoods: Array, words: list[int] | None, first: bool = False) -> Path:
+        """With `words`, only the paths that say them are searched. A `first` pass may use the narrower beam."""
         if words is None:
-            quick, careful = self._decoders
+            quick, careful = self._decoders[0 if first else 1], self._decoders[-1]
             with contextlib.suppress(UtteranceError):
                 if (path := self._run(quick, likelihoods)) and quick.reached_final():
                     return path
@@ -102,10 +102,10 @@ def _start_worker(task: Task) -> None:
         _worker_search = error
 
 
-def _search_in_worker(likelihoods: Array, words: list[int] | None) -> Path:
+def _search_in_worker(likelihoods: Array, words: list[int] | None, first: bool) -> Path:
     if isinstance(_worker_search, KaldiVtsError):
         raise _worker_search
-    return _worker_search(likelihoods, words)
+    return _worker_search(likelihoods, words, first)
 
 
 class ParallelSearch:
@@ -114,9 +114,9 @@ class ParallelSearch:
     def __init__(self, task: Task, workers: int) -> None:
         self._pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (task,))
 
-    def __call__(self, likelihoods: Array, words: list[int] | None) -> Path:
+    def __call__(self, likelihoods: Array, words: list[int] | None, first: bool = False) -> Path:
         try:
-            return self._pool.submit(_search_in_worker, likelihoods, words).result()
+            return self._pool.submit(_search_in_worker, likelihoods, words, first).result()
         except BrokenProcessPool:
             raise KaldiVtsError(
                 "a decoding process died, perhaps for lack of memory; use fewer --num-threads"

@@ -112,10 +112,20 @@ def test_adapted_models_give_the_compensated_likelihoods(cli, flags):
     assert_same_tables(found, load("ark:likes.ark"), rtol=1e-4)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_first_beam_prunes_only_the_first_pass_of_mvts(cli, threads):
+    def paths(options):
+        cli(f"{DECODE} {options} --num-threads={threads} --write-alignments=ark:paths ark:noisy.ark hyp")
+        return Path("paths").read_bytes()
+
+    assert paths("--method=mvts --first-beam=0.5") != paths("--method=mvts --first-beam=16")
+    assert paths("--method=jac --first-beam=0.5") == paths("--method=jac")
+
+
 def test_mvts_from_alignments_equals_mvts_from_its_own_first_pass(cli):
     cli(f"{DECODE} --write-alignments=ark:ali.ark ark:noisy.ark hyp")
     likes = f"compute-likes {CONFIG} --method=mvts model ark:noisy.ark"
-    cli(f"{likes} --graph=model/graph ark:own")
+    cli(f"{likes} --first-beam=16 --graph=model/graph ark:own")
     cli(f"{likes} --alignments=ark:ali.ark ark:given")
     assert_same_tables(load("ark:given"), load("ark:own"))
     alignments = load("ark:ali.ark", INTEGERS)

@@ -142,7 +142,7 @@ class Recogniser:
             alignment = utterance.alignment
             if self._decoder and not options.alignments:
                 likelihoods = front.distortion.log_likelihoods(clean, estimate.environment, features)
-                alignment = self._decoder(key, likelihoods).alignment
+                alignment = self._decoder(key, likelihoods, first=True).alignment
             pdfs = to_pdfs(self.system, alignment, len(features))
             estimate = front.estimator.refine(estimate, clean, features, pdfs, options.mvts_iters)
         return clean, estimate.environment, features
