@@ -1,6 +1,7 @@
 #include "frames.h"
 
 #include <algorithm>
+#include <cstdint>
 
 namespace kvts {
 
@@ -12,6 +13,13 @@ std::vector<float> Frames::centre() const {
     for (int d = 0; d < dim; ++d) sum[d] += row(t)[d];
   std::vector<float> result(dim);
   for (int d = 0; d < dim; ++d) result[d] = static_cast<float>(sum[d] / std::max(taken, 1));
+  return result;
+}
+
+std::vector<float> Frames::every(int step) const {
+  std::vector<float> result;
+  result.reserve((count / step + size_t{1}) * dim);
+  for (int64_t t = 0; t < count; t += step) result.insert(result.end(), row(t), row(t) + dim);
   return result;
 }
 

@@ -13,6 +13,8 @@ struct Frames {
   const float* row(int t) const { return data + static_cast<size_t>(t) * dim; }
   // A point among the frames: the mean of a few, evenly spaced.
   std::vector<float> centre() const;
+  // Rows 0, step, 2 step and so on.
+  std::vector<float> every(int step) const;
 };
 
 // Kaldi's deltas. `out` is frames x (order + 1) dim. Each order filters the statics; the edge frames repeat.

@@ -82,6 +82,7 @@ class Estimator:
         beam: float,
         iterations: int,
         /,
+        step: int = 1,
     ) -> tuple[Floats, list[list[float]]]: ...
 
 def add_deltas(statics: Array, order: int, window: int, /) -> Floats: ...

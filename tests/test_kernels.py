@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from scipy.stats import binom
 from support import random_environment, random_gmm, sample
 
+from kaldi_vts._host import all_within
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import Posterior
@@ -191,3 +192,20 @@ def test_kernels_refuse_arrays_that_do_not_fit():
     ):
         with pytest.raises(ValueError, match=r"frame|offsets|environment"):
             call()
+
+
+@given(st.lists(st.floats(), max_size=40), st.sampled_from([np.float32, np.float64]), st.integers(1, 2))
+def test_values_within_a_limit(values, dtype, step):
+    with np.errstate(over="ignore"):
+        array = np.array(values, dtype)[::step]
+    assert all_within(array, 1e5) == (np.abs(array) <= 1e5).all()
+
+
+@given(st.integers(1, 60), st.integers(1, 70))
+def test_estimation_on_every_so_many_frames(count, step):
+    rng, config = np.random.default_rng(0), MfccConfig()
+    gmm = random_gmm(rng, config)
+    estimator, frames = NoiseEstimator(Vts(config), gmm), sample(rng, gmm, count)[0]
+    start = estimator.start(frames)
+    found, expected = estimator.refine(start, gmm, frames, step=step), estimator.refine(start, gmm, frames[::step])
+    assert found.history[0][0] == expected.history[0][0]

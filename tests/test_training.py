@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 from support import CONFIG, DECODE, assert_same_tables, copy_model, load, objectives, save, wer
 
 from kaldi_vts.io.bundles import read_bundle
-from kaldi_vts.io.objects import INTEGERS, read_object
+from kaldi_vts.io.objects import INTEGERS, VECTOR, read_object, write_object
 from kaldi_vts.models.splines import SPLINES
-from kaldi_vts.models.system import load_system
+from kaldi_vts.models.system import load_system, save_system
+from kaldi_vts.pipelines.noisy_training import NatTrainer
 from kaldi_vts.pipelines.training import Training
 
 pytestmark = pytest.mark.usefixtures("digits")
@@ -103,6 +104,53 @@ def test_nat_output_decodes_from_its_own_folder(cli):
     assert sorted(os.listdir("nat")) == ["cmvn_opts", "final.mdl", "final.occs"]
     cli(f"decode {CONFIG} --method=mvts nat/final.mdl model/graph ark:noisy.ark hyp")
     assert wer("hyp") < 1
+
+
+@pytest.fixture
+def normalised(cli):
+    """The folder `cmn`, with the built-in model less its mean. Returns that mean."""
+    system, mean = load_system("model"), np.vstack(list(load("ark:clean.ark").values())).mean(axis=0)
+    save_system(system, system.gmm.shifted(-mean), system.pooled.weights, "cmn/final.mdl")
+    Path("cmn/cmvn_opts").write_text("")
+    return mean
+
+
+def test_nat_learns_the_channel_of_a_normalised_model(cli, normalised):
+    history = objectives(cli(f"{TRAINERS['nat']} cmn ark:noisy.ark nat/final.mdl").log)
+    assert history == sorted(set(history))
+    spread = np.sqrt(load_system("model").pooled.overall()[1][:13])
+    assert_allclose((load_system("nat").usual_channel - normalised) / spread, 0, atol=0.5)
+    cli(f"decode {CONFIG} --method=mvts nat model/graph ark:noisy.ark hyp")
+    assert wer("hyp") < 1
+    for step in ("accumulate", "update") * 4:
+        cli(f"{TRAINERS['nat']} --step={step} cmn ark:noisy.ark steps/final.mdl")
+    assert Path("steps/final.channel").read_bytes() == Path("nat/final.channel").read_bytes()
+    cli(f"{TRAINERS['retrain']} nat ark:clean.ark nat/final.mdl")
+    assert not os.path.exists("nat/final.channel")
+
+
+def test_the_usual_channel_is_used_and_checked(cli, normalised):
+    def colours():
+        cli(f"est-noise {CONFIG} cmn ark:noisy.ark ark:noise.ark")
+        return np.array([estimate[1, 1:] for estimate in load("ark:noise.ark").values()])
+
+    plain = colours()
+    write_object("cmn/final.channel", VECTOR, normalised)
+    assert np.abs(colours() - normalised[1:]).mean() < 0.7 * np.abs(plain - normalised[1:]).mean()
+    for values in (normalised[1:], normalised * np.nan):
+        write_object("cmn/final.channel", VECTOR, values)
+        assert "cmn/final.channel" in cli(f"est-noise {CONFIG} cmn ark:noisy.ark ark:bad.ark", status=255).log
+
+
+def test_a_checkpoint_without_a_channel_is_resumed(cli, normalised, monkeypatch):
+    line = f"{TRAINERS['nat']} cmn ark:noisy.ark nat/final.mdl"
+    with monkeypatch.context() as patch:
+        patch.setattr(NatTrainer, "start", NatTrainer.identity)
+        for step in ("accumulate", "update"):
+            cli(f"{line} --step={step}")
+    logs = [cli(f"{line} --step={step}").log for step in ("accumulate", "update") * 3]
+    assert "Iteration 1" in logs[1]
+    assert load_system("nat").usual_channel is None
 
 
 def test_a_gmm_trains_without_alignments_and_under_lsi(cli):

@@ -121,12 +121,17 @@ Floats maximise(const Estimator& self, const Gaussians& clean, const Floats& val
 }
 
 py::tuple refine(const Estimator& self, const Gaussians& clean, const Floats& values, const Floats& centre,
-                 const Floats& precision, const Floats& features, const Labels& labels, float beam, int iterations) {
+                 const Floats& precision, const Floats& features, const Labels& labels, float beam, int iterations,
+                 int step) {
   Environment environment = to_environment(values, self.distortion, clean);
   const EnvironmentPrior prior = self.prior(clean, centre, precision);
-  const Observations seen = to_observations(clean, features, labels, beam);
-  const auto history = without_gil(
-      [&] { return refine_environment(self.distortion, clean, seen, prior, self.options, iterations, environment); });
+  Observations seen = to_observations(clean, features, labels, beam);
+  require(step == 1 || (step > 1 && !labels), "only frames without labels can be skipped");
+  const auto history = without_gil([&] {
+    const std::vector<float> taken = step > 1 ? seen.frames.every(step) : std::vector<float>();
+    if (step > 1) seen.frames = {taken.data(), static_cast<int>(taken.size() / clean.dim), clean.dim};
+    return refine_environment(self.distortion, clean, seen, prior, self.options, iterations, environment);
+  });
   return py::make_tuple(to_array(environment.values), history);
 }
 
@@ -147,10 +152,14 @@ inline void bind_distortion(py::module_& module) {
   py::class_<Basis>(module, "Basis", py::module_local()).def(py::init(&make_basis));
 
   py::class_<Distortion>(module, "Distortion", py::module_local())
-      .def_static("vts", [](const Basis& basis,
-                            float alpha) { return Distortion{basis, std::make_shared<PhaseSensitive>(alpha)}; })
+      .def_static("vts",
+                  [](const Basis& basis, float alpha) {
+                    return Distortion{basis, std::make_shared<PhaseSensitive>(alpha)};
+                  })
       .def_static("unscented",
-                  [](const Basis& basis, float alpha) { return Distortion{basis, std::make_shared<Unscented>(alpha)}; })
+                  [](const Basis& basis, float alpha) {
+                    return Distortion{basis, std::make_shared<Unscented>(alpha)};
+                  })
       .def_static("lsi", &make_splines)
       .def("model_derivatives", &model_derivatives)
       .def("spline_derivatives", &spline_derivatives)
@@ -173,7 +182,8 @@ inline void bind_distortion(py::module_& module) {
       .def(py::init(&make_estimator))
       .def("start", &start)
       .def("maximise", &maximise)
-      .def("refine", &refine);
+      .def("refine", &refine, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+           py::arg("step") = 1);
 }
 
 }  // namespace kvts

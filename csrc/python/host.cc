@@ -1,9 +1,10 @@
 // What runs before the kernels are chosen, and so is built once: processor detection, the
-// allocator's settings, and Kaldi's one-byte matrix compression.
+// allocator's settings, Kaldi's one-byte matrix compression, and a check of the values.
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cmath>
 #include <cstring>
 #include <string_view>
 
@@ -59,10 +60,22 @@ py::array_t<float> expand_columns(std::string_view body, size_t rows, size_t col
   return result;
 }
 
+// False for a NaN too. NumPy would give up Python's lock for these few microseconds, and a thread
+// then waits far longer than that to have it back.
+template <class T>
+bool all_within(const py::array_t<T, py::array::c_style | py::array::forcecast>& array, T limit) {
+  const T* values = array.data();
+  int outside = 0;
+  for (py::ssize_t i = 0, size = array.size(); i < size; ++i) outside |= !(std::abs(values[i]) <= limit);
+  return !outside;
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_host, module) {
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
   module.def("expand_columns", &expand_columns);
+  module.def("all_within", &all_within<float>, py::arg().noconvert(), py::arg());
+  module.def("all_within", &all_within<double>);
 }

@@ -19,6 +19,7 @@ from ..log import printable
 
 _OFFSET = re.compile(r"(.+):(\d{1,18})")
 _BUFFER = 1 << 18
+_READ_BUFFER = 1 << 16  # holds several utterances, yet costs little when an scp jumps about
 
 
 class PipeError(FormatError):
@@ -62,7 +63,7 @@ def _stop(child: subprocess.Popen[bytes]) -> None:
 
 def open_file(path: str) -> io.BufferedReader:
     try:
-        return open(path, "rb")
+        return io.BufferedReader(io.FileIO(path), _READ_BUFFER)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a file name"
         raise FormatError(f"cannot read '{path[:300]}': {reason}; check the path (relative to {os.getcwd()})") from None

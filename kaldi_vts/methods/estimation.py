@@ -65,32 +65,37 @@ class Estimate:
 
 
 class NoiseEstimator:
-    """`gmm` is a single mixture of clean features, deltas included. Threads may share an estimator."""
+    """`gmm` is a single mixture of clean features, deltas included. Threads may share an estimator.
 
-    def __init__(self, distortion: Distortion, gmm: Gmm, options: NoiseOptions | None = None) -> None:
+    `usual_channel` is what a mean-normalised GMM lacks of the features that it was trained on.
+    """
+
+    def __init__(
+        self, distortion: Distortion, gmm: Gmm, options: NoiseOptions | None = None, usual_channel: Array | None = None
+    ) -> None:
         self.distortion, self.options = distortion, options or NoiseOptions()
         self.gmm = collapse(gmm, self.options.est_gauss) if self.options.est_gauss else gmm
         self._dim = dim = distortion.basis.dim
         self._level = distortion.basis.config.level_index
-        self._centred = gmm.centred
+        self._usual, centred = usual_channel, gmm.centred and usual_channel is None
         floor = _VARIANCE_FLOOR * (gmm.weights @ gmm.variances)
 
         loudest = np.argsort(-gmm.means[:, self._level], kind="stable")
         weights = gmm.weights[loudest]
         shares = np.clip(_LOUD_SHARE - (np.cumsum(weights) - weights), 0, weights)
-        loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum()
+        loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum() + (0 if usual_channel is None else usual_channel)
 
         # The colour of a channel is all of it but its gain, which is left free.
         self._is_colour = np.arange(dim) != self._level
         spread, trust = gmm.overall()[1][:dim], self.options.noise_prior
         self._colour_precision = self._is_colour / spread
         # Against a mean-normalised model, the starting colour is only the utterance's own.
-        colour = self.options.channel_prior * (0.5 if self._centred else 1) * self._colour_precision
+        colour = self.options.channel_prior * (0.5 if centred else 1) * self._colour_precision
         self.precision = Environment.of(
             trust / spread, colour, np.full(gmm.dim, _VARIANCE_TRUST * trust), _LEVEL_PRECISION
         )
         # A short utterance has a colour of its own, which a model that is not normalised can allow for.
-        ordinary = 0 if self._centred else _ORDINARY_COLOUR
+        ordinary = 0 if centred else _ORDINARY_COLOUR
         self._settings = (
             loud_mean,
             self._colour_precision,
@@ -115,6 +120,8 @@ class NoiseEstimator:
             count = len(noise)
         loud = loud_frames or max(int(_LOUD_SHARE * len(features)), 1)
         environment = Environment(self._dim, self._kernel.start(noise, count, features, loud))
+        if self._usual is not None:
+            environment = environment.with_channel(environment.channel_mean + self._usual)
         return Estimate(environment, Prior(environment, self.precision))
 
     def refine(
@@ -133,7 +140,7 @@ class NoiseEstimator:
         )
         values, history = self._kernel.refine(
             gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values / np.float32(step),
-            features[::step], labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count,
+            features, labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count, step,
         )  # fmt: skip
         return Estimate(Environment(self._dim, values), prior, history)
 
@@ -146,6 +153,11 @@ class NoiseEstimator:
             self._dim,
             self._kernel.maximise(gmm.packed, at.values, prior.centre.values, prior.precision.values, statistics),
         )
+
+    def prior_about(self, start: Environment, channel: Array) -> Prior:
+        """With the colour centred on a corpus's usual `channel`."""
+        precision = self.precision.with_channel(self.options.channel_prior * self._colour_precision)
+        return Prior(start.with_channel(channel), precision)
 
     def tied(self, estimate: Estimate, channel: Array) -> Estimate:
         """Moves an estimate's colour to that of a speaker's `channel`, and holds it there. The gain stays its own."""

@@ -11,7 +11,8 @@ from .ascent import Arrays
 from .distortion import Distortion, Environment
 from .mixtures import MIN_OCCUPANCY, reweighted
 
-_DAMPING = 5.0  # frames' worth of trust in a Gaussian's present values
+_DAMPING = 5.0  # frames' worth of trust in a Gaussian's present mean
+_VARIANCE_DAMPING = 1000.0  # and in its variances, which fit the training talkers too closely if they move freely
 _MAX_MEAN_STEP = 2.0  # standard deviations
 _VARIANCE_RATIOS = (0.5, 2.0)
 _VARIANCE_FLOOR = 0.1  # times the model's median variance
@@ -48,7 +49,7 @@ def _mean_steps(gmm: Gmm, totals: Arrays, cepstra: int) -> Array:
 def nat_step(gmm: Gmm, totals: Arrays, cepstra: int, floor: Array) -> Arrays:
     """Gauss-Newton for the means and Fisher scoring for the variances. A Gaussian short of data stays."""
     gradient = totals["by_variance"] * gmm.variances
-    information = totals["variance_information"] * gmm.variances**2 + _DAMPING / 2
+    information = totals["variance_information"] * gmm.variances**2 + _VARIANCE_DAMPING / 2
     ratios = np.maximum(np.clip(1 + gradient / information, *_VARIANCE_RATIOS), np.minimum(floor / gmm.variances, 1))
     enough = totals["occupancy"] >= MIN_OCCUPANCY
     return {

@@ -28,6 +28,7 @@ class System:
     directory: str | None = None
     pdf_counts: Array | None = None
     alignment_model: str | None = None  # the path of final.alimdl, in a speaker-adapted system
+    usual_channel: Array | None = None  # from final.channel, which NAT writes for a mean-normalised model
 
     @property
     def gmm(self) -> Gmm:
@@ -105,7 +106,9 @@ def load_system(name: str) -> System:
     counts = read_object(occs, VECTOR) if occs else None
     fits = counts is not None and len(counts) == model.gmm.num_pdfs and 0 < counts.sum() < float("inf")
     alignment_model = None if name.endswith(".alimdl") else beside(f"{stem}.alimdl")
-    return System(name, model, pipeline, directory, counts if fits else None, alignment_model)
+    channel = beside(f"{stem}.channel") if pipeline.normalises else None
+    usual = read_object(channel, VECTOR) if channel else None
+    return System(name, model, pipeline, directory, counts if fits else None, alignment_model, usual)
 
 
 def _destination(system: System, name: str) -> str | None:
@@ -128,7 +131,14 @@ def prepare_destination(system: System, name: str) -> None:
         os.makedirs(folder, exist_ok=True)
 
 
-def save_system(system: System, gmm: Gmm, occupancy: Array, name: str, alignment_gmm: Gmm | None = None) -> None:
+def save_system(
+    system: System,
+    gmm: Gmm,
+    occupancy: Array,
+    name: str,
+    alignment_gmm: Gmm | None = None,
+    usual_channel: Array | None = None,
+) -> None:
     """Writes `system` with new Gaussians, and beside it the files that decoding needs. The model comes last."""
     if folder := _destination(system, name):
         os.makedirs(folder, exist_ok=True)
@@ -136,6 +146,7 @@ def save_system(system: System, gmm: Gmm, occupancy: Array, name: str, alignment
         files = {os.path.join(folder, file): data for file, data in system.pipeline.files().items()}
         files[f"{stem}.occs"] = VECTOR.dump(np.add.reduceat(occupancy.ravel(), gmm.offsets[:-1]).astype(np.float32))
         files[f"{stem}.alimdl"] = MODEL.dump(Model(alignment_gmm, system.transitions)) if alignment_gmm else None
+        files[f"{stem}.channel"] = None if usual_channel is None else VECTOR.dump(usual_channel.astype(np.float32))
         for file in ("tree", "phones.txt"):
             if system.directory is not None and os.path.isfile(source := os.path.join(system.directory, file)):
                 files[os.path.join(folder, file)] = pathlib.Path(source).read_bytes()

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import collections
 import logging
-import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._host import all_within
 from ..arrays import Array, Floats
 from ..errors import KaldiVtsError, UsageError, UtteranceError
 from ..features.config import MfccConfig, read_fbank_config, read_mfcc_config
@@ -26,10 +27,11 @@ from ..models.splines import SPLINES, Splines
 from ..models.system import System
 from ..settings import Settings, option
 from .batch import Batch
-from .inputs import Layout, Utterance, joined
+from .inputs import MAX_MAGNITUDE, Layout, Utterance, joined
 from .speakers import Speakers
 
 _SHARING_ROUNDS = 2
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 FRONT_END_GAUSSIANS = 512
 
 
@@ -110,7 +112,13 @@ class FrontEnd:
         self.source, self.noise_table, self.speakers = source, noise_table, speakers
         self.origin = system.origin(self.layout.dim)
         self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS) if system.model.transitions else system.gmm
-        self.estimator = NoiseEstimator(self.distortion, self.gmm, options)
+        usual = system.usual_channel
+        if usual is not None and not (len(usual) == self.layout.dim and all_within(usual, MAX_MAGNITUDE)):
+            raise KaldiVtsError(
+                f"'{os.path.splitext(system.name)[0]}.channel' is not a channel of {self.layout.dim} cepstra; "
+                "check --mfcc-config, or remove that file"
+            )
+        self.estimator = NoiseEstimator(self.distortion, self.gmm, options, usual)
         self._shared: dict[str, Estimate] = {}
 
     def features(self, key: str, utterance: Utterance) -> Floats:
@@ -183,6 +191,6 @@ class FrontEnd:
         features = self.features(key, utterance)
         environment = self.estimate(key, utterance, features).environment
         enhanced = enhance(self.distortion, self.gmm, environment, features, options)
-        if not math.isfinite(enhanced.sum()):
+        if not all_within(enhanced, _LARGEST_FLOAT):
             raise UtteranceError("its enhanced features are not finite; check that they belong to the GMM")
         return enhanced

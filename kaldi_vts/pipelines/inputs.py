@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._host import all_within
 from ..arrays import Array, Floats, Ints
 from ..errors import KaldiVtsError, UtteranceError
 from ..features.config import MfccConfig
@@ -23,7 +24,7 @@ _MAX_UNSTATED_ORDER = 3
 def check_values(features: Array) -> None:
     if not features.size:
         raise UtteranceError("it is empty")
-    if not np.abs(features).max() <= MAX_MAGNITUDE:
+    if not all_within(features, MAX_MAGNITUDE):
         kind = (
             f"values above the limit of {MAX_MAGNITUDE:g}" if np.isfinite(features).all() else "NaN or infinite values"
         )

@@ -34,7 +34,8 @@ _BEAM = 12.0  # wide, so that pruning does not blur the objective
 class NoisyTrainer(Trainer):
     """Each pass takes one step in every utterance's noise and channel, and gathers for a step in the rest.
 
-    The objective is the log-likelihood under the adapted models, plus the log prior of those estimates.
+    The objective is the log-likelihood under the adapted models, plus the log prior of those estimates. If
+    the parameters have a `channel`, that is the centre of the prior on every utterance's.
     """
 
     name = "log-likelihood"
@@ -62,6 +63,9 @@ class NoisyTrainer(Trainer):
     def accumulate(self, parameters: Arrays, number: int, carried: str | None, carry: str, batch: Batch) -> Arrays:
         distortion, gmm = self.unpack(parameters)
         estimator, dim = self.front.estimator.under(distortion), self.front.layout.dim
+        usual = parameters.get("channel")
+        # A channel that is still to be learnt must not pull on the utterances that it is learnt from.
+        holds = usual is not None and not usual.any()
 
         def job(key: str, entry: tuple[Array, Array | None]) -> tuple[Array, Arrays, Any]:
             features, pdfs, stored = self.front.layout.with_deltas(entry[0]), self._corpus.pdfs(key), entry[1]
@@ -73,12 +77,18 @@ class NoisyTrainer(Trainer):
                 raise KaldiVtsError(f"'{carried}' lacks {key}; give each job the same data in every iteration")
             else:
                 estimate = estimator.estimate(features)
+            if usual is not None:
+                estimate.prior = estimator.prior_about(estimate.prior.centre, usual)
             statistics = distortion.expect(gmm, estimate.environment, features, pdfs, _BEAM)
             objective = statistics.log_likelihood + estimate.prior.log_density(estimate.environment)
-            estimate.environment = estimator.maximise(estimate, gmm, statistics)
+            if not holds:
+                estimate.environment = estimator.maximise(estimate, gmm, statistics)
+            counts = {"objective": np.array(objective), "frames": np.array(len(features))}
+            if usual is not None:
+                counts |= {"utterances": np.array(1), "channels": estimate.environment.channel_mean}
             return (
                 np.stack([estimate.environment.values, estimate.prior.centre.values]),
-                {"objective": np.array(objective), "frames": np.array(len(features))},
+                counts,
                 self.derivatives(distortion, gmm, estimate.environment, statistics),
             )
 
@@ -95,8 +105,18 @@ class NoisyTrainer(Trainer):
 
 
 class NatTrainer(NoisyTrainer):
-    def start(self) -> Arrays:
+    """A mean-normalised acoustic model also learns the usual channel. Without it, each utterance's channel would
+    take up the colour of its own words and talker."""
+
+    def identity(self) -> Arrays:
+        """A checkpoint that has no channel is resumed without one."""
         return to_parameters(self.system.gmm)
+
+    def start(self) -> Arrays:
+        system, known = self.system, self.system.usual_channel
+        if not (system.model.transitions and system.pipeline.normalises):
+            return self.identity()
+        return self.identity() | {"channel": np.zeros(self.front.layout.dim) if known is None else known}
 
     def unpack(self, parameters: Arrays) -> tuple[Distortion, Gmm]:
         return self.front.distortion, to_gmm(parameters, self.system.gmm.offsets)
@@ -109,12 +129,16 @@ class NatTrainer(NoisyTrainer):
 
     def propose(self, parameters: Arrays, statistics: Arrays, previous: Arrays) -> Arrays:
         floor = nat.variance_floor(self.system.gmm)
-        return nat.nat_step(self.unpack(parameters)[1], statistics, self.front.layout.dim, floor)
+        step = nat.nat_step(self.unpack(parameters)[1], statistics, self.front.layout.dim, floor)
+        if "channel" in parameters:
+            step["channel"] = statistics["channels"] / statistics["utterances"] - parameters["channel"]
+        return step
 
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
         pipeline = dataclasses.replace(self.system.pipeline, deltas=self.front.layout.deltas)
         system = dataclasses.replace(self.system, pipeline=pipeline)
-        save_system(system, self.unpack(ascent.best)[1], statistics["occupancy"], self.output)
+        gmm, channel = self.unpack(ascent.best)[1], ascent.best.get("channel")
+        save_system(system, gmm, statistics["occupancy"], self.output, usual_channel=channel)
 
 
 class LsiTrainer(NoisyTrainer):

@@ -46,6 +46,10 @@ class Trainer(abc.ABC):
     def start(self) -> Arrays:
         """The first parameters."""
 
+    def identity(self) -> Arrays:
+        """Those of them by which a checkpoint is recognised."""
+        return self.start()
+
     @abc.abstractmethod
     def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
         """Reads this job's data, and returns a checksum of it."""
@@ -94,7 +98,7 @@ class Training:
             raise UsageError(f"the output '{output}' is not a file, so checkpoints need a place; give --work-dir")
         self._folder = options.work_dir or f"{output}.work"
         self._start = trainer.start()
-        self._identity = checksum(type(trainer).__name__, *settings, *self._start.values())
+        self._identity = checksum(type(trainer).__name__, *settings, *trainer.identity().values())
         self._data = 0
 
     def _path(self, *parts: object) -> str:

@@ -14,7 +14,7 @@ model=${args[2]}/final.mdl
 vts_need "$model" "$graph/HCLG.fst"
 if [ "${args[2]}" -ef "${args[3]}" ]; then vts_die "'${args[3]}' is the model's own folder; give a new one"; fi
 vts_begin "${args[1]}" "${args[3]}"
-for file in final.mdl final.alimdl final.occs final.mat tree phones.txt cmvn_opts delta_opts splice_opts; do
+for file in final.mdl final.alimdl final.occs final.channel final.mat tree phones.txt cmvn_opts delta_opts splice_opts; do
   if [ -f "${args[2]}/$file" ]; then cp -f "${args[2]}/$file" "$dir/"; else rm -f "$dir/$file"; fi
 done
 
