@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "symmetric.h"
+
 namespace kvts {
 namespace {
 
@@ -10,23 +12,14 @@ constexpr double kSmallestStep = 1. / 16;
 constexpr double kMaxSpectralStep = 4;  // nats in any channel; the line is no guide further out
 constexpr double kMinVarianceRatio = 0.1, kMaxVarianceRatio = 20;
 
-// Solves A x = b in place of b by Cholesky, reading the lower triangle. False if A is not positive definite.
-bool solve(std::vector<double>& a, int n, double* b) {
+// Solves A x = b in place of b, reading the lower triangle. False if A is not positive definite.
+bool solve(const std::vector<double>& square, int n, double* b) {
+  std::vector<double> a;
+  a.reserve(n * (n + 1) / 2);
+  for (int i = 0; i < n; ++i) a.insert(a.end(), &square[i * n], &square[i * n + i] + 1);
+  solve_symmetric(a.data(), n, b);
   for (int i = 0; i < n; ++i)
-    for (int j = 0; j <= i; ++j) {
-      double sum = a[i * n + j];
-      for (int k = 0; k < j; ++k) sum -= a[i * n + k] * a[j * n + k];
-      if (i == j && !(sum > 0)) return false;
-      a[i * n + j] = i == j ? std::sqrt(sum) : sum / a[j * n + j];
-    }
-  for (int i = 0; i < n; ++i) {
-    for (int k = 0; k < i; ++k) b[i] -= a[i * n + k] * b[k];
-    b[i] /= a[i * n + i];
-  }
-  for (int i = n - 1; i >= 0; --i) {
-    for (int k = i + 1; k < n; ++k) b[i] -= a[k * n + i] * b[k];
-    b[i] /= a[i * n + i];
-  }
+    if (!(a[i * (i + 3) / 2] > 0)) return false;
   return true;
 }
 

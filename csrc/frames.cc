@@ -62,6 +62,16 @@ void smooth_corrections(Frames frames, int dim, int reach, float* estimates) {
     for (int d = 0; d < dim; ++d) estimates[t * width + d] = frames.row(t)[d] - corrections[t * width + d];
 }
 
+void stretch_means(Frames frames, const std::vector<int>& starts, float* __restrict out) {
+  for (size_t i = 0; i < starts.size(); ++i, out += frames.dim) {
+    const int end = i + 1 < starts.size() ? starts[i + 1] : frames.count;
+    const float share = 1.f / (end - starts[i]);
+    std::fill_n(out, frames.dim, 0.f);
+    for (int t = starts[i]; t < end; ++t)
+      for (int d = 0; d < frames.dim; ++d) out[d] += share * frames.row(t)[d];
+  }
+}
+
 void extreme_moments(Frames frames, int column, int count, bool highest, float* mean, float* variance) {
   std::vector<std::pair<float, int>> ranked(frames.count);
   for (int t = 0; t < frames.count; ++t) {

@@ -24,6 +24,9 @@ void add_deltas(Frames statics, int order, int window, float* out);
 // frames each side of what the estimates took off them.
 void smooth_corrections(Frames frames, int dim, int reach, float* estimates);
 
+// The mean frame of each stretch from starts[i] to the next start, or to the end.
+void stretch_means(Frames frames, const std::vector<int>& starts, float* out);
+
 // The mean and variance of the `count` frames that are lowest, or highest, in one column. Earlier
 // frames count as lower among equals.
 void extreme_moments(Frames frames, int column, int count, bool highest, float* mean, float* variance);

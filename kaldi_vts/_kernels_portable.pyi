@@ -91,3 +91,20 @@ def regression_sums(points: Array, weights: Array, targets: Array, /) -> tuple[A
 def cmllr_rows(
     start: Array, inverse: Array, count: float, linear: Array, inverse_quadratic: Array, coupling: Array, sweeps: int, /
 ) -> Array: ...
+def solve_sums(first: Array, second: Array, weight: float, rows: Array, /) -> tuple[Array, float]: ...
+def judge(
+    gaussians: Gaussians,
+    offsets: Ints,
+    frames: Array,
+    pdfs: Array,
+    weights: Array,
+    lists: Array,
+    starts: Array,
+    rivals: Array,
+    chances: Array,
+    slope: float,
+    min_share: float,
+    beam: float,
+    /,
+) -> tuple[float, Array]: ...
+def runs(labels: Ints, frames: Array, /) -> tuple[Ints, Ints, Floats]: ...

@@ -8,14 +8,16 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import sample
+from scipy.special import expit, logsumexp, softmax
+from support import random_gmm, sample
 
 from kaldi_vts import kernels
+from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import apply_transform
 from kaldi_vts.io.objects import Posterior
 from kaldi_vts.methods import regression
 from kaldi_vts.methods.cmllr import CmllrStatistics, TransformOptions, compose, estimate_cmllr, free_entries, identity
-from kaldi_vts.methods.discriminative import DiscriminativeOptions, Tokens, aaplr, loss_statistics, mcelr
+from kaldi_vts.methods.discriminative import DiscriminativeOptions, Tokens, aaplr, loss_statistics, mcelr, nearest_pdfs
 from kaldi_vts.methods.statistics import GmmStatistics, find_posteriors, gather
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.mean_transforms import MeanTransforms, RegressionPrior
@@ -194,6 +196,58 @@ def test_the_loss_gradient_by_finite_differences():
             loss_statistics(dataclasses.replace(gmm, means=gmm.means + s * step), tokens, 0.5)[0] for s in (1, -1)
         )
         assert (down - up) / 2 == pytest.approx(np.vdot(ascent, step), abs=1e-3)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from([0.0, 0.2]))
+def test_the_contest_against_numpy(each_build, seed, num_rivals, min_share):
+    rng, config = np.random.default_rng(seed), MfccConfig(num_mel_bins=5, num_ceps=2)
+    gmm = random_gmm(rng, config, tuple(rng.integers(1, 20, 6)), streams=2)
+    frames, chosen = sample(rng, gmm, 30)
+    pdfs, weights, cohorts = gmm.pdf_of_gaussian[chosen], rng.uniform(0, 3, 30), nearest_pdfs(gmm, num_rivals)
+    loss, found = loss_statistics(gmm, Tokens(frames, weights, pdfs, None, cohorts), 0.3, min_share)
+
+    joint = reference.joint(gmm.weights, gmm.means, gmm.variances, frames)
+    scores, own = np.logaddexp.reduceat(joint, gmm.offsets[:-1], axis=1), np.eye(6)[pdfs]
+    rivals = np.where(np.eye(6)[cohorts[pdfs]].sum(axis=1) > own, scores, -np.inf)
+    losses = expit(0.3 * (logsumexp(rivals, axis=1) - (own * scores).sum(axis=1)))
+    shares = softmax(rivals, axis=1)
+    shares *= shares >= np.minimum(min_share, shares.max(axis=1, keepdims=True))
+    pulls = (0.3 * weights * losses * (1 - losses))[:, None] * (own - shares / shares.sum(axis=1, keepdims=True))
+    gamma = pulls[:, gmm.pdf_of_gaussian] * np.exp(joint - scores[:, gmm.pdf_of_gaussian])
+    assert loss == pytest.approx(weights @ losses, rel=1e-4)
+    for sums, powers in ((found.occupancy, np.ones(30)), (found.sums, frames), (found.squares, frames**2)):
+        assert_allclose(sums, gamma.T @ powers, atol=2e-3 * np.abs(powers).max())
+
+
+def test_the_nearest_pdfs_are_the_rivals():
+    gmm = Gmm(np.ones(5), np.array([[0.0], [10], [1], [12], [3]]), np.ones((5, 1)), np.arange(6, dtype=np.int32))
+    assert np.sort(nearest_pdfs(gmm, 1)).tolist() == [[0, 2], [1, 3], [0, 2], [1, 3], [2, 4]]
+    assert np.sort(nearest_pdfs(gmm, 9)).tolist() == [[0, 1, 2, 3, 4]] * 5
+
+
+@given(st.integers(0, 10**6), st.integers(1, 11), st.integers(1, 9))
+def test_symmetric_systems_against_numpy(each_build, seed, count, size):
+    rng = np.random.default_rng(seed)
+    first, second = (x @ x.transpose(0, 2, 1) for x in rng.normal(size=(2, count, size, size + 3)))
+    rows = rng.normal(size=(count, size))
+    found, log_determinant = kernels.native.solve_sums(first, second, 0.5, rows)
+    assert_allclose(found, np.linalg.solve(first + second / 2, rows[..., None])[..., 0], atol=1e-9)
+    assert log_determinant == pytest.approx(np.linalg.slogdet(first + second / 2)[1].sum())
+    first[-1, -1, -1] = -1
+    assert np.isnan(kernels.native.solve_sums(first, second, 0, rows)[1])
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6), st.integers(0, 600))
+def test_aaplr_without_its_contest_is_maplr_in_every_class(seed, classes, min_count):
+    rng = np.random.default_rng(seed)
+    gmm = model(rng, 20, spread=1)
+    tree, plain = regression.RegressionTree.of(gmm.pooled(), classes), regression.plain_prior(gmm.pooled())
+    statistics, tokens = speaker(rng, gmm, one(random_transform(rng)), 600)
+    nodes, priors = nodes_of(tree, gmm, statistics), regression.Priors(plain, plain, 3)
+    found = aaplr(tree, gmm, nodes, tokens, priors, min_count, DiscriminativeOptions(aap_weight=0.0))
+    assert_allclose(found(gmm).means, regression.maplr(tree, nodes, priors, min_count)[0](gmm).means, atol=1e-9)
+    for node, sums in enumerate(nodes):
+        assert statistics.occupancy[tree.members(node)].sum() == pytest.approx(sums.count)
 
 
 def test_lattices_choose_the_rivals():

@@ -1,6 +1,8 @@
 // Bindings for the statistics and the solver of linear transforms.
 #pragma once
 
+#include "../contest.h"
+#include "../symmetric.h"
 #include "../transforms.h"
 #include "arrays.h"
 
@@ -53,12 +55,58 @@ Doubles cmllr_rows(const Doubles& start, const Doubles& start_inverse, double co
   return result;
 }
 
+py::tuple solved_sums(const Doubles& first, const Doubles& second, double weight, const Doubles& rows) {
+  require(rows.ndim() == 2 && rows.shape(1) < 1000 && first.size() == rows.size() * rows.shape(1) &&
+              second.size() == first.size(),
+          "each row needs two square matrices");
+  Doubles result({rows.shape(0), rows.shape(1)}, rows.data());
+  double* out = result.mutable_data();
+  const int count = static_cast<int>(rows.shape(0)), n = static_cast<int>(rows.shape(1));
+  const double log_determinant =
+      without_gil([&] { return solve_sums(first.data(), second.data(), weight, count, n, out); });
+  return py::make_tuple(result, log_determinant);
+}
+
+// Where each run of one label starts, each frame's run, and each run's mean frame.
+py::tuple runs_of(const Ints& labels, const Floats& features) {
+  const Frames frames = to_frames(features);
+  require(labels.size() == frames.count, "each frame needs a label");
+  std::vector<int> starts, run(frames.count);
+  for (int t = 0; t < frames.count; ++t) {
+    if (t == 0 || labels.data()[t] != labels.data()[t - 1]) starts.push_back(t);
+    run[t] = static_cast<int>(starts.size()) - 1;
+  }
+  Floats means({static_cast<int>(starts.size()), frames.dim});
+  stretch_means(frames, starts, means.mutable_data());
+  return py::make_tuple(to_array(starts), to_array(run), means);
+}
+
+py::tuple judged(const Gaussians& gaussians, const Ints& offsets, const Floats& features, const Ints& pdfs,
+                 const Floats& weights, const Ints& lists, const Ints& starts, const Ints& rivals,
+                 const Floats& chances, float slope, float min_share, float beam) {
+  const Frames frames = to_frames(features, gaussians.dim);
+  const int num_pdfs = checked_num_pdfs(offsets, gaussians);
+  require(pdfs.size() == frames.count && weights.size() == frames.count && lists.size() == frames.count &&
+              all_below(pdfs, num_pdfs) && all_below(lists, starts.size() - 1),
+          "each token needs a pdf of the model, a weight and a list of rivals");
+  require(all_below(starts, rivals.size() + 1) && all_below(rivals, num_pdfs) && chances.size() == rivals.size(),
+          "each rival needs a pdf of the model and a chance");
+  const Contest contest{frames,         pdfs.data(),    lists.data(), starts.data(), rivals.data(),
+                        weights.data(), chances.data(), slope,        min_share,     beam};
+  Doubles statistics = zeros<double>({gaussians.count, 2 * gaussians.dim + 1});
+  double* out = statistics.mutable_data();
+  return py::make_tuple(without_gil([&] { return judge(gaussians, offsets.data(), contest, out); }), statistics);
+}
+
 }  // namespace
 
 inline void bind_transforms(py::module_& module) {
   module.def("frame_targets", &targets_of);
   module.def("regression_sums", &regression_sums);
   module.def("cmllr_rows", &cmllr_rows);
+  module.def("solve_sums", &solved_sums);
+  module.def("runs", &runs_of);
+  module.def("judge", &judged);
 }
 
 }  // namespace kvts

@@ -11,11 +11,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..io.objects import Posterior
+from ..kernels import native
 from ..models.gmm import Gmm
 from ..models.mean_transforms import MeanTransforms, RegressionPrior
 from ..settings import Settings, option
-from .regression import Priors, RegressionTree, Sums, back_off, maplr, node_sums
-from .statistics import GmmStatistics, gather
+from .mixtures import divergences, merged
+from .regression import Priors, RegressionTree, Sums, maplr
+from .statistics import POSTERIOR_BEAM, GmmStatistics
 
 _MIN_SHARE = 0.05  # of a token's rivals' likelihood; a rival with less is left out of the statistics
 _MIN_CURVATURE = 0.5  # share of MAPLR's that AAPLR's must keep, in every direction
@@ -28,6 +30,9 @@ class DiscriminativeOptions(Settings):
     aap_weight: float = option(1.0, "weight of AAPLR's discriminative term against MAPLR's", low=0, high=1e4)
     mce_rate: float = option(0.05, "first learning rate of MCELR", low=1e-6, high=1e3)
     mce_iters: int = option(5, "gradient steps of MCELR", low=1, high=1e4)
+    num_rivals: int = option(
+        8, "nearest pdfs that compete with each, without --competitors; 0 for all", low=0, high=1e6
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,64 +40,55 @@ class Tokens:
     frames: Array  # tokens x dim: the mean frames
     weights: Array  # frames in each, silence weighted
     pdfs: Array
-    rivals: Posterior | None  # over tokens and pdfs, from lattices; without it, every other pdf is a rival
+    rivals: Posterior | None  # over tokens and pdfs, from lattices
+    cohorts: Array | None = None  # without those, the rivals of each pdf; without either, all the others
 
     @classmethod
     def of(cls, features: Array, labels: Posterior, lattice: Posterior | None = None) -> Tokens:
         """Where `labels` give a frame several pdfs, the heaviest counts."""
         pdfs, heaviest = np.zeros(len(features), np.int32), np.argsort(labels.weights, kind="stable")
         pdfs[labels.frames[heaviest]] = labels.ids[heaviest]
-        is_start = np.diff(pdfs, prepend=-1) != 0
-        starts, token = np.flatnonzero(is_start), np.cumsum(is_start) - 1
-        means = np.add.reduceat(features, starts) / np.bincount(token)[:, None]
+        starts, token, means = native.runs(pdfs, features)
         weights = np.bincount(token[labels.frames], labels.weights, len(starts))
         rivals = lattice and Posterior(len(starts), token[lattice.frames], lattice.ids, lattice.weights)
-        return cls(means.astype(np.float32), weights, pdfs[starts], rivals)
+        return cls(means, weights, pdfs[starts], rivals)
 
     @classmethod
-    def joined(cls, parts: list[Tokens]) -> Tokens:
+    def joined(cls, parts: list[Tokens], cohorts: Array | None = None) -> Tokens:
         lattices = [part.rivals for part in parts if part.rivals]
         rivals = Posterior.joined(lattices) if lattices else None
         frames, weights, pdfs = (
             np.concatenate([getattr(p, name) for p in parts]) for name in ("frames", "weights", "pdfs")
         )
-        return cls(frames, weights, pdfs, rivals)
+        return cls(frames, weights, pdfs, rivals, cohorts)
 
 
-def _contest(gmm: Gmm, tokens: Tokens, slope: float) -> tuple[Array, Array]:
-    """Eq. 1 and 2: each token's loss, a sigmoid of how far its rivals lead it, and each rival's share of that."""
-    scores, rows = gmm.log_likelihoods(tokens.frames), np.arange(len(tokens.pdfs))
-    scores -= scores[rows, tokens.pdfs, None]
+def nearest_pdfs(gmm: Gmm, count: int) -> Array:
+    """A row for each pdf: itself, and the `count` others that fit its frames best when each is one Gaussian."""
+    pdfs, count = merged(gmm, gmm.pdf_of_gaussian), min(count + 1, gmm.num_pdfs)
+    return np.concatenate([np.argpartition(costs, count - 1)[:, :count] for costs in divergences(pdfs, pdfs)])
+
+
+def _rivals(tokens: Tokens, num_pdfs: int) -> tuple[Array, Array, Array, Array]:
+    """As the kernel takes them: each token's list, where each list starts, and the pdf and chance of each entry."""
+    count = len(tokens.pdfs)
     if tokens.rivals:
-        chances = np.zeros_like(scores)
-        np.add.at(chances, (tokens.rivals.frames, tokens.rivals.ids), tokens.rivals.weights)
-        chances[rows, tokens.pdfs] = 0
-        scores += np.log(
-            chances / np.maximum(chances.max(axis=1, keepdims=True), 1e-30),
-            where=chances > 0,
-            out=np.full_like(scores, -1e30),
+        pairs, which = np.unique(
+            tokens.rivals.frames.astype(np.int64) * num_pdfs + tokens.rivals.ids, return_inverse=True
         )
-    scores[rows, tokens.pdfs] = -1e30
-    best = scores.max(axis=1)
-    shares = np.exp(np.maximum(scores - best[:, None], -50))
-    totals = shares.sum(axis=1)
-    return 0.5 + 0.5 * np.tanh(slope * (best + np.log(totals)).astype(np.float64) / 2), shares / totals[:, None]
+        starts = np.searchsorted(pairs, np.arange(count + 1) * num_pdfs)
+        return np.arange(count), starts, pairs % num_pdfs, np.bincount(which, tokens.rivals.weights)
+    table = np.arange(num_pdfs)[None] if tokens.cohorts is None else tokens.cohorts
+    return tokens.pdfs % len(table), np.arange(len(table) + 1) * table.shape[1], table.ravel(), np.ones(table.size)
 
 
 def loss_statistics(
     gmm: Gmm, tokens: Tokens, slope: float, min_share: float = _MIN_SHARE
 ) -> tuple[float, GmmStatistics]:
     """The total loss, and statistics, the rivals' negative, whose log-likelihood has the opposite gradient."""
-    losses, shares = _contest(gmm, tokens, slope)
-    # Eq. 19: only tokens near the boundary count.
-    pulls = tokens.weights * slope * losses * (1 - losses)
-    shares *= shares >= np.minimum(min_share, shares.max(axis=1, keepdims=True))
-    rows, rivals = np.nonzero(shares)
-    pushes = (pulls / shares.sum(axis=1))[rows] * shares[rows, rivals]
-    count, statistics = len(pulls), GmmStatistics.zeros(gmm)
-    for sign, entries in ((1, (np.arange(count), tokens.pdfs, pulls)), (-1, (rows, rivals, pushes))):
-        statistics.add(gather(gmm, tokens.frames, Posterior(count, *entries)), sign)
-    return float(tokens.weights @ losses), statistics
+    entries = tokens.frames, tokens.pdfs, tokens.weights, *_rivals(tokens, gmm.num_pdfs)
+    loss, rows = native.judge(gmm.packed, gmm.offsets, *entries, slope, min_share, POSTERIOR_BEAM)
+    return loss, GmmStatistics(rows[:, 0], rows[:, 1 : gmm.dim + 1], rows[:, gmm.dim + 1 :])
 
 
 def aaplr(
@@ -111,19 +107,21 @@ def aaplr(
     """
     start, totals = maplr(tree, nodes, priors, min_count)
     _, statistics = loss_statistics(start(gmm), tokens, options.sigmoid_slope)
-    contests = node_sums(tree, gmm, statistics.occupancy, statistics.sums)
 
     def solve(node: int, sums: Sums) -> Array:
-        weight, contest = options.aap_weight / options.sigmoid_slope, contests[node]
+        contest = Sums.of(gmm, statistics.occupancy, statistics.sums, tree.members(node))
+        weight = options.aap_weight / options.sigmoid_slope
         for _ in range(_HALVINGS):
-            try:
-                np.linalg.cholesky((1 - _MIN_CURVATURE) * sums.quadratic + weight * contest.quadratic)
-                return (sums + Sums(0, weight * contest.linear, weight * contest.quadratic)).solve()
-            except np.linalg.LinAlgError:
-                weight /= 2
+            matrices, right = (sums.quadratic, contest.quadratic), sums.linear + weight * contest.linear
+            if not np.isnan(native.solve_sums(*matrices, weight / (1 - _MIN_CURVATURE), right)[1]):
+                return native.solve_sums(*matrices, weight, right)[0]
+            weight /= 2
         return sums.solve()
 
-    return back_off(tree, lambda node, _: solve(node, totals[node]) if node in totals else None)
+    # The nodes behind the start's matrices: leaves, and those that a child falls back on.
+    serving = {node for node in totals if node not in tree.parents}
+    serving |= {parent for node, parent in enumerate(tree.parents) if parent in totals and node not in totals}
+    return MeanTransforms(np.array([solve(node, totals[node]) for node in sorted(serving)]), start.classes)
 
 
 def mcelr(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Array
@@ -14,7 +16,7 @@ _MIN_VARIANCE = 1e-6
 _VARIANCE_FLOOR = 0.01  # times the variance of all the data
 _SPLIT_DISTANCE = 0.3  # standard deviations
 _COLLAPSE_ITERATIONS = 3
-_BATCH = 4096
+_BATCH = 1024
 
 
 def reweighted(gmm: Gmm, occupancy: Array) -> Array:
@@ -71,14 +73,19 @@ def merged(gmm: Gmm, classes: Array) -> Gmm:
     return Gmm.single(totals[:, 0], centres, np.maximum(squares - centres**2, _MIN_VARIANCE))
 
 
-def nearest(gmm: Gmm, centres: Gmm) -> Array:
-    """For each Gaussian, the centre under which its samples are likeliest."""
+def divergences(gmm: Gmm, centres: Gmm) -> Iterator[Array]:
+    """Gaussians x centres, some rows at a time: twice the KL divergence, but for a constant in each row."""
     precisions = 1 / centres.variances
     terms = np.hstack([precisions, -2 * centres.means * precisions]).T
     constants = (np.log(centres.variances) + centres.means**2 * precisions).sum(axis=1)
     powers = np.hstack([gmm.variances + gmm.means**2, gmm.means])
     batches = (powers[start : start + _BATCH] for start in range(0, len(powers), _BATCH))
-    return np.concatenate([(batch @ terms + constants).argmin(axis=1) for batch in batches])
+    return (batch @ terms + constants for batch in batches)
+
+
+def nearest(gmm: Gmm, centres: Gmm) -> Array:
+    """For each Gaussian, the centre under which its samples are likeliest."""
+    return np.concatenate([costs.argmin(axis=1) for costs in divergences(gmm, centres)])
 
 
 def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:

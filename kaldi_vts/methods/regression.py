@@ -35,6 +35,13 @@ class RegressionTree:
         leaves, parents = cut_tree(pooled, num_classes)
         return cls(parents, leaves)
 
+    def members(self, node: int) -> Array:
+        """Whether each Gaussian lies under `node`."""
+        under = np.arange(len(self.parents)) == node
+        for child in range(node + 1, len(under)):
+            under[child] = under[self.parents[child]]
+        return under[self.leaves]
+
 
 @dataclass(frozen=True, eq=False)
 class Sums:
@@ -60,7 +67,8 @@ class Sums:
         return self + Sums(0, (precisions @ mean[..., None])[..., 0], precisions)
 
     def solve(self) -> Array:
-        return np.linalg.solve(self.quadratic, self.linear[..., None])[..., 0]
+        rows, log_determinant = native.solve_sums(self.quadratic, self.quadratic, 0, self.linear)
+        return np.linalg.solve(self.quadratic, self.linear[..., None])[..., 0] if np.isnan(log_determinant) else rows
 
     def objective(self, transform: Array) -> float:
         return float(np.vdot(transform, self.linear - (self.quadratic @ transform[..., None])[..., 0] / 2))
@@ -150,12 +158,11 @@ class Priors:
 
     def for_root(self, sums: Sums) -> Array:
         """The precisions under which `sums` are likeliest."""
-        pull = sums.linear[..., None] - sums.quadratic @ self.mean[..., None]
+        pull = sums.linear - (sums.quadratic @ self.mean[..., None])[..., 0]
 
         def evidence(index: int) -> float:
-            total = sums.quadratic + self._choices[index]
-            fit = np.vdot(pull, np.linalg.solve(total, pull)) / _FRAME_REDUNDANCY
-            return float(fit + self._log_determinants[index] - np.linalg.slogdet(total)[1].sum())
+            step, log_determinant = native.solve_sums(sums.quadratic, self._choices[index], 1, pull)
+            return float(np.vdot(pull, step) / _FRAME_REDUNDANCY + self._log_determinants[index] - log_determinant)
 
         return self._choices[max(range(len(self._choices)), key=evidence)]
 

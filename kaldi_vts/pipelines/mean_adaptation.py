@@ -15,7 +15,7 @@ from ..io.tables import read_table
 from ..log import logger
 from ..methods import regression
 from ..methods.cmllr import TransformOptions
-from ..methods.discriminative import DiscriminativeOptions, Tokens, aaplr, mcelr
+from ..methods.discriminative import DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
 from ..methods.statistics import GmmStatistics, gather
 from ..models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior
 from ..settings import Settings, option
@@ -33,7 +33,7 @@ class RegressionOptions(Settings):
     num_classes: int = option(4, "leaves of the regression tree", low=1, high=1024)
     prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
     prior_weight: float = option(1.0, "factor on the prior's precision", low=1e-3, high=1e6)
-    competitors: str = option("", "rspecifier of lattice posteriors that name the rivals; without it, all pdfs are")
+    competitors: str = option("", "rspecifier of lattice posteriors that name the rivals, in place of the nearest pdfs")
 
 
 class MeanAdapter:
@@ -52,11 +52,14 @@ class MeanAdapter:
             raise UsageError(
                 f"--criterion={options.criterion} has a prior in place of simpler forms; drop --transform-type"
             )
+        nearby = self._discriminative and contest.num_rivals
+        self._cohorts = nearest_pdfs(self._gmm, contest.num_rivals) if nearby else None
         self._tree = regression.RegressionTree.of(pooled, options.num_classes)
         self._plain = regression.plain_prior(pooled)
         prior = self._read_prior(options.prior) if options.prior else self._plain
-        weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
-        self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
+        if options.criterion in ("maplr", "aaplr"):
+            weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
+            self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
         self._lattices = stack.enter_context(Spool(POSTERIOR))
         for key, posterior in read_table(options.competitors, POSTERIOR) if options.competitors else ():
             self._lattices.add(key, posterior)
@@ -98,13 +101,21 @@ class MeanAdapter:
             if criterion == "mllr" or kind == "none":
                 return transforms
             transforms, losses = mcelr(
-                self._gmm, transforms, statistics, Tokens.joined(tokens), self._plain, self._contest
+                self._gmm, transforms, statistics, Tokens.joined(tokens, self._cohorts), self._plain, self._contest
             )
             logger.debug(f"{speaker}: the loss fell from {losses[0]:.1f} to {losses[-1]:.1f}")
             return transforms
         if criterion == "maplr":
             return regression.maplr(tree, nodes, self._priors, self._form.min_count)[0]
-        return aaplr(tree, self._gmm, nodes, Tokens.joined(tokens), self._priors, self._form.min_count, self._contest)
+        return aaplr(
+            tree,
+            self._gmm,
+            nodes,
+            Tokens.joined(tokens, self._cohorts),
+            self._priors,
+            self._form.min_count,
+            self._contest,
+        )
 
     def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
         yield from batch.map(self._estimate, self._data.speakers.items())
