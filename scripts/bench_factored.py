@@ -1,9 +1,11 @@
 """Seltzer and Acero's protocol on noisy AN4: enrol each test talker in one noise, and test in the others.
 
-Enrolment is unsupervised, as in the paper, and in the babble of set A; the test is the rest of A, and B. A talker
-says the same sentences in every noise, so they are halved, and a transform from one half is tested on the other.
-That leaves about 20 seconds for each, so the speakers' transforms are block-diagonal. Means are normalised over
-one talker in one condition.
+As in the paper there are 32 environments, transforms are full and come from all the frames, and enrolment is
+unsupervised. It is in the babble of set A; the test is the rest of A, and B. Means are normalised over one talker in
+one condition.
+
+A talker says the same sentences in every noise. With --halves, a transform from half of them is tested on the other
+half. That leaves about 20 seconds for each, so the speakers' transforms are then block-diagonal.
 """
 
 from __future__ import annotations
@@ -13,14 +15,13 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from noisy_an4 import Bench, against, header, parser, row
+from noisy_an4 import MULTI, Bench, against, header, parser, row
 
 from kaldi_vts.io.mixes import read_mixes
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
 
-TRAIN = "'--alignments=ark:gunzip -c exp/multi_cmn/ali.*.gz |' --utt2spk=data/train_multi/utt2spk"
-MULTI, GRAPH = "scp:data/train_multi/feats.scp", "exp/multi_cmn/graph"
+GRAPH = "exp/multi_cmn/graph"
 TESTS, ENROLMENT_NOISE = ("test_a", "test_b"), "babble"
 
 
@@ -43,12 +44,8 @@ SETUPS = {
 
 
 def train(bench: Bench) -> None:
-    talkers: dict[str, list[str]] = {}
-    for key, talker in read_map(str(bench.folder / "data/train_multi/utt2talker")).items():
-        talkers.setdefault(talker, []).append(key)
-    write_rows(str(bench.work / "talker2utt"), ((talker, " ".join(keys)) for talker, keys in talkers.items()))
-    options, envs = f"{TRAIN} --spk2utt={{work}}/talker2utt", "--utt2env={work}/train.utt2env"
-    bench.make("train.utt2env", f"cluster-envs --write-envs={{work}}/envs.dubm {MULTI} {{out}}")
+    options, envs = bench.multi_talkers(), "--utt2env={work}/train.utt2env"
+    bench.make("train.utt2env", f"cluster-envs --num-envs=32 --write-envs={{work}}/envs.dubm {MULTI} {{out}}")
     bench.make(
         "env.trans",
         f"est-cmllr {options} {envs} --write-env-transforms=ark:{{out}} exp/multi_cmn {MULTI} ark:/dev/null",
@@ -57,7 +54,7 @@ def train(bench: Bench) -> None:
     bench.make("seat/final.mdl", f"train-seat --num-iters=4 {options} {envs} exp/multi_cmn {MULTI} {{out}}")
 
 
-def divide(bench: Bench, name: str) -> set[str]:
+def divide(bench: Bench, name: str, parts: int) -> set[str]:
     """Writes the set's tables for enrolment and testing, and returns the keys that are tested."""
     data = bench.folder / "data" / name
     mixes, talkers, feats = (
@@ -69,11 +66,11 @@ def divide(bench: Bench, name: str) -> set[str]:
     enrolled: dict[str, list[str]] = {}
     tested = {}
     for key, mix in mixes.items():
-        half = sentences.index((talkers[key], mix.source)) % 2
+        half = sentences.index((talkers[key], mix.source)) % parts
         if mix.noise == ENROLMENT_NOISE:
             enrolled.setdefault(f"{talkers[key]}{half}", []).append(key)
         else:
-            tested[key] = f"{talkers[key]}{1 - half}"
+            tested[key] = f"{talkers[key]}{parts - 1 - half}"
     if enrolled:
         write_rows(f"{bench.work}/spk2utt", ((speaker, " ".join(keys)) for speaker, keys in enrolled.items()))
         write_rows(f"{bench.work}/enrol.scp", ((key, feats[key]) for key in feats if key not in tested))
@@ -88,10 +85,10 @@ def conditions(setup: Setup, name: str) -> str:
     return f"--utt2spk=data/{name}/utt2spk" + (envs if setup.envs else "")
 
 
-def enrol(bench: Bench, key: str) -> None:
+def enrol(bench: Bench, key: str, kind: str) -> None:
     setup, paths, features = SETUPS[key], f"ark:{{work}}/{key}.ali", "scp:{work}/enrol.scp"
     common, model = conditions(setup, "test_a"), setup.model
-    form = f"--transform-type=block --silence-phones={GRAPH}/phones/silence.csl --spk2utt={{work}}/spk2utt"
+    form = f"--transform-type={kind} --spk2utt={{work}}/spk2utt"
     first_pass = f"decode --method=none --fmllr-passes=0 --write-alignments={paths}"
     bench.make(
         f"{key}.speakers",
@@ -110,15 +107,17 @@ def decode(bench: Bench, key: str, name: str) -> tuple[str, Path]:
 
 
 def main() -> None:
-    options = parser(__doc__).parse_args()
-    bench = Bench(options.bench, options.work, options.jobs)
+    arguments = parser(__doc__)
+    arguments.add_argument("--halves", action="store_true", help="enrol and test on different sentences")
+    options = arguments.parse_args()
+    bench = Bench(options.bench, options.work / ("halves" if options.halves else "whole"), options.jobs)
     train(bench)
-    tested = {name: divide(bench, name) for name in TESTS}
+    tested = {name: divide(bench, name, 1 + options.halves) for name in TESTS}
     everything, first = set.union(*tested.values()), None
     print(header("System", "A", "B", "Both", "Against CMLLR"))
     for key, setup in SETUPS.items():
         if setup.speakers:
-            enrol(bench, key)
+            enrol(bench, key, "block" if options.halves else "full")
         with ThreadPoolExecutor(options.jobs) as pool:
             files = list(pool.map(functools.partial(decode, bench, key), tested))
         both = bench.errors(files, everything)

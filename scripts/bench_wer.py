@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from noisy_an4 import NOISY, SETS, Bench, against, header, parser, row
+from noisy_an4 import MULTI, NOISY, SETS, Bench, against, header, parser, row
 
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.io.objects import MATRIX
@@ -19,9 +19,8 @@ from kaldi_vts.models.system import load_system, save_system
 
 FVTS = "--method=fvts --gmm=exp/tri_raw/final.dubm"
 SPEAKERS = "--utt2spk=data/{set}/utt2spk"
-MULTI = "scp:data/train_multi/feats.scp"
 PAIRED = "--mix=data/train_multi/mix.tsv --clean-mix=data/train_clean/mix.tsv"
-FIXED = "--update=none"
+FIXED, EDGES = "--update=none", "--init=edges"
 
 
 def aligned(model: str) -> str:
@@ -99,10 +98,10 @@ def stereo(bench: Bench) -> None:
     bench.make("stereo.lsi", f"train-lsi {PAIRED} --stereo=scp:data/train_clean/feats.scp exp/tri_raw {MULTI} {{out}}")
 
 
-def likeliest(bench: Bench) -> None:
+def likeliest(bench: Bench, name: str = "ml", start: str = "") -> None:
     stereo(bench)
-    options = f"{FIXED} {PAIRED} {aligned('tri_raw')} --splines={{work}}/stereo.lsi"
-    bench.make("ml.lsi", f"train-lsi {options} exp/tri_raw {MULTI} {{out}}")
+    options = f"{FIXED} {start} {PAIRED} {aligned('tri_raw')} --splines={{work}}/stereo.lsi"
+    bench.make(f"{name}.lsi", f"train-lsi {options} exp/tri_raw {MULTI} {{out}}")
 
 
 def nat_lsi(bench: Bench) -> None:
@@ -154,6 +153,7 @@ ROWS = {
     "nat_fvts": Row(
         "NAT, fvts", "multi_cmn", f"--method=fvts --gmm={{work}}/nat.dubm {SPEAKERS}", "nat_fvts", prepare=nat_fvts
     ),
+    "nat_best": Row("NAT, best", "multi_cmn", f"--method=best {SPEAKERS}", "nat", prepare=nat),
     "multi_fvts": Row("`multi_cmn`, fvts without NAT", "multi_cmn", f"--method=fvts {SPEAKERS}"),
     "nat_lsi": Row(
         "NAT under LSI, lsi", "multi_cmn", "--method=lsi --splines={work}/ml.lsi", "nat_lsi", prepare=nat_lsi
@@ -167,6 +167,16 @@ ROWS = {
     ),
     "ml": Row(
         "LSI by maximum likelihood", "tri_raw", f"--method=lsi --splines={{work}}/ml.lsi {FIXED}", prepare=likeliest
+    ),
+    "vts0_edges": Row("VTS with a phase factor of 0", "tri_raw", f"--method=jac --alpha=0 {FIXED} {EDGES}"),
+    "stereo_edges": Row(
+        "LSI from stereo data", "tri_raw", f"--method=lsi --splines={{work}}/stereo.lsi {FIXED} {EDGES}", prepare=stereo
+    ),
+    "ml_edges": Row(
+        "LSI by maximum likelihood",
+        "tri_raw",
+        f"--method=lsi --splines={{work}}/edges.lsi {FIXED} {EDGES}",
+        prepare=functools.partial(likeliest, name="edges", start=EDGES),
     ),
     "ml_em": Row("the same, noise re-estimated", "tri_raw", "--method=lsi --splines={work}/ml.lsi", prepare=likeliest),
     "means": Row("fvts, `--update=means`", "tri_raw", f"{FVTS} --update=means"),
@@ -190,11 +200,12 @@ ROWS = {
 TABLES = {
     "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best"],
     "noisy-training": ["multi", "nat_fvts", "nat_mvts", "nat_mvts_speakers", "multi_best"],
-    "lsi": ["vts0", "stereo", "ml"],
+    "lsi": ["vts0", "stereo", "ml", "ml_em"],
+    "lsi-edges": ["vts0_edges", "stereo_edges", "ml_edges"],
     "front-end": ["fvts", "means", "order1", "power", "magnitude_fvts", "loud", "energy_fvts", "energy_none"],
     "model": ["jac", "soft", "energy_jac"],
     "online": ["fvts", "online"],
-    "further": ["multi", "multi_fvts", "nat_lsi", "ml_em"],
+    "further": ["multi", "multi_fvts", "nat_lsi", "nat_best"],
 }
 
 

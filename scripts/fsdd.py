@@ -1,4 +1,4 @@
-"""Supervised linear regression with 10, 20 and 60 utterances: FSDD's spoken digits against an 8 kHz AN4 model.
+"""The Free Spoken Digit Dataset against an 8 kHz AN4 model, as a task for bench_regression.py.
 
 Each talker's 50 takes of the ten digits form five folds. A fold is tested with transforms from the first one, two or
 six takes of the fold before it, so every recording is tested once. The prior is learnt from AN4's training talkers.
@@ -6,11 +6,10 @@ six takes of the fold before it, so every recording is tested once. The prior is
 
 from __future__ import annotations
 
-import time
 from pathlib import Path
 
 import kaldifst
-from noisy_an4 import Bench, against, header, parser, row
+from noisy_an4 import Bench
 
 from kaldi_vts.io.text import read_symbols
 from kaldi_vts.methods.scoring import Errors
@@ -18,8 +17,7 @@ from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
 from kaldi_vts.pipelines.evaluation import evaluate
 
 DIGITS = ["ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE"]
-CRITERIA = ("mllr", "maplr", "mcelr", "aaplr")
-FOLDS, TAKES, TURNS = 5, 10, 3
+FOLDS, TAKES = 5, 10
 MFCC = "compute-mfcc --sample-frequency=8000 --allow-downsample"
 SYSTEM = "--method=none --utt2spk={work}/utt2spk {work}/model {work}/graph ark:{work}/fsdd.ark"
 
@@ -65,44 +63,23 @@ def make_data(bench: Bench) -> dict[str, tuple[str, int]]:
     return takes
 
 
-def score(bench: Bench, name: str, options: str = "") -> Errors:
-    hypotheses = bench.make(f"hyp/{name}", f"decode {options} {SYSTEM} {{out}}")
-    return evaluate(f"{bench.work}/text", [str(hypotheses)], "all")[1][0]
+class Fsdd:
+    inputs = "--prior={work}/prior --utt2spk={work}/utt2spk --alignments=ark:{work}/ali.ark {work}/model"
+    features = "ark:{work}/fsdd.ark"
 
+    def __init__(self, bench: Bench) -> None:
+        make_model(bench)
+        make_graph(bench)
+        self._bench, self._takes = bench, make_data(bench)
 
-def main() -> None:
-    options = parser(__doc__).parse_args()
-    bench = Bench(options.bench, options.work)
-    make_model(bench)
-    make_graph(bench)
-    takes = make_data(bench)
-    print(f"Without adaptation: {score(bench, 'none').spelt()}\n")
-    print(header("Utterances", "Criterion", "WER", "Against MLLR", "Against MAPLR", "Time against MLLR's"))
-    for count in (10, 20, 60):
+    def speakers(self, count: int) -> dict[str, list[str]]:
         speakers: dict[str, list[str]] = {}
-        for key, (talker, take) in takes.items():
+        for key, (talker, take) in self._takes.items():
             if take % TAKES < count // len(DIGITS):
                 speakers.setdefault(f"{talker}{take // TAKES}", []).append(key)
-        write_rows(f"{bench.work}/spk2utt", ((name, " ".join(keys)) for name, keys in speakers.items()))
-        seconds, results = dict.fromkeys(CRITERIA, float("inf")), {}
-        for criterion in CRITERIA * TURNS:
-            start = time.perf_counter()
-            bench.run(
-                f"est-lr --criterion={criterion} --prior={{work}}/prior --spk2utt={{work}}/spk2utt "
-                "--utt2spk={work}/utt2spk "
-                f"--alignments=ark:{{work}}/ali.ark {{work}}/model ark:{{work}}/fsdd.ark ark:{{work}}/{criterion}.ark"
-            )
-            seconds[criterion] = min(seconds[criterion], time.perf_counter() - start)
-        for criterion in CRITERIA:
-            stored = f"--mllr=ark:{{work}}/{criterion}.ark --utt2transform={{work}}/utt2transform"
-            results[criterion] = score(bench, f"{criterion}.{count}", stored)
-        for criterion, errors in results.items():
-            changes = against(errors, results["mllr"]), against(errors, results["maplr"])
-            print(
-                row(count, criterion.upper(), errors.spelt(), *changes, f"{seconds[criterion] / seconds['mllr']:.2f}"),
-                flush=True,
-            )
+        return speakers
 
-
-if __name__ == "__main__":
-    main()
+    def score(self, name: str, transforms: str = "") -> Errors:
+        options = f"--mllr={transforms} --utt2transform={{work}}/utt2transform" if transforms else ""
+        hypotheses = self._bench.make(f"hyp/{name}", f"decode {options} {SYSTEM} {{out}}")
+        return evaluate(f"{self._bench.work}/text", [str(hypotheses)], "all")[1][0]

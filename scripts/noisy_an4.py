@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_vts.io.mixes import read_mixes
-from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.io.tables import read_map, read_word_table
 from kaldi_vts.methods.scoring import Errors, count_errors
+from kaldi_vts.pipelines.data_dirs import write_rows
 
 PROGRAM = [sys.executable, "-m", "kaldi_vts"]
 NOISY = ("test_a", "test_b", "test_c")
 SETS = ("test_clean", *NOISY)
+MULTI = "scp:data/train_multi/feats.scp"
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -52,6 +54,15 @@ class Bench:
         for line in () if out.exists() else lines:
             self.run(line, out=out, **fields)
         return out
+
+    def multi_talkers(self) -> str:
+        """Options that give multi_cmn its aligned training data, with each talker as one speaker in all conditions."""
+        talkers: dict[str, list[str]] = {}
+        for key, talker in read_map(str(self.folder / "data/train_multi/utt2talker")).items():
+            talkers.setdefault(talker, []).append(key)
+        write_rows(str(self.work / "talker2utt"), ((talker, " ".join(keys)) for talker, keys in talkers.items()))
+        alignments = "'--alignments=ark:gunzip -c exp/multi_cmn/ali.*.gz |'"
+        return f"{alignments} --utt2spk=data/train_multi/utt2spk --spk2utt={{work}}/talker2utt"
 
     def errors(self, hypotheses: Sequence[tuple[str, Path]], keep: set[str] | None = None) -> Errors:
         """Of (set, file) pairs together. The bootstrap resamples source utterances, which the sets repeat."""
