@@ -8,66 +8,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
-from noisy_an4 import MULTI, NOISY, SETS, Bench, against, header, parser, row
-
-from kaldi_vts.features.config import MfccConfig
-from kaldi_vts.io.objects import MATRIX
-from kaldi_vts.io.tables import read_table
-from kaldi_vts.io.writer import write_table
-from kaldi_vts.models.system import load_system, save_system
+from noisy_an4 import MULTI, NOISY, SETS, Bench, against, aligned, header, parser, row
+from other_features import FORTY_BINS, enhanced_wide, online, remade, with_gain
 
 FVTS = "--method=fvts --gmm=exp/tri_raw/final.dubm"
 SPEAKERS = "--utt2spk=data/{set}/utt2spk"
 PAIRED = "--mix=data/train_multi/mix.tsv --clean-mix=data/train_clean/mix.tsv"
 FIXED, EDGES = "--update=none", "--init=edges"
-
-
-def aligned(model: str) -> str:
-    return f"'--alignments=ark:gunzip -c exp/{model}/ali.*.gz |'"
-
-
-def remade(variant: str, option: str, bench: Bench) -> None:
-    """Features of another kind from the audio, and tri_raw and its GMM retrained on them."""
-    waves = sorted((bench.folder.parent / "data/an4/wav").glob("*/*/*.wav"))
-    (bench.work / "an4.scp").write_text("".join(f"{path.name[:-6]} {path}\n" for path in waves))
-    (bench.work / f"{variant}.conf").write_text(f"--use-energy=false\n{option}\n")
-    config = f"--mfcc-config={{work}}/{variant}.conf"
-    for name in ("train_clean", *bench.sets):
-        channel = "--filter=data/test_c/channel.txt" * (name == "test_c")
-        bench.make(
-            f"audio/{name}.ark",
-            f"add-noise --mix=data/{name}/mix.tsv --noise=../data/noise {channel} scp:{{work}}/an4.scp ark:{{out}}",
-        )
-        bench.make(f"{variant}/{name}.ark", f"compute-mfcc {config} ark:{{work}}/audio/{name}.ark ark:{{out}}")
-    # EM needs a start on the scale of the new features.
-    system, features = load_system(str(bench.folder / "exp/tri_raw")), f"ark:{bench.work}/{variant}/train_clean.ark"
-    new, old = (
-        np.vstack([x for _, x in read_table(t, MATRIX)])
-        for t in (features, f"ark:{bench.folder}/data/train_clean/feats.ark")
-    )
-    scale = np.tile(new.std(axis=0) / old.std(axis=0), 3)
-    start = dataclasses.replace(system.gmm, means=system.gmm.means * scale, variances=system.gmm.variances * scale**2)
-    start = start.shifted(new.mean(axis=0) - scale[:13] * old.mean(axis=0))
-    save_system(system, start, system.pooled.weights, f"{bench.work}/{variant}/start/final.mdl")
-    inputs = f"{{work}}/{variant}/start ark:{{work}}/{variant}/train_clean.ark"
-    bench.make(f"{variant}/final.mdl", f"retrain-model --num-iters=2 {aligned('tri_raw')} {inputs} {{out}}")
-
-
-def with_gain(variant: str, decibels: float, bench: Bench) -> None:
-    """A gain adds a constant to every log mel bin."""
-    offset = MfccConfig().dct().sum(axis=1) * decibels * np.log(10) / 10
-    (bench.work / variant).mkdir(exist_ok=True)
-    for name in SETS:
-        features = read_table(f"ark:{bench.folder}/data/{name}/feats.ark", MATRIX)
-        write_table(f"ark:{bench.work}/{variant}/{name}.ark", MATRIX, ((key, x + offset) for key, x in features))
-
-
-def online(bench: Bench) -> None:
-    for name in bench.sets:
-        bench.make(
-            f"online/{name}.ark", f"enhance-feats --online exp/tri_raw/final.dubm scp:data/{name}/feats.scp ark:{{out}}"
-        )
 
 
 def nat(bench: Bench) -> None:
@@ -185,6 +132,18 @@ ROWS = {
     "online": Row("`enhance-feats --online`", "tri_raw", "--method=none", features="online", prepare=online),
     **variant_rows("magnitude", "--use-power=false", "fvts"),
     **variant_rows("energy", "--use-energy=true", "none", "fvts", "jac"),
+    **variant_rows("bins40", FORTY_BINS, "none", "fvts"),
+    **{
+        variant: Row(
+            f"`enhance-feats` on {label}",
+            "tri_raw",
+            "--method=none",
+            "bins40",
+            variant,
+            functools.partial(enhanced_wide, variant),
+        )
+        for variant, label in (("hires", "40 cepstra"), ("fbank", "40 log mel bins"))
+    },
     "loud": Row(
         "fvts, audio 20 dB louder", "tri_raw", FVTS, features="loud", prepare=functools.partial(with_gain, "loud", 20)
     ),
@@ -204,6 +163,7 @@ TABLES = {
     "lsi-edges": ["vts0_edges", "stereo_edges", "ml_edges"],
     "front-end": ["fvts", "means", "order1", "power", "magnitude_fvts", "loud", "energy_fvts", "energy_none"],
     "model": ["jac", "soft", "energy_jac"],
+    "wide": ["bins40_none", "bins40_fvts", "hires", "fbank"],
     "online": ["fvts", "online"],
     "further": ["multi", "multi_fvts", "nat_lsi", "nat_best"],
 }

@@ -9,7 +9,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import kaldifst
-from noisy_an4 import Bench
+from noisy_an4 import Bench, aligned
 
 from kaldi_vts.io.text import read_symbols
 from kaldi_vts.methods.scoring import Errors
@@ -29,7 +29,7 @@ def make_model(bench: Bench) -> None:
         f"{bench.work}/an4.scp", ((key, str(waves[source])) for key, source in sources.items() if source in waves)
     )
     bench.make("an4.ark", f"{MFCC} scp:{{work}}/an4.scp ark:{{out}}")
-    data = "--utt2spk=data/train_clean/utt2spk '--alignments=ark:gunzip -c exp/tri_cmn/ali.*.gz |'"
+    data = f"--utt2spk=data/train_clean/utt2spk {aligned('tri_cmn')}"
     bench.make("model/final.mdl", f"retrain-model {data} exp/tri_cmn ark:{{work}}/an4.ark {{out}}")
     bench.make("prior", f"est-lr {data} --write-prior={{out}} {{work}}/model ark:{{work}}/an4.ark ark:/dev/null")
 

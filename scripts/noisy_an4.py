@@ -20,6 +20,10 @@ SETS = ("test_clean", *NOISY)
 MULTI = "scp:data/train_multi/feats.scp"
 
 
+def aligned(model: str) -> str:
+    return f"'--alignments=ark:gunzip -c exp/{model}/ali.*.gz |'"
+
+
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("bench", type=Path, help="the noisy AN4 folder, with data/ and exp/")
@@ -61,8 +65,7 @@ class Bench:
         for key, talker in read_map(str(self.folder / "data/train_multi/utt2talker")).items():
             talkers.setdefault(talker, []).append(key)
         write_rows(str(self.work / "talker2utt"), ((talker, " ".join(keys)) for talker, keys in talkers.items()))
-        alignments = "'--alignments=ark:gunzip -c exp/multi_cmn/ali.*.gz |'"
-        return f"{alignments} --utt2spk=data/train_multi/utt2spk --spk2utt={{work}}/talker2utt"
+        return f"{aligned('multi_cmn')} --utt2spk=data/train_multi/utt2spk --spk2utt={{work}}/talker2utt"
 
     def errors(self, hypotheses: Sequence[tuple[str, Path]], keep: set[str] | None = None) -> Errors:
         """Of (set, file) pairs together. The bootstrap resamples source utterances, which the sets repeat."""
