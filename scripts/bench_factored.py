@@ -46,10 +46,9 @@ SETUPS = {
 def train(bench: Bench) -> None:
     options, envs = bench.multi_talkers(), "--utt2env={work}/train.utt2env"
     bench.make("train.utt2env", f"cluster-envs --num-envs=32 --write-envs={{work}}/envs.dubm {MULTI} {{out}}")
-    bench.make(
-        "env.trans",
-        f"est-cmllr {options} {envs} --write-env-transforms=ark:{{out}} exp/multi_cmn {MULTI} ark:/dev/null",
-    )
+    # With the talkers' transforms taken out first, an environment's does not learn its few talkers.
+    outputs = "--first=speaker --num-iters=3 --write-env-transforms=ark:{out}"
+    bench.make("env.trans", f"est-cmllr {options} {envs} {outputs} exp/multi_cmn {MULTI} ark:/dev/null")
     bench.make("sat/final.mdl", f"train-seat --num-iters=4 {options} exp/multi_cmn {MULTI} {{out}}")
     bench.make("seat/final.mdl", f"train-seat --num-iters=4 {options} {envs} exp/multi_cmn {MULTI} {{out}}")
 
