@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from noisy_an4 import PROGRAM, Bench, header, parser, row
+from noisy_an4 import MULTI, PROGRAM, Bench, aligned, header, parser, row
 from threadpoolctl import threadpool_limits
 
 from kaldi_vts.features.config import MfccConfig
@@ -52,9 +52,10 @@ class Timer:
     def ours(self, line: str, kernels: str = INSTRUCTION_SET, **fields: object) -> Work:
         return self.process([*PROGRAM, *self.bench.words(line, **fields)], kernels)
 
-    def compare(self, base_label: str, base: Work, others: dict[str, Work]) -> None:
+    def compare(self, base_label: str, base: Work, others: dict[str, Work], once: bool = False) -> None:
         best = dict.fromkeys([base, *others.values()], np.inf)
-        for work in list(best) * self.turns:
+        for work in list(best) * (1 if once else self.turns):
+            (self.bench.work / "out.ark").unlink(missing_ok=True)
             start = time.perf_counter()
             work()
             best[work] = min(best[work], time.perf_counter() - start)
@@ -99,16 +100,29 @@ def time_kernels(timer: Timer, utterances: list[np.ndarray]) -> None:
     )
 
 
+def time_trainers(timer: Timer) -> None:
+    lines = (timer.bench.folder / "data/train_multi/feats.scp").read_text().splitlines(True)
+    (timer.bench.work / "quarter.scp").write_text("".join(lines[::4]))
+    for command, label in (("train-nat", "6 iterations"), ("train-lsi", "50 iterations")):
+        line = f"{command} --num-threads=2 {aligned('multi_cmn')} exp/multi_cmn {{features}} {{work}}/trained/{command}"
+        timer.compare(
+            f"`{command}`, {label} on `train_multi`, two threads",
+            timer.ours(line, features=MULTI),
+            {"a quarter of the data": timer.ours(line, features=f"scp:{timer.bench.work}/quarter.scp")},
+            once=True,
+        )
+
+
 def time_against_kaldi(timer: Timer, some: str) -> None:
     deltas, model = "ark:add-deltas {} ark:- |", "exp/tri_raw/final.mdl"
+    decode = "decode --method=mvts exp/tri_raw exp/tri_raw/graph {some} /dev/null"
     search = ["--beam=16", "--acoustic-scale=0.066667", model, "exp/tri_raw/graph/HCLG.fst"]
     timer.compare(
         "Kaldi's `gmm-decode-faster`, 50 utterances",
         timer.process(["gmm-decode-faster", *search, deltas.format(f"'{some}'"), "ark:/dev/null"]),
         {
-            "`decode --method=mvts`": timer.ours(
-                "decode --method=mvts exp/tri_raw exp/tri_raw/graph {some} /dev/null", some=some
-            )
+            "`decode --method=mvts`": timer.ours(decode, some=some),
+            "the same, `--first-beam=16`": timer.ours(f"{decode} --first-beam=16", some=some),
         },
     )
     speakers, features = "--spk2utt=ark:data/train_clean/spk2utt", "scp:data/train_clean/feats.scp"
@@ -163,6 +177,7 @@ def main() -> None:
             },
         )
         time_kernels(timer, utterances)
+    time_trainers(timer)
     if shutil.which("gmm-decode-faster"):
         time_against_kaldi(timer, f"scp:{bench.work}/some.scp")
     else:

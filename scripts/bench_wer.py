@@ -45,16 +45,20 @@ def stereo(bench: Bench) -> None:
     bench.make("stereo.lsi", f"train-lsi {PAIRED} --stereo=scp:data/train_clean/feats.scp exp/tri_raw {MULTI} {{out}}")
 
 
-def likeliest(bench: Bench, name: str = "ml", start: str = "") -> None:
+def likeliest(bench: Bench, name: str = "ml", noise: str = FIXED) -> None:
     stereo(bench)
-    options = f"{FIXED} {start} {PAIRED} {aligned('tri_raw')} --splines={{work}}/stereo.lsi"
+    options = f"{noise} {PAIRED} {aligned('tri_raw')} --splines={{work}}/stereo.lsi"
     bench.make(f"{name}.lsi", f"train-lsi {options} exp/tri_raw {MULTI} {{out}}")
 
 
+def with_noise(bench: Bench) -> None:
+    likeliest(bench, "em", "")
+
+
 def nat_lsi(bench: Bench) -> None:
-    likeliest(bench)
+    with_noise(bench)
     bench.make(
-        "nat_lsi/final.mdl", f"train-nat --splines={{work}}/ml.lsi {aligned('multi_cmn')} exp/multi_cmn {MULTI} {{out}}"
+        "nat_lsi/final.mdl", f"train-nat --splines={{work}}/em.lsi {aligned('multi_cmn')} exp/multi_cmn {MULTI} {{out}}"
     )
 
 
@@ -103,7 +107,7 @@ ROWS = {
     "nat_best": Row("NAT, best", "multi_cmn", f"--method=best {SPEAKERS}", "nat", prepare=nat),
     "multi_fvts": Row("`multi_cmn`, fvts without NAT", "multi_cmn", f"--method=fvts {SPEAKERS}"),
     "nat_lsi": Row(
-        "NAT under LSI, lsi", "multi_cmn", "--method=lsi --splines={work}/ml.lsi", "nat_lsi", prepare=nat_lsi
+        "NAT under LSI, lsi", "multi_cmn", "--method=lsi --splines={work}/em.lsi", "nat_lsi", prepare=nat_lsi
     ),
     "multi_best": Row(
         "`tri_sat` retrained on enhanced data, best", "tri_sat", BEST, "sat_enhanced", prepare=sat_enhanced
@@ -123,9 +127,9 @@ ROWS = {
         "LSI by maximum likelihood",
         "tri_raw",
         f"--method=lsi --splines={{work}}/edges.lsi {FIXED} {EDGES}",
-        prepare=functools.partial(likeliest, name="edges", start=EDGES),
+        prepare=functools.partial(likeliest, name="edges", noise=f"{FIXED} {EDGES}"),
     ),
-    "ml_em": Row("the same, noise re-estimated", "tri_raw", "--method=lsi --splines={work}/ml.lsi", prepare=likeliest),
+    "ml_em": Row("the same, noise re-estimated", "tri_raw", "--method=lsi --splines={work}/em.lsi", prepare=with_noise),
     "means": Row("fvts, `--update=means`", "tri_raw", f"{FVTS} --update=means"),
     "order1": Row("fvts, `--order=1`", "tri_raw", f"{FVTS} --order=1"),
     "power": Row("fvts, `--alpha=0`", "tri_raw", f"{FVTS} --alpha=0"),
@@ -158,7 +162,16 @@ ROWS = {
 # Each row is compared with the first of its table.
 TABLES = {
     "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best"],
-    "noisy-training": ["multi", "nat_fvts", "nat_mvts", "nat_mvts_speakers", "multi_best"],
+    "noisy-training": [
+        "multi",
+        "multi_fvts",
+        "nat_fvts",
+        "nat_mvts",
+        "nat_mvts_speakers",
+        "nat_lsi",
+        "nat_best",
+        "multi_best",
+    ],
     "lsi": ["vts0", "stereo", "ml", "ml_em"],
     "lsi-edges": ["vts0_edges", "stereo_edges", "ml_edges"],
     "front-end": ["fvts", "means", "order1", "power", "magnitude_fvts", "loud", "energy_fvts", "energy_none"],
