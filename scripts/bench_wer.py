@@ -104,6 +104,8 @@ ROWS = {
     "nat_fvts": Row(
         "NAT, fvts", "multi_cmn", f"--method=fvts --gmm={{work}}/nat.dubm {SPEAKERS}", "nat_fvts", prepare=nat_fvts
     ),
+    "raw_best": Row("`tri_raw`, best", "tri_raw", BEST),
+    "lsi_best": Row("`tri_raw`, best under LSI", "tri_raw", f"{BEST} --splines={{work}}/em.lsi", prepare=with_noise),
     "nat_best": Row("NAT, best", "multi_cmn", f"--method=best {SPEAKERS}", "nat", prepare=nat),
     "multi_fvts": Row("`multi_cmn`, fvts without NAT", "multi_cmn", f"--method=fvts {SPEAKERS}"),
     "nat_lsi": Row(
@@ -178,7 +180,7 @@ TABLES = {
     "model": ["jac", "soft", "energy_jac"],
     "wide": ["bins40_none", "bins40_fvts", "hires", "fbank"],
     "online": ["fvts", "online"],
-    "further": ["multi", "multi_fvts", "nat_lsi", "nat_best"],
+    "further": ["mvts", "raw_best", "lsi_best"],
 }
 
 
