@@ -142,15 +142,16 @@ def test_the_usual_channel_is_used_and_checked(cli, normalised):
         assert "cmn/final.channel" in cli(f"est-noise {CONFIG} cmn ark:noisy.ark ark:bad.ark", status=255).log
 
 
-def test_a_checkpoint_without_a_channel_is_resumed(cli, normalised, monkeypatch):
-    line = f"{TRAINERS['nat']} cmn ark:noisy.ark nat/final.mdl"
+@pytest.mark.parametrize("done", [1, 2])
+def test_statistics_and_checkpoints_without_a_channel_are_resumed(cli, normalised, monkeypatch, done):
+    line, steps = f"{TRAINERS['nat']} cmn ark:noisy.ark nat/final.mdl", ("accumulate", "update") * 4
     with monkeypatch.context() as patch:
         patch.setattr(NatTrainer, "start", NatTrainer.identity)
-        for step in ("accumulate", "update"):
+        for step in steps[:done]:
             cli(f"{line} --step={step}")
-    logs = [cli(f"{line} --step={step}").log for step in ("accumulate", "update") * 3]
-    assert "Iteration 1" in logs[1]
-    assert load_system("nat").usual_channel is None
+    log = "".join(cli(f"{line} --step={step}").log for step in steps[done:])
+    assert len(objectives(log)) == 5 - done
+    assert (load_system("nat").usual_channel is None) == (done == 2)
 
 
 def test_a_gmm_trains_without_alignments_and_under_lsi(cli):

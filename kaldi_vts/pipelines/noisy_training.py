@@ -130,7 +130,7 @@ class NatTrainer(NoisyTrainer):
     def propose(self, parameters: Arrays, statistics: Arrays, previous: Arrays) -> Arrays:
         floor = nat.variance_floor(self.system.gmm)
         step = nat.nat_step(self.unpack(parameters)[1], statistics, self.front.layout.dim, floor)
-        if "channel" in parameters:
+        if "channels" in statistics:
             step["channel"] = statistics["channels"] / statistics["utterances"] - parameters["channel"]
         return step
 
