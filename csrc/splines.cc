@@ -9,6 +9,7 @@ constexpr float kDeviations = 3.8f;
 // The table has four rows for each doubling of the variance, so a float's leading bits number its row.
 constexpr float kLowVariance = 1.f / 8, kHighVariance = 32;
 constexpr int kRowShift = 21, kRows = 8 * 4 + 1, kColumns = 128, kNodeSize = 8;
+constexpr float kMaxHalfSpan = 12;  // nats; knots that spread further would need more columns
 
 // out[i][lane] = nodes[lane][i].
 template <class Node>
@@ -44,7 +45,7 @@ Splines::Splines(std::vector<float> knots, std::vector<float> values, int stream
       middle_(knots_.empty() ? 0 : (knots_.front() + knots_.back()) / 2),
       half_span_(knots_.empty() ? 0 : knots_.back() - middle_) {
   const int stride = 2 + streams, count = static_cast<int>(values_.size()) / (segments * stride);
-  if (stride > kNodeSize || knots_.empty()) return;
+  if (stride > kNodeSize || knots_.empty() || !(half_span_ <= kMaxHalfSpan)) return;
   table_.resize(static_cast<size_t>(count) * kRows * kColumns);
   Vecs weights(segments), sums(stride);
   Node* node = table_.data();

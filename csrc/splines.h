@@ -33,7 +33,7 @@ class Splines : public Mismatch {
   typedef float Node __attribute__((vector_size(32)));
   std::vector<float> knots_, values_;
   float middle_, half_span_;
-  std::vector<Node> table_;  // channels x rows of variance x columns of mean; empty if a node is too small
+  std::vector<Node> table_;  // channels x rows of variance x columns of mean; empty if these splines do not fit
 };
 
 }  // namespace kvts

@@ -47,6 +47,14 @@ def test_lsi_against_numpy(each_build, scale, tolerance, seed, streams, segments
     assert_allclose(model.jacobians(gmm, environment), jacobians, atol=1.5 * tolerance)
 
 
+def test_knots_too_wide_for_the_table_are_summed_over(each_build):
+    rng, config = np.random.default_rng(0), MfccConfig()
+    gmm, usual = random_gmm(rng, config), random_splines(rng, 23)
+    splines, environment = Splines(np.append(usual.knots[:-1], 300), usual.values), random_environment(rng, config, gmm)
+    means = reference.adapt(config, reference.lsi(splines.knots, splines.values), gmm, environment)[0]
+    assert_allclose(Lsi(config, splines).adapt(gmm, environment).means, means, atol=5e-3)
+
+
 def test_a_gaussian_adapts_alike_beside_one_that_is_outside_the_table(each_build):
     rng, config = np.random.default_rng(0), MfccConfig()
     gmm, model = random_gmm(rng, config), Lsi(config, random_splines(rng, 23))
