@@ -27,12 +27,14 @@ class MeanTransforms:
         return self.matrices.shape[1] == gmm.dim and len(self.classes) in (1, gmm.num_gaussians)
 
     def __call__(self, gmm: Gmm) -> Gmm:
-        means = gmm.means.copy()
-        for index, matrix in enumerate(self.matrices):
-            members = np.flatnonzero(self.classes == index)
-            if len(members) == len(self.classes):
-                return Gmm(gmm.weights, gmm.means @ matrix[:, :-1].T + matrix[:, -1], gmm.variances, gmm.offsets)
-            means[members] = gmm.means[members] @ matrix[:, :-1].T + matrix[:, -1]
+        if self.classes.min() == self.classes.max() >= 0:
+            matrix = self.matrices[self.classes[0]]
+            means = gmm.means @ matrix[:, :-1].T + matrix[:, -1]
+        else:
+            means = gmm.means.copy()
+            for index, matrix in enumerate(self.matrices):
+                members = np.flatnonzero(self.classes == index)
+                means[members] = gmm.means[members] @ matrix[:, :-1].T + matrix[:, -1]
         return Gmm(gmm.weights, means, gmm.variances, gmm.offsets)
 
 

@@ -48,16 +48,17 @@ class MeanAdapter:
         self._data, self._options, self._form, self._contest = data, options, form, contest
         self._gmm, pooled = data.system.gmm, data.system.pooled
         self._discriminative = options.criterion in ("mcelr", "aaplr")
-        if options.criterion in ("maplr", "aaplr") and form.transform_type != "full":
+        has_prior = options.criterion in ("maplr", "aaplr")
+        if has_prior and form.transform_type != "full":
             raise UsageError(
                 f"--criterion={options.criterion} has a prior in place of simpler forms; drop --transform-type"
             )
-        nearby = self._discriminative and contest.num_rivals
+        nearby = self._discriminative and contest.num_rivals and not options.competitors
         self._cohorts = nearest_pdfs(self._gmm, contest.num_rivals) if nearby else None
         self._tree = regression.RegressionTree.of(pooled, options.num_classes)
         self._plain = regression.plain_prior(pooled)
         prior = self._read_prior(options.prior) if options.prior else self._plain
-        if options.criterion in ("maplr", "aaplr"):
+        if has_prior:
             weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
             self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
         self._lattices = stack.enter_context(Spool(POSTERIOR))
@@ -107,15 +108,8 @@ class MeanAdapter:
             return transforms
         if criterion == "maplr":
             return regression.maplr(tree, nodes, self._priors, self._form.min_count)[0]
-        return aaplr(
-            tree,
-            self._gmm,
-            nodes,
-            Tokens.joined(tokens, self._cohorts),
-            self._priors,
-            self._form.min_count,
-            self._contest,
-        )
+        joined = Tokens.joined(tokens, self._cohorts)
+        return aaplr(tree, self._gmm, nodes, joined, self._priors, self._form.min_count, self._contest)
 
     def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
         yield from batch.map(self._estimate, self._data.speakers.items())
