@@ -21,6 +21,8 @@ ENHANCE = f"enhance-feats {CONFIG} model/final.mdl"
 JOBS = [f"{name} {CONFIG} model/final.mdl {{}} ark:out" for name in ("enhance-feats", "est-noise", "compute-likes")]
 JOBS += [
     f"adapt-model {CONFIG} model {{}} ark:out",
+    f"predict-cmllr {CONFIG} model {{}} ark:out",
+    f"predict-cmllr {CONFIG} --fit=frames model {{}} ark:out",
     f"{DECODE} --method=mvts {{}} out",
     f"{DECODE} --method=none {{}} out",
 ]

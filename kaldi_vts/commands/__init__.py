@@ -14,6 +14,7 @@ SUMMARIES = {
     "train-lsi": "train splines, from stereo data or by maximum likelihood",
     "retrain-model": "re-estimate a model on other features, such as enhanced ones",
     "cluster-envs": "cluster utterances into environments",
+    "predict-cmllr": "predict environment transforms from the noise",
     "est-cmllr": "estimate CMLLR transforms, plain or factored",
     "compose-cmllr": "join speaker and environment transforms for each utterance",
     "train-seat": "speaker and environment adaptive training, or plain SAT",

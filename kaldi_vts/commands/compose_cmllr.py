@@ -2,7 +2,8 @@ import dataclasses
 
 import numpy as np
 
-from ..errors import UsageError
+from ..arrays import Array
+from ..errors import UsageError, UtteranceError
 from ..io.objects import MATRIX
 from ..io.tables import read_map
 from ..pipelines.enrolled import StoredTransformOptions, StoredTransforms
@@ -18,10 +19,15 @@ def run(call: Call, utt2spk: str, wspecifier: str) -> None:
     options, speakers = call.get(StoredTransformOptions), read_map(utt2spk)
     envs = read_transforms(options.env_transforms) if options.env_transforms else {}
     if not envs:
-        raise UsageError("there are no environment transforms to compose; give --env-transforms and --utt2env")
+        raise UsageError("there are no environment transforms to compose; give --env-transforms")
     stored = StoredTransforms(len(next(iter(envs.values()))), dataclasses.replace(options, env_transforms=""), speakers)
-    stored.cascade.transforms["env"] = envs
-    call.batch.write(lambda key, _: stored.transform(key).astype(np.float32), speakers.items(), wspecifier, MATRIX)
+    stored.cascade.set_environments(envs, options)
+
+    def composed(key: str, _: str) -> Array:
+        stored.cascade.require_own([key], UtteranceError)
+        return stored.transform(key).astype(np.float32)
+
+    call.batch.write(composed, speakers.items(), wspecifier, MATRIX)
 
 
 COMMAND = Command(run, (StoredTransformOptions,))

@@ -26,12 +26,14 @@ class FactoredOptions(CascadeOptions):
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     """Estimates each speaker's CMLLR (fMLLR) transform of MODEL's final features, as transform-feats reads them.
 
-    With --utt2env it is factored: the speakers' transforms go with the given --env-transforms, or with new ones
+    It is factored when the speakers' transforms go with given --env-transforms, or with new ones for --utt2env
     that go to --write-env-transforms. compose-cmllr joins the two for Kaldi.
     """
     system, options = load_system(model), call.get(FactoredOptions)
-    if bool(options.utt2env) != bool(options.env_transforms or options.write_env_transforms):
-        raise UsageError("--utt2env goes with --env-transforms or --write-env-transforms; give both or neither")
+    if options.utt2env and not (options.env_transforms or options.write_env_transforms):
+        raise UsageError("--utt2env goes with --env-transforms or --write-env-transforms; give one, or drop it")
+    if options.write_env_transforms and not options.utt2env:
+        raise UsageError("--write-env-transforms needs --utt2env; cluster-envs makes one for unlabelled data")
     cascade = Cascade.load(system.gmm.dim, options)
     outputs = {"speaker": wspecifier} | ({"env": options.write_env_transforms} if options.write_env_transforms else {})
     with contextlib.ExitStack() as stack:

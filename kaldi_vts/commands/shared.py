@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
 from ..methods.estimation import NoiseOptions
-from ..models.system import load_system
+from ..models.system import System, load_system
 from ..pipelines.frontend import DistortionOptions, FrontEnd, NoiseTableOptions
 from ..pipelines.speakers import SpeakerOptions, Speakers
 from ..settings import Settings, option
@@ -31,6 +31,7 @@ class BinaryOptions(Settings):
 FRONT_END = (DistortionOptions, NoiseOptions, SpeakerOptions)
 
 
-def load_front_end(call: Call, gmm: str, features: str) -> FrontEnd:
+def load_front_end(call: Call, gmm: str | System, features: str) -> FrontEnd:
     noise, speakers = call.get(NoiseTableOptions).noise, Speakers(call.get(SpeakerOptions).utt2spk)
-    return FrontEnd(load_system(gmm), features, call.get(DistortionOptions), call.get(NoiseOptions), noise, speakers)
+    system = load_system(gmm) if isinstance(gmm, str) else gmm
+    return FrontEnd(system, features, call.get(DistortionOptions), call.get(NoiseOptions), noise, speakers)

@@ -9,8 +9,9 @@ from .command import Call, Command
 
 
 def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
-    """Speaker and environment adaptive training along fixed alignments. Without --utt2env it is plain SAT.
+    """Speaker and environment adaptive training along fixed alignments. Without environments it is plain SAT.
 
+    The transforms of --utt2env's environments are trained. Each utterance's own --env-transforms are held.
     Beside OUT_MODEL go its pipeline files, an alignment model (.alimdl), trans.JOB and env.trans.
     """
     system, form, jobs = load_system(model), call.get(TransformOptions), call.get(JobOptions)
@@ -18,7 +19,8 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     cascade, iterations = Cascade.load(system.gmm.dim, call.get(CascadeOptions)), call.get(IterationOptions).num_iters
     prepare_destination(system, out_model)
     trainer = ModelTrainer(system, rspecifier, inputs, iterations, out_model, form, cascade, jobs.job)
-    settings = form, cascade.inner, sorted(cascade.utt2env.items()), inputs[1].silence_phones, inputs[1].silence_weight
+    environments = [] if cascade.own_table else sorted(cascade.utt2env.items())
+    settings = form, cascade.inner, environments, inputs[1].silence_phones, inputs[1].silence_weight
     Training(trainer, out_model, jobs, settings).run(call.batch)
 
 

@@ -23,7 +23,7 @@ from .batch import Batch
 from .corpus import LabelOptions
 from .enrolment import Enrolment, EnrolmentOptions, warn_if_simpler
 from .factored import Cascade, blocks, fit, read_transforms, statistics_for
-from .training import Trainer
+from .training import Trainer, checksum
 
 _ENV_PERIOD = 4  # every fourth update is of the environments, and the others are of the model
 
@@ -38,7 +38,8 @@ def _fields(prefix: str, arrays: Arrays) -> Arrays:
 
 class ModelTrainer(Trainer):
     """Seltzer and Acero, "Factored adaptation", section V. A pass first updates each speaker's transform, and
-    then gathers for the model or for the environments. Without `form`, there are no transforms."""
+    then gathers for the model or for the environments. Without `form`, there are no transforms.
+    Where each utterance has an environment transform of its own, those are held."""
 
     name = "log-likelihood"
 
@@ -55,7 +56,8 @@ class ModelTrainer(Trainer):
     ) -> None:
         self._system, self._source, self._inputs, self._output = system, source, inputs, output
         self._form, self._cascade, self._job = form, cascade or Cascade(system.gmm.dim), job
-        self._envs = sorted(set(self._cascade.utt2env.values()))
+        self._held = self._cascade.transforms["env"] if self._cascade.own_table else {}
+        self._envs = [] if self._held else sorted(set(self._cascade.utt2env.values()))
         self.passes = iterations + 1
 
     def _beside(self, name: str) -> str:
@@ -69,7 +71,9 @@ class ModelTrainer(Trainer):
 
     def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
         self._data = Enrolment(stack, self._system, self._source, *self._inputs, batch)
-        return self._data.checksum
+        keys = [key for keys in self._data.speakers.values() for key in keys]
+        self._cascade.require_own(keys)
+        return checksum(*(self._held[key] for key in keys if self._held), start=self._data.checksum)
 
     def _gather(self, speaker: str, gmm: Gmm, cascade: Cascade, number: int) -> Arrays:
         data, keys, form = self._data, self._data.speakers[speaker], self._form
@@ -106,7 +110,7 @@ class ModelTrainer(Trainer):
             to_gmm(parameters, self._system.gmm.offsets),
             read_transforms(f"ark:{carried}") if carried else {},
         )
-        transforms = {"env": dict(zip(self._envs, parameters["envs"], strict=True)), "speaker": speakers}
+        transforms = {"env": self._held or dict(zip(self._envs, parameters["envs"], strict=True)), "speaker": speakers}
         cascade, totals = dataclasses.replace(self._cascade, transforms=transforms), Arrays()
         for _, sums in batch.map(lambda name, _: self._gather(name, gmm, cascade, number), self._data.speakers.items()):
             add_into(totals, sums)

@@ -158,5 +158,6 @@ def advice(system: System) -> dict[str, str]:
         "enhance-feats, decode --method=fvts": "yes" if system.cepstral else needs_gmm,
         "--method=jac, mvts, lsi; train-nat, train-lsi": "yes" if system.cepstral else no,
         "decode --method=best": "yes" if system.cepstral else needs_gmm,
+        "predict-cmllr": "yes" if system.cepstral else needs_gmm,
         "est-cmllr, train-seat, est-lr": "yes",
     }

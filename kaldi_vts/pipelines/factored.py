@@ -29,7 +29,7 @@ _BATCH_FRAMES = 4096
 @dataclass(frozen=True)
 class CascadeOptions(Settings):
     utt2env: str = option("", "each utterance's environment, from labels or from cluster-envs")
-    env_transforms: str = option("", "rspecifier of environment transforms")
+    env_transforms: str = option("", "rspecifier of environment transforms; without --utt2env, one for each utterance")
     inner: str = option("env", "which of the two transforms is applied to the features first", choices=ROLES)
 
 
@@ -59,15 +59,19 @@ class Cascade:
     inner: str = "env"
     utt2env: dict[str, str] = field(default_factory=dict)
     transforms: dict[str, dict[str, Array]] = field(default_factory=lambda: {role: {} for role in ROLES})
+    own_table: str = ""  # the table of environment transforms, when each utterance has its own
 
     @classmethod
     def load(cls, dim: int, options: CascadeOptions) -> Cascade:
-        if options.env_transforms and not options.utt2env:
-            raise KaldiVtsError("--env-transforms needs --utt2env; cluster-envs makes one for unlabelled data")
         cascade = cls(dim, options.inner, read_map(options.utt2env) if options.utt2env else {})
         if options.env_transforms:
-            cascade.transforms["env"] = read_transforms(options.env_transforms, dim)
+            cascade.set_environments(read_transforms(options.env_transforms, dim), options)
         return cascade
+
+    def set_environments(self, transforms: dict[str, Array], options: CascadeOptions) -> None:
+        self.transforms["env"] = transforms
+        if not options.utt2env:
+            self.utt2env, self.own_table = {key: key for key in transforms}, options.env_transforms
 
     def get(self, role: str, name: str) -> Array:
         return self.transforms[role].get(name, identity(self.dim))
@@ -77,14 +81,25 @@ class Cascade:
         first, second = self.get("env", env), self.get("speaker", speaker)
         return (first, second) if self.inner == "env" else (second, first)
 
+    def require_own(self, keys: Iterable[str], error: type[KaldiVtsError] = KaldiVtsError) -> None:
+        for key in keys if self.own_table else ():
+            if key not in self.utt2env:
+                raise error(
+                    f"'{self.own_table}' has no transform for {key}; run predict-cmllr on these features, "
+                    "or give --utt2env if its keys are environments"
+                )
+
     def env_of(self, key: str) -> str:
+        self.require_own([key])
         env = self.utt2env.get(key, "")
         if self.transforms["env"] and env not in self.transforms["env"]:
             logger.warning(f"{key} has no known environment, so it gets no environment transform")
         return env
 
     def check_environments(self, keys: Iterable[str], options: CascadeOptions) -> None:
-        if options.utt2env and (missing := [key for key in keys if key not in self.utt2env]):
+        missing = [key for key in keys if key not in self.utt2env]
+        self.require_own(missing)
+        if options.utt2env and missing:
             logger.warning(
                 f"'{options.utt2env}' lacks {len(missing)} utterance(s), first {missing[0]}; they get no environment"
             )

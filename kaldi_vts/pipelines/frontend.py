@@ -44,6 +44,10 @@ class CepstraOptions(Settings):
 class FeatureOptions(CepstraOptions):
     fbank_config: str = option("", "the fbank.conf of the features, when they are log mel filterbanks")
 
+    def require_mfccs(self) -> None:
+        if self.fbank_config:
+            raise UsageError("an acoustic model takes MFCCs, not filterbanks; --fbank-config is for enhance-feats")
+
     def read(self) -> tuple[MfccConfig, Array | None]:
         """The cepstra that are modelled, and for filterbanks the matrix that gives them."""
         if not self.fbank_config:

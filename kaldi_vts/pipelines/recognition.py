@@ -76,8 +76,7 @@ class Recipe:
             raise UsageError("--method=best decodes several times; give --graph=GRAPH_DIR")
         if self.method.alignments and method != "mvts":
             raise UsageError(f"--method={method} does not use --alignments; add --method=mvts, or drop them")
-        if self.physics.fbank_config:
-            raise UsageError("an acoustic model takes MFCCs, not filterbanks; --fbank-config is for enhance-feats")
+        self.physics.require_mfccs()
         self.physics.check_method(method)
         if (stored.transforms or stored.env_transforms) and method not in ("none", "fvts"):
             raise UsageError(f"CMLLR transforms do not go with --method={method}; give --method=none or --method=fvts")

@@ -91,6 +91,14 @@ class ModelFeatures:
                 self.observe(key, matrix, source)
             yield from spool.items()
 
+    def mean(self, key: str, statics: Array) -> Array:
+        """What the pipeline takes off the static features."""
+        if not self._pipeline.normalises:
+            return np.zeros(self._layout.dim)
+        stats = self._stats.get(self._speakers.of(key))
+        sums = (cmvn_stats(statics) if stats is None else stats)[0]
+        return sums[:-1] / sums[-1]
+
     def __call__(self, key: str, matrix: Array) -> Floats:
         dim, width = self._layout.dim, matrix.shape[1]
         if width == self._layout.projected != dim:

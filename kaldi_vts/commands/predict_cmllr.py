@@ -1,0 +1,62 @@
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from ..errors import UsageError, UtteranceError
+from ..io.objects import MATRIX
+from ..io.tables import read_map
+from ..io.writer import write_table
+from ..methods.prediction import Moments
+from ..models.system import load_system
+from ..pipelines.batch import Batch
+from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
+from ..pipelines.prediction import Predictor, shares_features
+from ..settings import Settings, option
+from .command import Call, Command
+from .shared import FRONT_END, load_front_end
+
+
+@dataclass(frozen=True)
+class PredictionOptions(Settings):
+    gmm: str = option("", "front-end GMM, or a delta model; without it, one is collapsed from MODEL")
+    fit: str = option(
+        "noise",
+        "fit to the estimated noise and channel alone, or to the enhanced frames; the default after LDA is frames",
+        choices=("noise", "frames"),
+    )
+    utt2env: str = option("", "each utterance's environment; with it, there is one transform for each environment")
+
+
+def _pooled(moments: Iterable[tuple[str, Moments]], name: str, batch: Batch) -> Iterator[tuple[str, Moments]]:
+    utt2env, totals = read_map(name), dict[str, Moments]()
+
+    def label(key: str, part: Moments) -> tuple[str, Moments]:
+        if key not in utt2env:
+            raise UtteranceError(f"'{name}' has no environment for it")
+        return utt2env[key], part
+
+    for _, (env, part) in batch.map(label, moments):
+        totals[env] = totals[env] + part if env in totals else part
+    yield from sorted(totals.items())
+
+
+def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
+    """Predicts environment transforms of MODEL's final features by VTS, without transcripts or a decoding.
+
+    They serve any noise, and are read by --env-transforms and transform-feats. Give the --utt2spk of decoding.
+    """
+    system, options = load_system(model), call.get(PredictionOptions)
+    call.get(DistortionOptions).require_mfccs()
+    front = load_front_end(call, options.gmm or system, rspecifier)
+    from_noise = options.fit == "noise" and shares_features(front, system)
+    predictor = Predictor(front, system, from_noise)
+    if options.fit == "noise" and "fit" in call.texts and not from_noise:
+        raise UsageError(
+            f"'{system.name}' takes LDA, normalised variances or other deltas than '{front.layout.model}', "
+            "so the noise alone does not predict its features; give --fit=frames"
+        )
+    moments = predictor.moments(call.batch)
+    moments = _pooled(moments, options.utt2env, call.batch) if options.utt2env else call.batch.count(moments)
+    write_table(wspecifier, MATRIX, ((key, predictor.transform(part)) for key, part in moments))
+
+
+COMMAND = Command(run, (PredictionOptions, *FRONT_END, NoiseTableOptions))

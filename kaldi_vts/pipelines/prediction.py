@@ -1,0 +1,76 @@
+"""What the front end's noise estimates predict of a model's final features, for each utterance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..errors import KaldiVtsError
+from ..io.objects import MATRIX
+from ..io.spool import Spool
+from ..methods.distortion import Environment
+from ..methods.enhancement import EnhanceOptions
+from ..methods.prediction import Moments
+from ..models.system import System
+from .batch import Batch
+from .frontend import FrontEnd, channel_shift
+from .inputs import Utterance
+from .speakers import ModelFeatures, Speakers, model_layout
+
+
+def shares_features(front: FrontEnd, system: System) -> bool:
+    """Whether the front end's Gaussians are, but for their origin, of the features that the model scores."""
+    pipeline, ours, theirs = system.pipeline, front.layout, model_layout(system)
+    return pipeline.lda is None and not pipeline.cmvn.norm_vars and ours.deltas == theirs.deltas
+
+
+class Predictor:
+    """With `from_noise`, an utterance's moments follow from its noise and channel alone, which needs
+    `shares_features`. Otherwise they are those of its frames and their enhancement."""
+
+    def __init__(self, front: FrontEnd, system: System, from_noise: bool) -> None:
+        dim = model_layout(system).dim
+        if dim != front.layout.dim:
+            raise KaldiVtsError(
+                f"'{front.layout.model}' has {front.layout.dim} cepstra and '{system.name}' has {dim}; "
+                "train the GMM on the model's own features"
+            )
+        self._front, self._from_noise, self._dim = front, from_noise, dim
+        self._shift = channel_shift(front.origin, system.origin(dim))
+        self._target, self._variance = front.gmm.shifted(-self._shift), system.pooled.overall()[1]
+        self._noisy, self._clean = (ModelFeatures(system, front.speakers or Speakers()) for _ in range(2))
+
+    def _evidence(self, key: str, utterance: Utterance) -> tuple[Array, Array]:
+        """The static features, with their environment as one row, or else with their enhancement."""
+        front = self._front
+        if self._from_noise:
+            found = front.estimate(key, utterance, front.features(key, utterance)).environment.values[None]
+        else:
+            found = front.enhance(key, utterance, EnhanceOptions()) - self._shift
+        return utterance.features[:, : self._dim], found
+
+    def _moments(self, key: str, pair: tuple[Array, Array]) -> Moments:
+        statics, found = pair
+        if not self._from_noise:
+            return Moments.of_frames(self._noisy(key, statics), self._clean(key, found))
+        noisy = self._front.distortion.adapt(self._front.gmm, Environment(self._dim, found[0]))
+        return Moments.of_gaussians(noisy.shifted(-self._noisy.mean(key, statics)), self._target, len(statics))
+
+    def transform(self, moments: Moments) -> Floats:
+        return (moments if self._from_noise else moments.steadied(self._variance)).transform().astype(np.float32)
+
+    def moments(self, batch: Batch) -> Iterator[tuple[str, Moments]]:
+        """The input waits in a temporary file until the speakers' means are known."""
+        source = self._front.source
+        with Spool(MATRIX) as inputs, Spool(MATRIX) as evidence:
+            for key, (statics, found) in batch.stage(self._evidence, self._front.utterances(batch)):
+                if key in inputs:
+                    raise KaldiVtsError(f"'{source}' has the key {key} twice; remove one")
+                inputs.add(key, statics)
+                evidence.add(key, found)
+                self._noisy.observe(key, statics, source)
+                if not self._from_noise:
+                    self._clean.observe(key, found, source)
+            yield from batch.stage(self._moments, ((key, (inputs[key], evidence[key])) for key in inputs))
