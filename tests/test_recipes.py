@@ -126,6 +126,24 @@ def test_adaptation_stages(stage, cli):
     assert Path("ali/decode/text").read_text() == Path("direct").read_text()
 
 
+def test_stages_with_predicted_environments(stage, cli):
+    shutil.copytree("model", ODD)
+    stage("align", "--method=jac", "--supervised=false", "model/graph", "noisy", "model", "ali")
+    stage("train_seat", "--num-iters=1", f"--env-gmm={ODD}/final.mdl", "noisy", "ali", "seat")
+    stage("est_cmllr", "--env-dir=seat", "noisy", "ali", "enrolled")
+    own = "--utt2spk=utt2spk --env-transforms=ark:own"
+    cli(f"predict-cmllr {CONFIG} --utt2spk=utt2spk model ark:noisy.ark ark:own")
+    cli(f"est-cmllr {own} '--alignments=ark:gunzip -c ali/ali.*.gz |' model ark:noisy.ark ark:direct")
+    assert_same_tables(load("ark:enrolled/trans.ark"), load("ark:direct"))
+    stage("decode", "--transform-dir=seat", "--acwt=0.066667", "--beam=16", "model/graph", "noisy", "seat/decode")
+    cli(f"decode {own} --transforms=ark:seat/trans.ark seat model/graph ark:noisy.ark hyp")
+    assert Path("seat/decode/text").read_text() == Path("hyp").read_text()
+    assert wer("hyp") < 10
+    assert "drop it" in stage("est_cmllr", "--env-dir=seat", "--env-gmm=x", "noisy", "ali", "enrolled", fails=True)
+    stage("est_cmllr", "--num-envs=1", "noisy", "ali", "enrolled")
+    assert not os.path.exists("enrolled/env_gmm")
+
+
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=12), st.data())
 def test_shards_are_whole_speakers_in_order(here, sizes, data):
     keys = [(f"u{n}-{i}", f"s{n}") for n, size in enumerate(sizes) for i in range(size)]

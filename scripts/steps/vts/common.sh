@@ -134,7 +134,7 @@ vts_train() {
   shift 3
   trainer=("$@")
   vts_need "$first"
-  plan=$({ declare -p trainer extra nj; cat "$first" "$dir"/split/*/feats.scp; } | cksum)
+  plan=$({ declare -p trainer extra nj; cat "$first" "$dir"/split/*/feats.scp ${env_gmm:+"$env_gmm"}; } | cksum)
   if [ "$plan" != "$(cat "$dir/work/plan" 2>/dev/null)" ]; then
     [ "$stage" -le 1 ] || vts_die "there is no unfinished training with these options in '$dir'; drop --stage"
     rm -rf "$dir/work"
@@ -188,8 +188,28 @@ vts_environments() {
   vts_need "$utt2env"
 }
 
+vts_predict_part() {
+  kaldi-vts predict-cmllr --mfcc-config="$mfcc_config" --gmm="$env_gmm" --utt2spk="$part/utt2spk" \
+    -- "$model" "scp:$part/feats.scp" "ark:$part/env.trans"
+}
+
+# vts_predict: writes each shard's env.trans, with a transform for each utterance, from the front end env_gmm.
+vts_predict() {
+  vts_need "$env_gmm"
+  vts_run predict "$nj" vts_predict_part model env_gmm
+}
+
 # vts_new_environments COUNT: sets utt2env, which is empty for one environment. Clustering is stage 0.
+# With env_gmm, the transforms are predicted instead, and DIR/env_gmm names it for later stages.
 vts_new_environments() {
+  if [ -n "$env_gmm" ]; then
+    utt2env=
+    vts_predict
+    rm -f "$dir/envs.dubm" "$dir/env.trans"
+    printf '%s\n' "$env_gmm" >"$dir/env_gmm"
+    return
+  fi
+  rm -f "$dir/env_gmm"
   case $1 in
     1) utt2env=; rm -f "$dir/envs.dubm" "$dir/env.trans" ;;
     0) rm -f "$dir/envs.dubm"; vts_environments "$dir" ;;

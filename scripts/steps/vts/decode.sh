@@ -32,6 +32,7 @@ model=${model:-$(dirname -- "${args[2]}")/final.mdl}
 vts_need "$model" "$graph/HCLG.fst" "$graph/words.txt"
 vts_begin "${args[1]}" "${args[2]}"
 
+env_gmm=
 options=(--mfcc-config="$mfcc_config" --gmm="$gmm" --splines="$splines" --acoustic-scale="$acwt" --beam="$beam")
 options+=(--max-active="$max_active" ${method:+--method="$method"})
 if [ -n "$transform_dir" ] && [ -f "$transform_dir/mllr.ark" ]; then
@@ -39,14 +40,17 @@ if [ -n "$transform_dir" ] && [ -f "$transform_dir/mllr.ark" ]; then
 elif [ -n "$transform_dir" ]; then
   vts_need "$transform_dir/trans.ark"
   options+=(--transforms="ark:$transform_dir/trans.ark")
-  if [ -f "$transform_dir/env.trans" ]; then
+  if [ -f "$transform_dir/env_gmm" ]; then
+    env_gmm=$(<"$transform_dir/env_gmm")
+    if [ "$stage" -le 0 ]; then vts_predict; fi
+  elif [ -f "$transform_dir/env.trans" ]; then
     vts_environments "$transform_dir"
     options+=(--env-transforms="ark:$transform_dir/env.trans" --utt2env="$utt2env")
   fi
 fi
 
 decode() {
-  options+=(--utt2spk="$part/utt2spk" "${extra[@]}")
+  options+=(--utt2spk="$part/utt2spk" ${env_gmm:+--env-transforms="ark:$part/env.trans"} "${extra[@]}")
   if [ "$lattices" = true ]; then
     kaldi-vts compute-likes "${options[@]}" --graph="$graph" -- "$model" "scp:$part/feats.scp" ark:- |
       latgen-faster-mapped --acoustic-scale="$acwt" --beam="$beam" --lattice-beam="$lattice_beam" \
@@ -64,7 +68,7 @@ decode() {
 
 if [ "$stage" -le 0 ]; then
   rm -f "$dir"/lat.*.gz "$dir"/text "$dir"/wer
-  vts_run decode "$nj" decode options lattices graph model acwt beam lattice_beam max_active
+  vts_run decode "$nj" decode options lattices graph model acwt beam lattice_beam max_active env_gmm
 fi
 vts_gather text "$dir/text"
 if [ "$skip_scoring" = true ]; then exit 0; fi
