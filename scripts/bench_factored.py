@@ -1,8 +1,10 @@
 """Seltzer and Acero's protocol on noisy AN4: enrol each test talker in one noise, and test in the others.
 
-As in the paper there are 32 environments, transforms are full and come from all the frames, and enrolment is
-unsupervised. It is in the babble of set A; the test is the rest of A, and B. Means are normalised over one talker in
-one condition.
+As in the paper, transforms are full and come from all the frames, and enrolment is unsupervised. It is in the babble
+of set A; the test is the rest of A, and B. Means are normalised over one talker in one condition.
+
+Environment transforms are "trained" as in the paper, for 32 clusters of the training set, or "predicted" from the noise
+in the audio that is decoded: for each utterance, or for each of those clusters.
 
 A talker says the same sentences in every noise. With --halves, a transform from half of them is tested on the other
 half. That leaves about 20 seconds for each, so the speakers' transforms are then block-diagonal.
@@ -21,26 +23,40 @@ from kaldi_vts.io.mixes import read_mixes
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
 
-GRAPH = "exp/multi_cmn/graph"
+MODEL, GRAPH = "exp/multi_cmn", "exp/multi_cmn/graph"
 TESTS, ENROLMENT_NOISE = ("test_a", "test_b"), "babble"
 
 
 @dataclasses.dataclass(frozen=True)
 class Setup:
     label: str
-    model: str = "exp/multi_cmn"
-    envs: str = ""
+    model: str = MODEL
+    envs: str = ""  # a table of transforms; {name} is the set
+    clustered: bool = False  # whether its keys are clusters, not utterances
     speakers: bool = True
+    afresh: bool = False  # estimate the speakers' transforms in each test condition, in place of enrolment
 
 
 SETUPS = {
     "cmllr": Setup("CMLLR"),
     "cmn": Setup("CMN alone", speakers=False),
-    "env": Setup("environment only", envs="{work}/env.trans", speakers=False),
-    "factored": Setup("factored", envs="{work}/env.trans"),
     "sat": Setup("CMLLR and SAT", "{work}/sat"),
-    "seat": Setup("factored and SEAT", "{work}/seat", "{work}/seat/env.trans"),
+    "afresh": Setup("CMLLR estimated afresh in each test condition", afresh=True),
+    "own_env": Setup("predicted: environment only", envs="{name}.own", speakers=False),
+    "own": Setup("predicted: factored", envs="{name}.own"),
+    "own_seat": Setup("predicted: factored and SEAT", "{work}/own_seat", "{name}.own"),
+    "frames": Setup("predicted, `--fit=frames`: factored", envs="{name}.frames"),
+    "pooled_env": Setup("predicted for 32 clusters: environment only", MODEL, "{name}.pooled", True, speakers=False),
+    "pooled": Setup("predicted for 32 clusters: factored", MODEL, "{name}.pooled", True),
+    "env": Setup("trained for 32 clusters: environment only", MODEL, "env.trans", True, speakers=False),
+    "factored": Setup("trained for 32 clusters: factored", MODEL, "env.trans", True),
+    "seat": Setup("trained for 32 clusters: factored and SEAT", "{work}/seat", "seat/env.trans", True),
 }
+
+
+def predict(bench: Bench, name: str, kind: str, options: str = "") -> None:
+    features = f"--utt2spk=data/{name}/utt2spk {MODEL} scp:data/{name}/feats.scp"
+    bench.make(f"{name}.{kind}", f"predict-cmllr {options} {features} ark:{{out}}")
 
 
 def train(bench: Bench) -> None:
@@ -48,9 +64,12 @@ def train(bench: Bench) -> None:
     bench.make("train.utt2env", f"cluster-envs --num-envs=32 --write-envs={{work}}/envs.dubm {MULTI} {{out}}")
     # With the talkers' transforms taken out first, an environment's does not learn its few talkers.
     outputs = "--first=speaker --num-iters=3 --write-env-transforms=ark:{out}"
-    bench.make("env.trans", f"est-cmllr {options} {envs} {outputs} exp/multi_cmn {MULTI} ark:/dev/null")
-    bench.make("sat/final.mdl", f"train-seat --num-iters=4 {options} exp/multi_cmn {MULTI} {{out}}")
-    bench.make("seat/final.mdl", f"train-seat --num-iters=4 {options} {envs} exp/multi_cmn {MULTI} {{out}}")
+    bench.make("env.trans", f"est-cmllr {options} {envs} {outputs} {MODEL} {MULTI} ark:/dev/null")
+    bench.make("sat/final.mdl", f"train-seat --num-iters=4 {options} {MODEL} {MULTI} {{out}}")
+    bench.make("seat/final.mdl", f"train-seat --num-iters=4 {options} {envs} {MODEL} {MULTI} {{out}}")
+    predict(bench, "train_multi", "own")
+    own = "--env-transforms=ark:{work}/train_multi.own"
+    bench.make("own_seat/final.mdl", f"train-seat --num-iters=4 {options} {own} {MODEL} {MULTI} {{out}}")
 
 
 def divide(bench: Bench, name: str, parts: int) -> set[str]:
@@ -76,32 +95,39 @@ def divide(bench: Bench, name: str, parts: int) -> set[str]:
     write_rows(f"{bench.work}/{name}.utt2transform", tested.items())
     write_rows(f"{bench.work}/{name}.scp", ((key, feats[key]) for key in feats if key in tested))
     bench.make(f"{name}.utt2env", f"cluster-envs --envs={{work}}/envs.dubm scp:data/{name}/feats.scp {{out}}")
+    predict(bench, name, "own")
+    predict(bench, name, "frames", "--fit=frames")
+    predict(bench, name, "pooled", f"--utt2env={{work}}/{name}.utt2env")
     return set(tested)
 
 
 def conditions(setup: Setup, name: str) -> str:
-    envs = f" --utt2env={{work}}/{name}.utt2env --env-transforms=ark:{setup.envs}"
-    return f"--utt2spk=data/{name}/utt2spk" + (envs if setup.envs else "")
+    options = f"--utt2spk=data/{name}/utt2spk"
+    if setup.envs:
+        options += f" --env-transforms=ark:{{work}}/{setup.envs.format(name=name)}"
+    return options + (f" --utt2env={{work}}/{name}.utt2env" if setup.clustered else "")
 
 
-def enrol(bench: Bench, key: str, kind: str) -> None:
-    setup, paths, features = SETUPS[key], f"ark:{{work}}/{key}.ali", "scp:{work}/enrol.scp"
-    common, model = conditions(setup, "test_a"), setup.model
-    form = f"--transform-type={kind} --spk2utt={{work}}/spk2utt"
+def enrol(bench: Bench, setup: Setup, target: str, name: str, features: str, form: str) -> str:
+    """Returns the option that applies the speakers' transforms."""
+    common, model, paths = conditions(setup, name), setup.model, f"ark:{{work}}/{target}.ali"
     first_pass = f"decode --method=none --fmllr-passes=0 --write-alignments={paths}"
     bench.make(
-        f"{key}.speakers",
+        f"{target}.speakers",
         f"{first_pass} {common} {model} {GRAPH} {features} /dev/null",
         f"est-cmllr {common} {form} --alignments={paths} {model} {features} ark:{{out}}",
     )
+    return f" --transforms=ark:{{work}}/{target}.speakers"
 
 
-def decode(bench: Bench, key: str, name: str) -> tuple[str, Path]:
-    setup = SETUPS[key]
+def decode(bench: Bench, key: str, enrolled: str, name: str) -> tuple[str, Path]:
+    setup, features = SETUPS[key], f"scp:{{work}}/{name}.scp"
     options = conditions(setup, name)
-    if setup.speakers:
-        options += f" --transforms=ark:{{work}}/{key}.speakers --utt2transform={{work}}/{name}.utt2transform"
-    line = f"decode --method=none {options} {setup.model} {GRAPH} scp:{{work}}/{name}.scp {{out}}"
+    if setup.afresh:
+        options += enrol(bench, setup, f"{key}.{name}", name, features, "")
+    elif enrolled:
+        options += f"{enrolled} --utt2transform={{work}}/{name}.utt2transform"
+    line = f"decode --method=none {options} {setup.model} {GRAPH} {features} {{out}}"
     return name, bench.make(f"hyp/{key}.{name}", line)
 
 
@@ -113,12 +139,13 @@ def main() -> None:
     train(bench)
     tested = {name: divide(bench, name, 1 + options.halves) for name in TESTS}
     everything, first = set.union(*tested.values()), None
+    form = f"--transform-type={'block' if options.halves else 'full'} --spk2utt={{work}}/spk2utt"
     print(header("System", "A", "B", "Both", "Against CMLLR"))
     for key, setup in SETUPS.items():
-        if setup.speakers:
-            enrol(bench, key, "block" if options.halves else "full")
+        enrols = setup.speakers and not setup.afresh
+        enrolled = enrol(bench, setup, key, "test_a", "scp:{work}/enrol.scp", form) if enrols else ""
         with ThreadPoolExecutor(options.jobs) as pool:
-            files = list(pool.map(functools.partial(decode, bench, key), tested))
+            files = list(pool.map(functools.partial(decode, bench, key, enrolled), tested))
         both = bench.errors(files, everything)
         first = first or both
         print(
