@@ -30,6 +30,7 @@ from kaldi_vts.methods.cmllr import compose, identity
 from kaldi_vts.methods.distortion import Environment, Vts
 from kaldi_vts.methods.prediction import Moments
 from kaldi_vts.models.acoustic import MODEL
+from kaldi_vts.models.gmm import DIAG_GMM
 from kaldi_vts.models.system import load_system
 from kaldi_vts.pipelines.evaluation import evaluate
 
@@ -168,6 +169,20 @@ class TestCommand:
         cli(f"{PREDICT} cmn ark:noisy.ark ark:one")
         cli(f"{PREDICT} --num-threads=3 cmn ark:deltas.ark ark:three")
         assert_same_tables(load("ark:three"), load("ark:one"))
+
+    @pytest.mark.parametrize("fit", ["noise", "frames"])
+    def test_odd_utterances_get_transforms_that_decode(self, cli, fit):
+        good = load("ark:noisy.ark")["synthetic_f3-0"]
+        save("ark:odd.ark", {"one": good[:1], "flat": good[[50] * 80], "zeros": good * 0, "loud": good * 500})
+        cli(f"predict-cmllr {CONFIG} --fit={fit} cmn ark:odd.ark ark:own")
+        assert "Done 4 utterances, 0 with" in cli("compute-likes --env-transforms=ark:own cmn ark:odd.ark ark:out").log
+        assert all(np.isfinite(likes).all() for likes in load("ark:out").values())
+
+    def test_a_gmm_of_other_cepstra_is_refused(self, cli):
+        write_object("other.dubm", DIAG_GMM, random_gmm(np.random.default_rng(0), MfccConfig(num_ceps=10)))
+        Path("other.conf").write_text("--num-ceps=10\n")
+        log = cli("predict-cmllr --mfcc-config=other.conf --gmm=other.dubm model ark:noisy.ark ark:out", status=255).log
+        assert "'other.dubm' has 10 cepstra" in log
 
     def test_a_key_may_not_come_twice(self, cli):
         assert "twice" in cli(f"predict-cmllr {CONFIG} model 'ark:cat noisy.ark noisy.ark |' ark:out", status=255).log
