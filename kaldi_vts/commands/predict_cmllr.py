@@ -1,15 +1,11 @@
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ..errors import UsageError, UtteranceError
+from ..errors import UsageError
 from ..io.objects import MATRIX
-from ..io.tables import read_map
 from ..io.writer import write_table
-from ..methods.prediction import Moments
 from ..models.system import load_system
-from ..pipelines.batch import Batch
 from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
-from ..pipelines.prediction import Predictor, shares_features
+from ..pipelines.prediction import Predictor, pooled, shares_features
 from ..settings import Settings, option
 from .command import Call, Command
 from .shared import FRONT_END, load_front_end
@@ -24,19 +20,6 @@ class PredictionOptions(Settings):
         choices=("noise", "frames"),
     )
     utt2env: str = option("", "each utterance's environment; with it, there is one transform for each environment")
-
-
-def _pooled(moments: Iterable[tuple[str, Moments]], name: str, batch: Batch) -> Iterator[tuple[str, Moments]]:
-    utt2env, totals = read_map(name), dict[str, Moments]()
-
-    def label(key: str, part: Moments) -> tuple[str, Moments]:
-        if key not in utt2env:
-            raise UtteranceError(f"'{name}' has no environment for it")
-        return utt2env[key], part
-
-    for _, (env, part) in batch.map(label, moments):
-        totals[env] = totals[env] + part if env in totals else part
-    yield from sorted(totals.items())
 
 
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
@@ -55,7 +38,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
             "so the noise alone does not predict its features; give --fit=frames"
         )
     moments = predictor.moments(call.batch)
-    moments = _pooled(moments, options.utt2env, call.batch) if options.utt2env else call.batch.count(moments)
+    moments = pooled(moments, options.utt2env, call.batch) if options.utt2env else call.batch.count(moments)
     write_table(wspecifier, MATRIX, ((key, predictor.transform(part)) for key, part in moments))
 
 

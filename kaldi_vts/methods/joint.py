@@ -9,6 +9,7 @@ from ..kernels import native
 from ..models.gmm import Gmm
 from .ascent import Arrays
 from .cmllr import identity
+from .prediction import Moments
 from .regression import plain_prior
 
 _PRIOR_FRAMES = 500.0
@@ -19,10 +20,9 @@ def back_projected(gmm: Gmm, features: Array, cepstra: Array) -> Gmm:
 
     The linear regression from one to the other carries each Gaussian over, and its residual adds to the variances.
     """
-    points = np.column_stack([features, np.ones(len(features))]).astype(np.float64)
-    gram = points.T @ points
-    mapping = np.linalg.solve(gram + np.diag(1e-6 * gram.diagonal() + 1e-9), points.T @ cepstra)
-    residual = (cepstra - points @ mapping).var(axis=0) + 1e-4
+    sums = Moments.of_frames(features, cepstra)
+    mapping = Moments(sums.squares + np.diag(1e-6 * sums.squares.diagonal() + 1e-9), sums.products).transform().T
+    residual = (cepstra - features @ mapping[:-1]).var(axis=0) + 1e-4
     return Gmm(
         gmm.weights, gmm.means @ mapping[:-1] + mapping[-1], gmm.variances @ mapping[:-1] ** 2 + residual, gmm.offsets
     )

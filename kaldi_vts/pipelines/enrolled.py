@@ -39,9 +39,10 @@ class EnrolledOptions(StoredTransformOptions):
 
 
 class StoredTransforms:
-    def __init__(self, dim: int, options: StoredTransformOptions, utt2spk: dict[str, str]) -> None:
+    def __init__(self, dim: int | None, options: StoredTransformOptions, utt2spk: dict[str, str]) -> None:
         self.cascade, self._table = Cascade.load(dim, options), options.transforms
-        self.cascade.transforms["speaker"] = read_transforms(options.transforms, dim) if options.transforms else {}
+        if options.transforms:
+            self.cascade.transforms["speaker"] = read_transforms(options.transforms, self.cascade.dim)
         self._owners = read_map(options.utt2transform) if options.utt2transform else utt2spk
         self._warned: set[str] = set()
 

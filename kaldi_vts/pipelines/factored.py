@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..errors import KaldiVtsError
+from ..errors import KaldiVtsError, UsageError
 from ..features.pipeline import apply_transform
 from ..io.objects import MATRIX, Posterior
 from ..io.tables import read_map, read_table
@@ -62,16 +62,18 @@ class Cascade:
     own_table: str = ""  # the table of environment transforms, when each utterance has its own
 
     @classmethod
-    def load(cls, dim: int, options: CascadeOptions) -> Cascade:
-        cascade = cls(dim, options.inner, read_map(options.utt2env) if options.utt2env else {})
-        if options.env_transforms:
-            cascade.set_environments(read_transforms(options.env_transforms, dim), options)
-        return cascade
-
-    def set_environments(self, transforms: dict[str, Array], options: CascadeOptions) -> None:
-        self.transforms["env"] = transforms
+    def load(cls, dim: int | None, options: CascadeOptions) -> Cascade:
+        """Without `dim`, the environments' transforms give it."""
+        utt2env = read_map(options.utt2env) if options.utt2env else {}
+        envs = read_transforms(options.env_transforms, dim) if options.env_transforms else {}
+        if dim is None:
+            if not envs:
+                raise UsageError("there are no environment transforms to compose; give --env-transforms")
+            dim = len(next(iter(envs.values())))
+        cascade = cls(dim, options.inner, utt2env, {"env": envs, "speaker": {}})
         if not options.utt2env:
-            self.utt2env, self.own_table = {key: key for key in transforms}, options.env_transforms
+            cascade.utt2env, cascade.own_table = {key: key for key in envs}, options.env_transforms
+        return cascade
 
     def get(self, role: str, name: str) -> Array:
         return self.transforms[role].get(name, identity(self.dim))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..arrays import Array, Floats
-from ..errors import KaldiVtsError
+from ..errors import KaldiVtsError, UtteranceError
 from ..io.objects import MATRIX
 from ..io.spool import Spool
+from ..io.tables import read_map
 from ..methods.distortion import Environment
 from ..methods.enhancement import EnhanceOptions
 from ..methods.prediction import Moments
@@ -74,3 +75,17 @@ class Predictor:
                 if not self._from_noise:
                     self._clean.observe(key, found, source)
             yield from batch.stage(self._moments, ((key, (inputs[key], evidence[key])) for key in inputs))
+
+
+def pooled(moments: Iterable[tuple[str, Moments]], name: str, batch: Batch) -> Iterator[tuple[str, Moments]]:
+    """The sums for each environment of the map `name`."""
+    utt2env, totals = read_map(name), dict[str, Moments]()
+
+    def label(key: str, part: Moments) -> tuple[str, Moments]:
+        if key not in utt2env:
+            raise UtteranceError(f"'{name}' has no environment for it")
+        return utt2env[key], part
+
+    for _, (env, part) in batch.map(label, moments):
+        totals[env] = totals[env] + part if env in totals else part
+    yield from sorted(totals.items())
