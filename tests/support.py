@@ -1,16 +1,21 @@
 """Helpers, and seeded data drawn from known parameters."""
 
+import dataclasses
 import os
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 
-from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.features.pipeline import add_deltas
+from kaldi_vts.io.objects import MATRIX, write_object
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.io.writer import TableWriter
 from kaldi_vts.methods.distortion import Environment
+from kaldi_vts.models.acoustic import MODEL
 from kaldi_vts.models.gmm import Gmm
+from kaldi_vts.models.system import load_system
 from kaldi_vts.pipelines.evaluation import evaluate
 
 PROGRAM = f"'{sys.executable}' -m kaldi_vts"
@@ -46,6 +51,18 @@ def copy_model(name):
     """A copy of the built-in model's directory that a test may change."""
     shutil.copytree("model", name)
     return name
+
+
+def normalised_model():
+    system = load_system(copy_model("cmn"))
+    write_object("cmn/final.mdl", MODEL, dataclasses.replace(system.model, gmm=system.gmm.shifted(-system.origin(13))))
+    Path("cmn/cmvn_opts").write_text("\n")
+    return "cmn"
+
+
+def lda_model():
+    """The folder `lda`. Splicing followed by its matrix gives the deltas, so the built-in model fits."""
+    write_object(f"{copy_model('lda')}/final.mat", MATRIX, np.kron(add_deltas(np.eye(9))[4].reshape(3, 9), np.eye(13)))
 
 
 def make_data(name, features="noisy.ark"):

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import CONFIG, assert_same_tables, load, save, wer
+from support import CONFIG, assert_same_tables, lda_model, load, save, wer
 
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
-from kaldi_vts.io.objects import INTEGERS, MATRIX, POSTERIOR, Posterior, write_object
+from kaldi_vts.io.objects import INTEGERS, POSTERIOR, Posterior
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.methods.cmllr import identity
 from kaldi_vts.models.gmm import AM_DIAG_GMM
@@ -173,10 +173,7 @@ class TestSeveralPasses:
     @pytest.fixture
     def sat(self, cli):
         """An LDA+SAT system, whose matrix gives the deltas."""
-        os.mkdir("lda")
-        for name in ("final.mdl", "cmvn_opts"):
-            Path("lda", name).write_bytes(Path("model", name).read_bytes())
-        write_object("lda/final.mat", MATRIX, np.kron(add_deltas(np.eye(9))[4].reshape(3, 9), np.eye(13)))
+        lda_model()
         cli(f"train-seat {ENROL} --num-iters=2 lda ark:clean.ark sat/final.mdl")
         return "sat"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import CONFIG, DECODE, assert_same_tables, copy_model, load, save, wer
+from support import CONFIG, DECODE, assert_same_tables, copy_model, lda_model, load, normalised_model, save, wer
 
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import INTEGERS, MATRIX, write_object
@@ -141,13 +141,6 @@ def test_mvts_from_alignments_equals_mvts_from_its_own_first_pass(cli):
     assert f"{missing}: it has no alignment" in log
 
 
-def normalised_model():
-    system = load_system(copy_model("cmn"))
-    write_object("cmn/final.mdl", MODEL, dataclasses.replace(system.model, gmm=system.gmm.shifted(-system.origin(13))))
-    Path("cmn/cmvn_opts").write_text("\n")
-    return "cmn"
-
-
 def test_a_mean_normalised_model_works_as_it_is(cli):
     model = normalised_model()
     cli(f"est-noise {CONFIG} model ark:noisy.ark ark:raw_noise.ark")
@@ -249,9 +242,7 @@ def test_models_that_cannot_be_compensated_name_the_way(cli):
 
 
 def test_an_lda_model_decodes_enhanced_features(cli):
-    # Splicing followed by this matrix gives the deltas, so the built-in model fits.
-    matrix = np.kron(add_deltas(np.eye(9))[4].reshape(3, 9), np.eye(13))
-    write_object(f"{copy_model('lda')}/final.mat", MATRIX, matrix)
+    lda_model()
     assert decoded(cli, "--method=fvts --gmm=model/final.mdl", model="lda") == decoded(cli, "--method=fvts")
 
 

@@ -1,6 +1,5 @@
 """Environment transforms predicted from the noise: the maths, and as users run it."""
 
-import dataclasses
 import os
 from pathlib import Path
 
@@ -12,8 +11,9 @@ from numpy.testing import assert_allclose
 from support import (
     CONFIG,
     assert_same_tables,
-    copy_model,
+    lda_model,
     load,
+    normalised_model,
     objectives,
     random_environment,
     random_gmm,
@@ -24,12 +24,11 @@ from support import (
 
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
-from kaldi_vts.io.objects import MATRIX, write_object
+from kaldi_vts.io.objects import write_object
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.methods.cmllr import compose, identity
 from kaldi_vts.methods.distortion import Environment, Vts
 from kaldi_vts.methods.prediction import Moments
-from kaldi_vts.models.acoustic import MODEL
 from kaldi_vts.models.gmm import DIAG_GMM
 from kaldi_vts.models.system import load_system
 from kaldi_vts.pipelines.evaluation import evaluate
@@ -106,11 +105,7 @@ def final_features(model, name):
 
 @pytest.fixture
 def normalised(digits):
-    """The built-in model, moved so that it takes mean-normalised features."""
-    system = load_system(copy_model("cmn"))
-    centred = system.gmm.shifted(-np.concatenate(list(load("ark:clean.ark").values())).mean(axis=0))
-    write_object("cmn/final.mdl", MODEL, dataclasses.replace(system.model, gmm=centred))
-    Path("cmn/cmvn_opts").write_text("")
+    normalised_model()
 
 
 @pytest.mark.usefixtures("normalised")
@@ -156,9 +151,7 @@ class TestCommand:
         assert best <= ours < best + 0.001 * (none - best)
 
     def test_an_lda_model_is_fitted_to_frames(self, cli):
-        write_object(
-            f"{copy_model('lda')}/final.mat", MATRIX, np.kron(add_deltas(np.eye(9))[4].reshape(3, 9), np.eye(13))
-        )
+        lda_model()
         cli(f"{PREDICT} --gmm=model lda ark:noisy.ark ark:own")
         assert decoded(cli, OWN, "lda") < 0.6 * decoded(cli, "--method=none", "lda")
         assert "--fit=frames" in cli(f"{PREDICT} --fit=noise --gmm=model lda ark:noisy.ark ark:out", status=1).log
