@@ -16,8 +16,8 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 if "KALDI_VTS_BUILDS" in os.environ:  # for checks that need only one build
     TARGETS = {name: TARGETS[name] for name in os.environ["KALDI_VTS_BUILDS"].split()}
 
-HOST = "csrc/python/host.cc"
-KERNELS = sorted(set(glob("csrc/**/*.cc", recursive=True)) - {HOST})
+HOST = ["csrc/python/host.cc", *sorted(glob("csrc/search/*.cc"))]
+KERNELS = sorted(set(glob("csrc/**/*.cc", recursive=True)) - set(HOST))
 HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
 COMMON = ["-O3", "-Wall", "-Wextra", "-fno-math-errno"]
 EXTRA = os.environ.get("KALDI_VTS_CXXFLAGS", "").split()
@@ -61,7 +61,7 @@ ParallelCompile("KALDI_VTS_BUILD_JOBS", max=8).install()
 setup(
     ext_modules=[
         # Without fused multiply-adds, decompression rounds as Kaldi does.
-        extension("_host", [HOST], ["-ffp-contract=off"]),
+        extension("_host", HOST, ["-ffp-contract=off"]),
         *(extension(f"_kernels_{name}", KERNELS, ["-ffp-contract=fast", *flags]) for name, flags in TARGETS.items()),
     ],
     cmdclass={"build_ext": BuildApart, "build_py": BuildWithStages},

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from .arrays import Array, Ints
-from .errors import KaldiVtsError, UtteranceError
-from .io.graph import inspect_graph
+from .errors import FormatError, KaldiVtsError, UsageError, UtteranceError
+from .io.graph import LOOK_AHEAD, MAGIC
+from .io.streams import open_file
 from .io.tables import read_word_table
 from .io.text import read_lines, read_symbols
+from .log import logger
 from .models.system import System
+from .search import BestPath, Search, Task
 from .settings import Settings, option
 
 
@@ -30,49 +32,70 @@ class Hypothesis:
     alignment: Ints  # transition-ids
 
 
-class Decoder:
-    """Use in a `with` block. As many threads as there are `workers` may call it at once.
+def find_graph(name: str) -> tuple[str, str]:
+    """The graph directory and the graph, from the name of either. Any other file there means the directory."""
+    folder = os.path.dirname(name) if os.path.isfile(name) else name
+    if os.path.isfile(name):
+        with open_file(name) as file:
+            if name.endswith(".fst") or file.peek(4).startswith(MAGIC):
+                return folder, name
+    path = os.path.join(folder, "HCLG.fst")
+    if not os.path.exists(path) and os.path.exists(os.path.join(folder, "HCLr.fst")):
+        raise FormatError(f"'{folder}' holds {LOOK_AHEAD}")
+    return folder, path
 
-    With a table of transcripts as `text`, it aligns.
+
+class Decoder:
+    """Any number of threads may call it at once, whatever `workers` says.
+
+    With a table of transcripts as `text`, it aligns; `oov`, a word or its number, then stands for unknown words.
     """
 
     def __init__(
-        self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1, text: str = ""
+        self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1, text: str = "", oov: str = ""
     ) -> None:
-        from .search import ParallelSearch, Search, Task
-
-        self.graph_dir = graph_dir = os.path.dirname(graph_dir) if os.path.isfile(graph_dir) else graph_dir
-        path, words = os.path.join(graph_dir, "HCLG.fst"), os.path.join(graph_dir, "words.txt")
-        summary, transitions = inspect_graph(path), system.transitions
-        self._symbols, self._words_path = read_symbols(words), words
+        self.graph_dir, path = find_graph(graph_dir)
+        transitions, pruning = system.transitions, (options.beam, options.max_active, options.first_beam)
+        self._search = Search(Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning))
+        self._words_path = os.path.join(self.graph_dir, "words.txt")
+        self._symbols = read_symbols(self._words_path)
         self._text, self._transcripts = text, read_word_table(text) if text else {}
         self._numbers = {word: number for number, word in self._symbols.items()} if text else {}
-        sizes = os.path.join(graph_dir, "num_pdfs")
+        self._oov = int(oov) if oov.isdecimal() and int(oov) in self._symbols else self._numbers.get(oov)
+        if oov and self._oov is None:
+            raise UsageError(f"--map-oov={oov} is not in '{self._words_path}'; give the word in lang/oov.txt")
+        sizes, max_input = os.path.join(self.graph_dir, "num_pdfs"), self._search.graph.max_input
         num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
-        if summary.max_input > transitions.num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
+        if max_input > transitions.num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
             raise KaldiVtsError(
-                f"'{path}' (transition-ids up to {summary.max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
+                f"'{path}' (transition-ids up to {max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
                 f"made for '{system.name}' ({transitions.num_ids} and {system.gmm.num_pdfs}); use that model's graph"
             )
-        pruning = options.beam, options.max_active, options.first_beam
-        task = Task(path, summary.kind, transitions.pdf_of, options.acoustic_scale, *pruning)
-        self._search = Search(task) if workers == 1 else ParallelSearch(task, workers)
 
     def _transcript(self, key: str) -> list[int]:
         if key not in self._transcripts:
             raise UtteranceError(f"'{self._text}' has no transcript for it")
-        try:
-            return [self._numbers[word] for word in self._transcripts[key]]
-        except KeyError as error:
-            raise UtteranceError(f"its word {error} is not in '{self._words_path}'") from None
+        words = self._transcripts[key]
+        if unknown := [word for word in words if word not in self._numbers]:
+            if self._oov is None:
+                raise UtteranceError(f"its word '{unknown[0]}' is not in '{self._words_path}'; give --map-oov")
+            logger.debug(f"{key}: {len(unknown)} unknown word(s), first {unknown[0]}, are mapped to --map-oov")
+        return [self._numbers.get(word, self._oov or 0) for word in words]
 
-    def __call__(self, key: str, likelihoods: Array, first: bool = False) -> Hypothesis:
-        """`likelihoods` is frames x pdfs, unscaled. A `first` pass, which only guides an estimate, is narrower."""
-        if not np.isfinite(likelihoods).all():
-            raise UtteranceError("its likelihoods are not finite; check that these are the model's features")
-        words, alignment = self._search(likelihoods, self._transcript(key) if self._text else None, first)
+    def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
+        """The path with its words as numbers, which is all that an earlier pass needs."""
+        if self._text:
+            return self._search.align(likelihoods, self._transcript(key))
+        return self._search.decode(likelihoods, first)
+
+    def __call__(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> Hypothesis:
+        """`likelihoods` is frames x pdfs, unscaled, or blocks of that. A `first` pass, which only guides an estimate,
+        is narrower."""
+        path = self.search(key, likelihoods, first)
+        if not (path.final or first):
+            logger.warning(f"{key} reached no final state, so its best partial path is taken; a wider --beam may help")
         try:
-            return Hypothesis([self._symbols[word] for word in words], np.array(alignment, np.int32))
+            return Hypothesis([self._symbols[word] for word in path.words], path.alignment)
         except KeyError as error:
             raise KaldiVtsError(f"'{self._words_path}' has no word {error}; use the graph's own words.txt") from None
 

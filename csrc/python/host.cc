@@ -1,5 +1,5 @@
 // What runs before the kernels are chosen, and so is built once: processor detection, the
-// allocator's settings, Kaldi's one-byte matrix compression, and a check of the values.
+// allocator's settings, Kaldi's one-byte matrix compression, a check of the values, and the search.
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
@@ -7,6 +7,8 @@
 #include <cmath>
 #include <cstring>
 #include <string_view>
+
+#include "search.h"
 
 #if defined(__GLIBC__)
 #include <malloc.h>
@@ -70,11 +72,26 @@ bool all_within(const py::array_t<T, py::array::c_style | py::array::forcecast>&
   return !outside;
 }
 
+// Of the first `columns`. It keeps Python's lock, as `all_within` does.
+py::array_t<double> column_means(const py::array_t<float, py::array::c_style | py::array::forcecast>& matrix, int columns) {
+  if (matrix.ndim() != 2 || columns < 0 || columns > matrix.shape(1)) throw py::value_error("there are not so many columns");
+  py::array_t<double> result(columns);
+  double* __restrict sums = result.mutable_data();
+  std::fill_n(sums, columns, 0.0);
+  const float* row = matrix.data();
+  for (py::ssize_t r = 0, rows = matrix.shape(0), width = matrix.shape(1); r < rows; ++r, row += width)
+    for (int c = 0; c < columns; ++c) sums[c] += row[c];
+  for (int c = 0; c < columns; ++c) sums[c] /= matrix.shape(0);
+  return result;
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_host, module) {
+  kvts::bind_search(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
+  module.def("column_means", &column_means);
   module.def("expand_columns", &expand_columns);
   module.def("all_within", &all_within<float>, py::arg().noconvert(), py::arg());
   module.def("all_within", &all_within<double>);

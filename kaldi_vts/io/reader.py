@@ -48,6 +48,11 @@ class Reader:
         self._buffer = b""
         self._at = 0
 
+    @property
+    def buffered(self) -> int:
+        """Bytes that have left the stream but not been read."""
+        return len(self._buffer) - self._at
+
     def fail(self, problem: str) -> NoReturn:
         raise FormatError(f"{self.where}: {problem}")
 

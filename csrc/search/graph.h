@@ -1,0 +1,60 @@
+// A decoding graph as flat arrays, which any number of searches may read at once.
+#pragma once
+
+#include <cstdint>
+#include <cstdio>
+#include <stdexcept>
+#include <vector>
+
+namespace kvts {
+
+struct DamagedGraph : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// As OpenFst stores it.
+struct FstArc {
+  int32_t input, output;
+  float weight;
+  int32_t target;
+};
+
+// Where the states and arcs of an OpenFst file lie. In a "vector" file each state is followed by its arcs.
+struct FstLayout {
+  bool constant;
+  int64_t start, num_states, num_arcs, states_at, arcs_at;
+};
+
+class Graph {
+ public:
+  // What the search reads of an arc. The labels wait apart until the best path is known.
+  struct Arc {
+    float weight;
+    int32_t pdf, target;
+  };
+  struct Labels {
+    int32_t input, output;
+  };
+  // The state's arcs end where those of the next begin. Emitting ones come last, the cheapest first.
+  struct State {
+    uint32_t epsilons, emitting;
+  };
+
+  // `pdf_of` is indexed by transition-id. Inputs beyond it get pdf 0, and show in `max_input`.
+  static Graph read(std::FILE* file, const FstLayout& layout, const std::vector<int>& pdf_of);
+  // The paths that say `words`. Without any, the result has no states.
+  Graph restricted(const std::vector<int>& words) const;
+  int num_states() const { return static_cast<int>(final_costs.size()); }
+
+  int start = 0, max_input = 0, max_output = 0, max_pdf = 0;
+  std::vector<State> states;  // one more than there are
+  std::vector<float> final_costs;
+  std::vector<Arc> arcs;
+  std::vector<Labels> labels;
+
+ private:
+  void add_state(float final_cost, std::vector<FstArc>& leaving, int64_t num_states, const std::vector<int>& pdf_of);
+  void close() { states.push_back({static_cast<uint32_t>(arcs.size()), static_cast<uint32_t>(arcs.size())}); }
+};
+
+}  // namespace kvts

@@ -1,0 +1,168 @@
+"""The beam search against kaldi-decoder, and graphs in every form and state."""
+
+import contextlib
+import os
+import shutil
+import struct
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import kaldi_decoder
+import kaldifst
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from support import CONFIG, DECODE, copy_model
+
+from kaldi_vts._host import BeamSearch
+from kaldi_vts.commands.demo import DATA
+from kaldi_vts.errors import KaldiVtsError, UtteranceError
+from kaldi_vts.io.graph import inspect_graph
+from kaldi_vts.search import Search, Task
+
+pytestmark = pytest.mark.usefixtures("here")
+
+PDF_OF = np.array([-1, 0, 0, 1, 2, 3, 3, 4], np.int32)
+
+
+def random_graph(rng, states=12, epsilons=True):
+    """Arcs without input lead onwards, so they make no loop."""
+    lines = []
+    for state in range(states):
+        for _ in range(rng.integers(1, 25 if state % 5 == 0 else 4)):
+            target = rng.integers(states)
+            label = 0 if epsilons and target > state and rng.random() < 0.3 else rng.integers(1, len(PDF_OF))
+            lines.append(f"{state} {target} {label} {rng.integers(4) * (rng.random() < 0.4)} {rng.uniform(-0.5, 3)}")
+        lines += [f"{state} {rng.uniform(0, 2)}"] * (rng.random() < 0.3)
+    fst = kaldifst.compile("\n".join(lines) + "\n", keep_state_numbering=True)
+    fst.write("graph.fst")
+    return fst
+
+
+def as_const(aligned):
+    """graph.fst as `fstconvert --fst_type=const` writes it, with or without --fst_align."""
+    data, states, arcs = Path("graph.fst").read_bytes(), b"", b""
+    at = data.index(b"standard") + 8
+    _, _, properties, start, count, _ = struct.unpack_from("<iiQqqq", data, at)
+    at += 40
+    for _ in range(count):
+        final, size = struct.unpack_from("<fq", data, at)
+        states += struct.pack("<f4I", final, len(arcs) // 16, size, 0, 0)
+        arcs, at = arcs + data[at + 12 : at + 12 + 16 * size], at + 12 + 16 * size
+    data = data[:4] + b"\5\0\0\0const\10\0\0\0standard"
+    data += struct.pack("<iiQqqq", 2 - aligned, 4 * aligned, properties, start, count, len(arcs) // 16)
+    for part in (states, arcs):
+        data += bytes(-len(data) % 16 * aligned) + part
+    Path("const.fst").write_bytes(data)
+    return "const.fst"
+
+
+def search_of(path="graph.fst", beam=1e4, max_active=10**6):
+    return Search(Task(path, "", PDF_OF, 0.5, beam, max_active))
+
+
+def reference(fst, likelihoods, beam=1e4, max_active=10**6):
+    decoder = kaldi_decoder.FasterDecoder(fst, kaldi_decoder.FasterDecoderOptions(beam, max_active, 20))
+    decoder.decode(kaldi_decoder.DecodableCtc(np.ascontiguousarray(0.5 * likelihoods[:, PDF_OF[1:]])))
+    _, alignment, words, weight = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])
+    return words, alignment, weight.value1 + weight.value2, decoder.reached_final()
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6), st.integers(1, 40))
+def test_a_wide_beam_finds_the_best_path(seed, frames):
+    rng = np.random.default_rng(seed)
+    fst, likelihoods = random_graph(rng), rng.normal(0, 3, (frames, 5)).astype(np.float32)
+    try:
+        found = search_of().decode(likelihoods)
+    except UtteranceError:
+        with pytest.raises(Exception):  # noqa: B017
+            assert reference(fst, likelihoods)[1]
+        return
+    words, alignment, cost, final = reference(fst, likelihoods)
+    assert found.cost == pytest.approx(cost, abs=1e-3)
+    assert (found.final, sorted(found.words), sorted(found.alignment)) == (final, sorted(words), sorted(alignment))
+    if final:
+        assert search_of().align(likelihoods, found.words).cost == pytest.approx(found.cost)
+    for aligned in (False, True):
+        assert search_of(as_const(aligned)).decode(np.split(likelihoods, [3, 4])).cost == found.cost
+
+
+def test_pruning_follows_kaldis():
+    same = lost = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        fst, likelihoods = random_graph(rng, 300), rng.normal(0, 3, (60, 5)).astype(np.float32)
+        cost = search_of(beam=3, max_active=30).decode(likelihoods).cost
+        same += abs(cost - reference(fst, likelihoods, 3, 30)[2]) < 1e-3
+        lost += cost > search_of().decode(likelihoods).cost + 1e-3
+    assert lost > 30
+    assert same > 40
+
+
+def test_back_pointers_stay_bounded_and_threads_share_a_graph():
+    rng = np.random.default_rng(1)
+    fst, likelihoods = random_graph(rng, 300), rng.normal(0, 3, (8000, 5)).astype(np.float32)
+    shared = search_of()
+    search = BeamSearch(shared.graph)
+    search.start(1e4, 10**6, 0)
+    search.advance(likelihoods, 0.5)
+    assert search.num_back_pointers < 400_000  # of some two million that were made
+    assert search.best_path()[2] == pytest.approx(reference(fst, likelihoods)[2], rel=1e-4)
+    with ThreadPoolExecutor(4) as pool:
+        for path in pool.map(shared.decode, [likelihoods[:500]] * 8):
+            assert_array_equal(path.alignment, shared.decode(likelihoods[:500]).alignment)
+
+
+@pytest.mark.parametrize("form", ["vector", "const", "aligned"])
+@settings(max_examples=300)
+@given(seed=st.integers(0, 10**6))
+def test_a_damaged_graph_gives_a_path_or_a_clear_error(form, seed):
+    rng = np.random.default_rng(seed)
+    random_graph(rng, 6)
+    data = bytearray(Path("graph.fst" if form == "vector" else as_const(form == "aligned")).read_bytes())
+    for at in rng.integers(len(data) - 4, size=rng.integers(1, 4)):
+        patches = [b"\xff\xff\xff\x7f", b"\xff" * 4, bytes(4), b"\0\0\x80\xff", b"\0\0\x80\x7f", b"\1", rng.bytes(1)]
+        patch = patches[rng.integers(len(patches))]
+        data[at : at + len(patch)] = patch
+    Path("damaged.fst").write_bytes(data[: rng.integers(len(data))] if seed % 5 == 0 else data)
+    likelihoods = rng.normal(0, 3, (20, 5))
+    try:
+        search = search_of("damaged.fst", 8, 21)
+        with contextlib.suppress(UtteranceError):
+            assert len(search.decode(likelihoods).alignment) == 20
+            search.align(likelihoods, [1, 2])
+    except KaldiVtsError as error:
+        assert "damaged.fst" in str(error)
+
+
+def test_an_endless_loop_is_an_error():
+    kaldifst.compile("0 1 0 0 -1\n1 0 0 0 -1\n1 1 1 0\n1\n").write("graph.fst")
+    with pytest.raises(KaldiVtsError, match="loop"):
+        search_of().decode(np.zeros((3, 5)))
+
+
+def test_the_named_graph_is_the_one_read(cli, digits):
+    Path(copy_model("other"), "graph/HCLG.fst").rename("other/graph/HCLG2.fst")
+    Path("other/graph/HCLG.fst").write_bytes(b"")
+    cli(f"decode {CONFIG} model other/graph/HCLG2.fst ark:noisy.ark named")
+    cli(f"{DECODE} ark:noisy.ark usual")
+    assert Path("named").read_text() == Path("usual").read_text()
+    Path("other/graph/HCLG.fst").rename("other/graph/HCLr.fst")
+    Path("other/graph/HCLr.fst").write_bytes(
+        (DATA / "model/graph/HCLG.fst").read_bytes().replace(b"\6\0\0\0vector", b"\20\0\0\0olabel_lookahead")
+    )
+    for graph in ("other/graph", "other/graph/HCLr.fst"):
+        assert "look-ahead graph" in cli(f"decode model {graph} ark:noisy.ark hyp", status=255).log
+    assert inspect_graph("other/graph/HCLG2.fst").max_output == 10
+
+
+def test_a_partial_path_draws_a_warning(cli, digits):
+    os.mkdir("long")
+    shutil.copy("model/graph/words.txt", "long")
+    kaldifst.compile("0 1 1 0\n1 1 1 0\n2\n").write("long/HCLG.fst")
+    log = cli(f"decode {CONFIG} model long ark:noisy.ark hyp").log
+    assert "WARNING (kaldi-vts decode) synthetic_f3-0 reached no final state" in log
+    assert "WARNING" not in cli(f"{DECODE} ark:noisy.ark hyp").log
