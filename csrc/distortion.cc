@@ -66,6 +66,7 @@ void Linearisation::distort(const Gaussians& clean, int block, Vec* mean, Vec* v
     const Vec element = scales[e] * (sums[first[e]] + sums[second[e]]);
     g[e] = element, g2[e] = element * element;
   }
+  for (int i = dim - basis.extra_dims; i < dim; ++i) g[i * dim + i] = g2[i * dim + i] = splat(1);
 
   for (int s = 0; s < streams; ++s) {
     const int at = s * dim;

@@ -22,6 +22,7 @@ struct Basis {
   // level of the other channels is then such that log sum exp(channel + weight) is that energy.
   std::vector<float> energy_log_weights;
   int level_index;  // the feature that is C0 or the energy
+  int extra_dims;   // the last features, such as pitch, which noise does not reach
   Table to_features_squared = to_features.squared(), to_channels_squared = to_channels.squared();
 
   bool has_energy() const { return !energy_log_weights.empty(); }

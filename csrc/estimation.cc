@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "symmetric.h"
 
@@ -173,6 +174,24 @@ std::vector<std::array<double, 3>> refine_environment(const Distortion& distorti
     history.push_back({statistics.log_likelihood, before, after});
   }
   return history;
+}
+
+std::vector<double> compare_fits(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
+                                 Frames frames, Frames channels) {
+  std::vector<float> scores(frames.count);
+  const auto fit = [&](const Gaussians& gaussians) {
+    const int offsets[] = {0, gaussians.count};
+    pdf_log_likelihoods(gaussians, offsets, 1, frames, scores.data());
+    return std::accumulate(scores.begin(), scores.end(), 0.0) / frames.count;
+  };
+  std::vector<double> fits{fit(adapt(distortion, clean, environment))};
+  Gaussians moved = clean;
+  for (int c = 0; c < channels.count; ++c) {
+    for (int b = 0; b < clean.blocks(); ++b)
+      for (int d = 0; d < channels.dim; ++d) moved.means.block(b)[d] = clean.means.block(b)[d] + channels.row(c)[d];
+    fits.push_back(fit(moved));
+  }
+  return fits;
 }
 
 }  // namespace kvts

@@ -31,4 +31,8 @@ std::vector<std::array<double, 3>> refine_environment(const Distortion& distorti
                                                       const UpdateOptions& options, int iterations,
                                                       Environment& environment);
 
+// The mean log-likelihood of a frame under the adapted mixture, and then under the clean one behind each of `channels`.
+std::vector<double> compare_fits(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
+                                 Frames frames, Frames channels);
+
 }  // namespace kvts

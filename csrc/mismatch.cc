@@ -40,4 +40,11 @@ void Unscented::evaluate(Channels& channels) const {
   }
 }
 
+void Faded::evaluate(Channels& channels) const {
+  whole_->evaluate(channels);
+  for (Vec& offset : channels.offset) offset *= share_;
+  for (Vec& slope : channels.slope) slope = 1.f + share_ * (slope - 1.f);
+  for (Vec& residual : channels.residual) residual *= share_;
+}
+
 }  // namespace kvts

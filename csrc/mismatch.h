@@ -2,6 +2,8 @@
 // distortion models.
 #pragma once
 
+#include <memory>
+
 #include "simd.h"
 
 namespace kvts {
@@ -52,6 +54,19 @@ class Unscented : public Mismatch {
 
  private:
   float alpha_;
+};
+
+// A share of another model's distortion. With none of it, y = x + h.
+class Faded : public Mismatch {
+ public:
+  Faded(std::shared_ptr<const Mismatch> whole, float share) : whole_(std::move(whole)), share_(share) {}
+  bool stochastic() const override { return whole_->stochastic(); }
+  bool serves(int streams) const override { return whole_->serves(streams); }
+  void evaluate(Channels& channels) const override;
+
+ private:
+  std::shared_ptr<const Mismatch> whole_;
+  float share_;
 };
 
 }  // namespace kvts

@@ -15,9 +15,18 @@ S = TypeVar("S", bound="Settings")
 _TRUTH = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
-def option(default: T, help: str, *, choices: Sequence[T] = (), low: float = -math.inf, high: float = math.inf) -> T:
+def option(
+    default: T,
+    help: str,
+    *,
+    choices: Sequence[T] = (),
+    low: float = -math.inf,
+    high: float = math.inf,
+    kw_only: bool = False,
+) -> T:
     """A field of `Settings`. Its type is that of its default."""
-    return dataclasses.field(default=default, metadata={"help": help, "choices": choices, "range": (low, high)})
+    metadata = {"help": help, "choices": choices, "range": (low, high)}
+    return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only)
 
 
 def flag(name: str) -> str:
@@ -51,7 +60,11 @@ def _convert(field: dataclasses.Field[Any], text: str | None) -> object:
 def _checked(field: dataclasses.Field[Any], value: object) -> object:
     choices, (low, high) = field.metadata["choices"], field.metadata["range"]
     if choices and value not in choices:
-        raise UsageError(f"{flag(field.name)}={value} is not one of {', '.join(map(spell, choices))}")
+        raise UsageError(
+            f"{flag(field.name)}={value} is not one of {', '.join(map(spell, choices))}"
+            if len(choices) > 1
+            else f"{flag(field.name)}={value} is not supported; remove it"
+        )
     if isinstance(value, (int, float)) and not (abs(value) < math.inf and low <= value <= high):
         raise UsageError(f"{flag(field.name)}={value} is out of range; give a finite value from {low:g} to {high:g}")
     return value

@@ -1,4 +1,4 @@
-"""What the benchmark scripts share: running kaldi-vts inside the noisy AN4 folder, and scoring it."""
+"""What the benchmark scripts share: running kaldi-vts inside a benchmark's folder, and scoring it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import argparse
 import shlex
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from kaldi_vts.io.mixes import read_mixes
@@ -26,16 +26,18 @@ def aligned(model: str) -> str:
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("bench", type=Path, help="the noisy AN4 folder, with data/ and exp/")
+    result.add_argument("bench", type=Path, help="the benchmark's folder, with data/ and exp/")
     result.add_argument("work", type=Path, help="folder for outputs; what is already there is not made again")
     result.add_argument("--jobs", type=int, default=2, help="processes or threads at once")
     return result
 
 
 class Bench:
+    marker = "tri_raw"
+
     def __init__(self, folder: Path, work: Path, threads: int = 1, sets: Sequence[str] = SETS) -> None:
-        if not (folder / "exp/tri_raw/final.mdl").is_file():
-            sys.exit(f"{folder} is not the noisy AN4 folder: it has no exp/tri_raw/final.mdl")
+        if not (folder / f"exp/{self.marker}/final.mdl").is_file():
+            sys.exit(f"{folder} is not the benchmark's folder: it has no exp/{self.marker}/final.mdl")
         self.folder, self.work = folder.resolve(), work.resolve()
         self.threads, self.sets = threads, sets
         self.work.mkdir(parents=True, exist_ok=True)
@@ -78,6 +80,31 @@ class Bench:
                     counts.append(count_errors(words, found.get(key, [])))
                     sources.append(mixes[key].source)
         return Errors.of(counts, sources)
+
+
+class Libri(Bench):
+    """Noisy LibriSpeech, whose test sets repeat no utterance."""
+
+    marker = "tri1"
+    search = "--beam=11 --max-active=2000"
+
+    def audio(self, name: str) -> Path:
+        """A data directory with only wav.scp, utt2spk and text."""
+        data = self.work / "audio" / name
+        if not (data / "text").exists():
+            subprocess.run([sys.executable, str(self.folder / "mix.py"), str(data.parent), name], check=True)
+            for table in ("utt2spk", "text"):
+                (data / table).write_bytes((self.folder / "data" / name / table).read_bytes())
+        return data
+
+    def errors(self, hypotheses: Sequence[tuple[str, Path]], keep: set[str] | None = None) -> Errors:
+        return scored((self.folder / "data" / name / "text", path) for name, path in hypotheses)
+
+
+def scored(pairs: Iterable[tuple[Path, Path]]) -> Errors:
+    """Of (reference, hypotheses) pairs together."""
+    tables = ((read_word_table(str(text)), read_word_table(str(path))) for text, path in pairs)
+    return Errors.of([count_errors(words, found.get(key, [])) for text, found in tables for key, words in text.items()])
 
 
 def row(*cells: object) -> str:

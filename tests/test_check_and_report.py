@@ -36,7 +36,11 @@ def test_check_spots_the_wrong_config(cli, option, audio):
     assert f"with {option}" in cli("check model data", status=255).out
     with open("data/conf/mfcc.conf", "a") as file:
         file.write(option)
-    cli("check model data")
+    # The features and their settings now agree, but a model of other cepstra does not.
+    if "htk" not in option:
+        assert "the Gaussians of 'model/final.mdl'" in cli("check model data", status=255).out
+    cli("train-gmm --num-gauss=8 data gmm")
+    cli("check gmm data")
 
 
 def test_check_compares_with_the_audio(cli):
@@ -86,3 +90,28 @@ def test_report(cli, demo_output):
     assert {nasty, "pink", "10 dB"} <= set(page.texts)
     assert any(text.startswith(f'{nasty}": ') for text in page.texts)
     assert f"{float(cli('score data/text noisy').out.split()[1]):.1f}" in page.texts
+
+
+def test_check_names_plp_and_pitch(shared, cli):
+    make_data("plp", shared / "formats/plp.ark")
+    make_data("pitch", shared / "formats/pitch.ark")
+    for name in ("plp", "pitch"):
+        for table in ("utt2spk", "wav.scp", "segments"):
+            os.unlink(f"{name}/{table}")
+    assert "as PLP features do" in cli("check model plp", status=255).out
+    cli("train-gmm --extra-dims=3 --num-gauss=2 pitch gmm")
+    assert "give --extra-dims=3" in cli("check gmm pitch", status=255).out
+    assert "give --extra-dims=3" not in cli("check --extra-dims=3 gmm pitch").out
+
+
+@pytest.mark.parametrize("option", ["--use-energy=true", "--cepstral-lifter=0"])
+def test_a_wrong_config_draws_a_warning_from_any_command(cli, option):
+    assert "WARNING" not in cli(f"enhance-feats {CONFIG} model ark:noisy.ark ark:out").log
+    Path("wrong.conf").write_text(f"--sample-frequency=8000 --use-energy=false {option}")
+    log = cli("enhance-feats --mfcc-config=wrong.conf model ark:noisy.ark ark:out").log
+    assert f"the Gaussians of 'model/final.mdl' have the spread of cepstra made with {option[:12]}" in log
+    cli("compute-mfcc --mfcc-config=wrong.conf ark:mixed.ark ark:other.ark")
+    assert (
+        f"the features have the spread of cepstra made with {option}"
+        in cli(f"est-noise {CONFIG} model ark:other.ark ark:out").log
+    )

@@ -164,7 +164,7 @@ class TestBatch:
         cli(f"{DECODE} --utt2spk=utt2spk ark:noisy.ark direct")
         assert "%WER" in cli(f"batch --nj=3 '{make_data('my data')}' 'my out' {self.COMMAND}").log
         assert Path("my out/text").read_text() == Path("direct").read_text()
-        cli(f"batch --nj=2 'my data' 'my out' -- enhance-feats {CONFIG} model")
+        cli("batch --nj=2 'my data' 'my out' -- enhance-feats --utt2spk= model")
         assert_same_tables(load("scp:my out/feats.scp"), load("ark:enhanced.ark"))
 
     def test_a_killed_job_is_retried_named_and_resumed(self, cli):

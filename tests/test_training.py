@@ -226,9 +226,9 @@ def test_retraining_on_enhanced_features_helps(cli):
 
 
 def test_another_models_folder_is_left_alone(cli):
-    Path(copy_model("other"), "cmvn_opts").write_text("")
+    Path(copy_model("other"), "cmvn_opts").write_text("--norm-vars=true")
     assert "folder of its own" in cli(f"{TRAINERS['nat']} model ark:noisy.ark other/nat.mdl", status=255).log
-    assert Path("other/cmvn_opts").read_text() == ""
+    assert Path("other/cmvn_opts").read_text() == "--norm-vars=true"
 
 
 def test_alignment_follows_the_transcript(cli):

@@ -17,12 +17,14 @@ Table to_table(const Floats& array) {
 }
 
 Basis make_basis(const Floats& to_features, const Floats& to_channels, const Floats& cosines, const Floats& scales,
-                 const Ints& first, const Ints& second, const Floats& energy_log_weights, int level_index) {
+                 const Ints& first, const Ints& second, const Floats& energy_log_weights, int level_index,
+                 int extra_dims) {
   const Table forward = to_table(to_features), back = to_table(to_channels), sums = to_table(cosines);
   const int dim = forward.rows, channels = forward.columns;
   require(back.rows == channels && back.columns == dim && sums.columns == channels && scales.size() == dim * dim &&
               first.size() == dim * dim && second.size() == dim * dim && all_below(first, sums.rows) &&
-              all_below(second, sums.rows) && 0 <= level_index && level_index < dim &&
+              all_below(second, sums.rows) && 0 <= level_index && level_index < dim - extra_dims &&
+              0 <= extra_dims &&
               (energy_log_weights.size() == 0 || energy_log_weights.size() == channels - 1),
           "the tables of the basis do not fit each other");
   return {dim,
@@ -34,7 +36,8 @@ Basis make_basis(const Floats& to_features, const Floats& to_channels, const Flo
           to_vector(first),
           to_vector(second),
           to_vector(energy_log_weights),
-          level_index};
+          level_index,
+          extra_dims};
 }
 
 Distortion make_splines(const Basis& basis, const Floats& knots, const Floats& values) {
@@ -135,6 +138,16 @@ py::tuple refine(const Estimator& self, const Gaussians& clean, const Floats& va
   return py::make_tuple(to_array(environment.values), history);
 }
 
+std::vector<double> fits(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
+                         int step, const Floats& channels) {
+  const Environment environment = to_environment(values, self, clean);
+  const Frames frames = to_frames(features, clean.dim), others = to_frames(channels, environment.dim);
+  require(step > 0 && frames.count > 0, "there must be frames to compare on");
+  NoGil released;
+  const std::vector<float> taken = frames.every(step);
+  return compare_fits(self, clean, environment, {taken.data(), static_cast<int>(taken.size() / clean.dim), clean.dim}, others);
+}
+
 Floats enhanced(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
                 const Labels& labels, float beam, int order, int reach) {
   const Environment environment = to_environment(values, self, clean);
@@ -149,7 +162,9 @@ Floats enhanced(const Distortion& self, const Gaussians& clean, const Floats& va
 }  // namespace
 
 inline void bind_distortion(py::module_& module) {
-  py::class_<Basis>(module, "Basis", py::module_local()).def(py::init(&make_basis));
+  py::class_<Basis>(module, "Basis", py::module_local())
+      .def(py::init(&make_basis), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+           py::arg("extra_dims") = 0);
 
   py::class_<Distortion>(module, "Distortion", py::module_local())
       .def_static("vts",
@@ -161,6 +176,11 @@ inline void bind_distortion(py::module_& module) {
                     return Distortion{basis, std::make_shared<Unscented>(alpha)};
                   })
       .def_static("lsi", &make_splines)
+      .def("faded",
+           [](const Distortion& self, float share) {
+             return Distortion{self.basis, std::make_shared<Faded>(self.mismatch, share)};
+           })
+      .def("compare_fits", &fits)
       .def("model_derivatives", &model_derivatives)
       .def("spline_derivatives", &spline_derivatives)
       .def("adapt",

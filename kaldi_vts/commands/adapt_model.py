@@ -1,7 +1,5 @@
-from ..errors import UsageError
 from ..io.writer import TableWriter
 from ..models.gmm import AM_DIAG_GMM
-from ..pipelines.recognition import MethodOptions
 from .command import Call, Command
 from .recognising import RECOGNITION, GraphOptions, open_recogniser
 
@@ -11,8 +9,6 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
 
     Decode with them on features that have deltas and no mean normalisation, whatever MODEL was trained on.
     """
-    if (method := call.get(MethodOptions).method) in ("fvts", "best"):
-        raise UsageError(f"--method={method} changes the features, so no model can stand for it; use compute-likes")
     graph = call.get(GraphOptions).graph
     with open_recogniser(call, model, rspecifier, graph) as recogniser, TableWriter(wspecifier, AM_DIAG_GMM) as writer:
         writer.write_all(recogniser.models(call.batch, writer.encode))

@@ -1,7 +1,15 @@
+from dataclasses import dataclass
+
 from ..io.objects import INTEGERS
 from ..io.writer import write_table
+from ..settings import Settings, option
 from .command import Call, Command
 from .recognising import RECOGNITION, open_recogniser
+
+
+@dataclass(frozen=True)
+class AlignOptions(Settings):
+    map_oov: str = option("", "word, or its number as in lang/oov.int, that stands for those outside the vocabulary")
 
 
 def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspecifier: str) -> None:
@@ -9,8 +17,9 @@ def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspe
 
     It takes the options of decode; give --method=none for a model that is not to be compensated.
     """
-    with open_recogniser(call, model, rspecifier, graph_dir or ".", text) as recogniser:
+    oov = call.get(AlignOptions).map_oov
+    with open_recogniser(call, model, rspecifier, graph_dir or ".", text, oov) as recogniser:
         write_table(wspecifier, INTEGERS, ((key, path.alignment) for key, path in recogniser.hypotheses(call.batch)))
 
 
-COMMAND = Command(run, RECOGNITION)
+COMMAND = Command(run, (*RECOGNITION, AlignOptions))

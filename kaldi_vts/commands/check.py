@@ -1,26 +1,23 @@
-import os
-
 from ..errors import KaldiVtsError
 from ..features.config import read_mfcc_config
 from ..io.streams import write_lines
 from ..log import logger
-from ..models.system import load_system
 from ..pipelines.data_dirs import DataDir
 from ..pipelines.diagnosis import advice, find_problems
-from ..pipelines.frontend import CepstraOptions
+from ..pipelines.frontend import ColumnOptions
 from .command import Call, Command
 
 
 def run(call: Call, model_dir: str, data_dir: str) -> None:
     """Says which methods fit a system, and whether its features are as they need to be. It fails if they are not.
 
-    Without --mfcc-config it reads DATA_DIR/conf/mfcc.conf, or else conf/mfcc.conf.
+    Without --mfcc-config it reads DATA_DIR/conf/mfcc.conf, or else the recipe's conf/mfcc.conf, as all commands do.
     """
-    system, data = load_system(model_dir), DataDir(data_dir)
-    usual = filter(os.path.isfile, (data.path("conf/mfcc.conf"), "conf/mfcc.conf"))
-    name = call.get(CepstraOptions).mfcc_config or next(usual, "")
-    problems = find_problems(system, data, read_mfcc_config(name))
-    lines = [f"mfcc.conf: {name or 'none, so the defaults with --use-energy=false'}"]
+    data = DataDir(data_dir)
+    system, options = call.open(model_dir, data_dir)[0], call.get(ColumnOptions)
+    problems = find_problems(system, data, read_mfcc_config(options.mfcc_config), options.extra_dims)
+    lines = [f"mfcc.conf: {options.mfcc_config or 'none, so the defaults with --use-energy=false'}"]
+    lines += [f"extra columns: {options.extra_dims}"] * bool(options.extra_dims)
     lines += [f"{method}: {verdict}" for method, verdict in advice(system).items()]
     write_lines([*lines, *(f"PROBLEM: {problem}" for problem in problems)])
     if problems:
@@ -28,4 +25,4 @@ def run(call: Call, model_dir: str, data_dir: str) -> None:
     logger.info("No problem found")
 
 
-COMMAND = Command(run, (CepstraOptions,), counts_utterances=False)
+COMMAND = Command(run, (ColumnOptions,), counts_utterances=False)

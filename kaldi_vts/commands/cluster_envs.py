@@ -9,12 +9,14 @@ from ..features.pipeline import DeltaOptions
 from ..io.objects import MATRIX, WORDS, read_object, write_object
 from ..io.specifiers import as_text_table
 from ..io.spool import Spool
-from ..io.tables import read_table
+from ..methods.basis import Basis
 from ..methods.environments import assign, silence_frames
+from ..methods.silence import DigitalSilence
 from ..models.gmm import DIAG_GMM
-from ..pipelines.frontend import CepstraOptions
+from ..pipelines.frontend import ColumnOptions
 from ..pipelines.gmm_training import GmmTrainingOptions, train_gmm
 from ..pipelines.inputs import Layout
+from ..pipelines.sources import read_features
 from ..settings import Settings, option
 from .command import Call, Command
 
@@ -30,18 +32,21 @@ class ClusterOptions(Settings):
 
 def run(call: Call, rspecifier: str, out_utt2env: str) -> None:
     """Gives each utterance an environment from its first frames, under a GMM of silence: an old one, or a new one."""
-    options, config = call.get(ClusterOptions), read_mfcc_config(call.get(CepstraOptions).mfcc_config)
+    source, options, columns = call.open_data(rspecifier), call.get(ClusterOptions), call.get(ColumnOptions)
+    config = read_mfcc_config(columns.mfcc_config)
     if bool(options.envs) == bool(options.write_envs):
         raise UsageError("give either --write-envs=FILE to train the environments, or --envs=FILE to use them")
-    layout = Layout(options.envs or "the environment GMM", config.num_ceps, DeltaOptions())
+    layout = Layout(options.envs or "the environment GMM", config.num_ceps + columns.extra_dims, DeltaOptions())
+    zeros = DigitalSilence(Basis(config))
 
     def edges(key: str, matrix: Array) -> Array:
-        layout.check(key, matrix, rspecifier)
+        layout.check(key, matrix, source)
+        matrix = gaps.cut(matrix) if (gaps := zeros.find(matrix)) else matrix
         level = config.level_index if options.quietest else None
         return silence_frames(matrix[:, : layout.dim], options.silence_frames, level).astype(np.float32)
 
     with Spool(MATRIX) as silences:
-        for key, frames in call.batch.map(edges, read_table(rspecifier, MATRIX)):
+        for key, frames in call.batch.map(edges, read_features(source, call.batch)):
             silences.add(key, frames)
         if options.envs:
             gmm = read_object(options.envs, DIAG_GMM)
@@ -61,4 +66,4 @@ def run(call: Call, rspecifier: str, out_utt2env: str) -> None:
         call.batch.write(label, silences.items(), as_text_table(out_utt2env), WORDS)
 
 
-COMMAND = Command(run, (ClusterOptions, CepstraOptions))
+COMMAND = Command(run, (ClusterOptions, ColumnOptions))

@@ -8,12 +8,16 @@ import inspect
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from ..errors import UsageError
 from ..io.text import options_from, read_options
 from ..pipelines.batch import Batch
 from ..settings import Settings, flag, option, spell, split_option
+
+if TYPE_CHECKING:
+    from ..models.system import System
+    from ..pipelines.sources import Source
 
 S = TypeVar("S", bound=Settings)
 Texts = dict[str, str | None]
@@ -39,6 +43,17 @@ class Call:
 
     def get(self, kind: type[S]) -> S:
         return kind.parse(self.texts)
+
+    def open(self, model: str, features: str) -> tuple[System, Source]:
+        """Call it before `get`, which then knows what the model and the data directory say of themselves."""
+        from ..pipelines.front_door import open_system
+
+        return open_system(model, features, self.texts)
+
+    def open_data(self, features: str) -> Source:
+        from ..pipelines.front_door import open_data
+
+        return open_data(None, features, self.texts)
 
 
 @dataclass(frozen=True)

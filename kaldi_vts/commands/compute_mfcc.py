@@ -2,11 +2,9 @@ import dataclasses
 
 from ..arrays import Array
 from ..features.config import MfccConfig, read_mfcc_config
-from ..features.mfcc import compute_mfcc, prepare_samples
 from ..io.audio import Audio
-from ..log import logger
 from ..pipelines.frontend import CepstraOptions
-from ..pipelines.recordings import AudioOptions, read_audio
+from ..pipelines.recordings import AudioOptions, features_of, read_audio
 from .command import Call, Command
 from .shared import CompressOptions
 
@@ -21,9 +19,7 @@ def run(call: Call, wav_rspecifier: str, wspecifier: str) -> None:
     config = dataclasses.replace(base, **MfccConfig.convert(call.texts))
 
     def job(key: str, audio: Audio) -> Array:
-        if config.channel == -1 and audio.samples.shape[1] > 1:
-            logger.warning(f"{key} has {audio.samples.shape[1]} channels; using the first (choose with --channel)")
-        return compute_mfcc(prepare_samples(audio, config), config, audio_options.seed_for(key))
+        return features_of(key, audio, config, audio_options)
 
     recordings = read_audio(wav_rspecifier, audio_options.segments, call.batch)
     call.batch.write(job, recordings, wspecifier, call.get(CompressOptions).codec)

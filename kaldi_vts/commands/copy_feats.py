@@ -7,7 +7,8 @@ from ..errors import UtteranceError
 from ..features.pipeline import DeltaOptions, add_deltas
 from ..io.objects import MATRIX, read_object, write_object
 from ..io.specifiers import is_specifier
-from ..io.tables import read_table
+from ..pipelines.frontend import CepstraOptions
+from ..pipelines.sources import read_features
 from ..settings import Settings, option
 from .command import Call, Command
 from .shared import BinaryOptions, CompressOptions
@@ -31,10 +32,11 @@ def run(call: Call, rspecifier: str, wspecifier: str) -> None:
         return add_deltas(matrix, deltas.delta_order, deltas.delta_window) if adding else matrix
 
     if is_specifier(rspecifier) or is_specifier(wspecifier):
-        call.batch.write(job, read_table(rspecifier, MATRIX), wspecifier, codec)
+        source = rspecifier if is_specifier(rspecifier) else call.open_data(rspecifier)
+        call.batch.write(job, read_features(source, call.batch), wspecifier, codec)
     else:
         for _, matrix in call.batch.map(job, [(rspecifier, read_object(rspecifier, MATRIX))]):
             write_object(wspecifier, codec, matrix, call.get(BinaryOptions).binary)
 
 
-COMMAND = Command(run, (CompressOptions, CopyOptions, DeltaOptions, BinaryOptions))
+COMMAND = Command(run, (CompressOptions, CopyOptions, DeltaOptions, BinaryOptions, CepstraOptions))

@@ -22,6 +22,7 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     """Estimates the clean MFCCs of noisy utterances (FVTS), for any recogniser trained on such MFCCs.
 
     GMM is a DiagGmm or a final.mdl. Features are static and not normalised; ones that come with deltas get them back.
+    The output has the scale of features that are not normalised, whatever the GMM was trained on.
     """
     call.get(DistortionOptions).check_method(call.get(EnhancerOptions).method)
     front = load_front_end(call, gmm, rspecifier)
@@ -31,7 +32,7 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
         return
 
     def job(key: str, utterance: Utterance) -> Array:
-        return front.layout.like(utterance.features, front.enhance(key, utterance, options))
+        return front.layout.like(utterance.features, front.enhance(key, utterance, options, rescale=True))
 
     call.batch.write(job, front.utterances(call.batch), wspecifier, codec)
 

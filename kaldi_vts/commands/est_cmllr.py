@@ -8,10 +8,10 @@ from ..io.objects import MATRIX
 from ..io.writer import TableWriter
 from ..log import logger
 from ..methods.cmllr import TransformOptions
-from ..models.system import load_system
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import Enrolment, EnrolmentOptions
 from ..pipelines.factored import ROLES, Cascade, CascadeOptions, estimate_role
+from ..pipelines.frontend import ColumnOptions
 from ..settings import option
 from .command import Call, Command
 
@@ -29,7 +29,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     It is factored when the speakers' transforms go with given --env-transforms, or with new ones for --utt2env
     that go to --write-env-transforms. compose-cmllr joins the two for Kaldi.
     """
-    system, options = load_system(model), call.get(FactoredOptions)
+    (system, source), options = call.open(model, rspecifier), call.get(FactoredOptions)
     if options.utt2env and not (options.env_transforms or options.write_env_transforms):
         raise UsageError("--utt2env goes with --env-transforms or --write-env-transforms; give one, or drop it")
     if options.write_env_transforms and not options.utt2env:
@@ -38,7 +38,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     outputs = {"speaker": wspecifier} | ({"env": options.write_env_transforms} if options.write_env_transforms else {})
     with contextlib.ExitStack() as stack:
         writers = {role: stack.enter_context(TableWriter(name, MATRIX)) for role, name in outputs.items()}
-        data = Enrolment(stack, system, rspecifier, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
+        data = Enrolment(stack, system, source, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
         cascade.check_environments((key for keys in data.speakers.values() for key in keys), options)
         for iteration in range(options.num_iters):
             logger.debug(f"Iteration {iteration}")
@@ -49,4 +49,4 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
                 writer.write(name, transform.astype(np.float32))
 
 
-COMMAND = Command(run, (LabelOptions, EnrolmentOptions, TransformOptions, FactoredOptions))
+COMMAND = Command(run, (LabelOptions, EnrolmentOptions, TransformOptions, FactoredOptions, ColumnOptions))

@@ -7,9 +7,9 @@ from ..methods.cmllr import TransformOptions
 from ..methods.discriminative import DiscriminativeOptions
 from ..models.gmm import AM_DIAG_GMM
 from ..models.mean_transforms import MEAN_TRANSFORMS, REGRESSION_PRIOR
-from ..models.system import load_system
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import Enrolment, EnrolmentOptions
+from ..pipelines.frontend import ColumnOptions
 from ..pipelines.mean_adaptation import MeanAdapter, RegressionOptions
 from ..settings import Settings, option
 from .command import Call, Command
@@ -26,11 +26,11 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
 
     Alignments from `align` make it supervised, and those from `decode --write-alignments` unsupervised.
     """
-    system, outputs = load_system(model), call.get(OutputOptions)
+    (system, source), outputs = call.open(model, rspecifier), call.get(OutputOptions)
     with contextlib.ExitStack() as stack:
         writer = stack.enter_context(TableWriter(wspecifier, MEAN_TRANSFORMS))
         models = stack.enter_context(TableWriter(outputs.write_models, AM_DIAG_GMM)) if outputs.write_models else None
-        data = Enrolment(stack, system, rspecifier, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
+        data = Enrolment(stack, system, source, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
         settings = call.get(RegressionOptions), call.get(TransformOptions), call.get(DiscriminativeOptions)
         adapter = MeanAdapter(stack, data, *settings)
         if outputs.write_prior:
@@ -43,5 +43,14 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
 
 
 COMMAND = Command(
-    run, (RegressionOptions, LabelOptions, EnrolmentOptions, TransformOptions, DiscriminativeOptions, OutputOptions)
+    run,
+    (
+        RegressionOptions,
+        LabelOptions,
+        EnrolmentOptions,
+        TransformOptions,
+        DiscriminativeOptions,
+        OutputOptions,
+        ColumnOptions,
+    ),
 )

@@ -10,7 +10,7 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     front = load_front_end(call, gmm, rspecifier)
 
     def job(key: str, utterance: Utterance) -> Array:
-        return front.to_matrix(front.estimate(key, utterance, front.features(key, utterance)).environment)
+        return front.to_matrix(front.estimate_of(key, utterance, front.observe(key, utterance.features)).environment)
 
     call.batch.write(job, front.utterances(call.batch), wspecifier, MATRIX)
 

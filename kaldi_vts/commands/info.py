@@ -1,8 +1,10 @@
 import os
 
 from ..errors import FormatError
+from ..features.config import read_mfcc_config
 from ..io.audio import AUDIO
 from ..io.graph import MAGIC, inspect_graph
+from ..io.mfa import is_zip
 from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.reader import open_reader
 from ..io.specifiers import is_specifier
@@ -31,6 +33,8 @@ def _model(name: str) -> Facts:
         facts["features"] = f"deltas of order {pipeline.deltas.delta_order}, window {pipeline.deltas.delta_window}"
     else:
         facts["features"] = f"LDA of {pipeline.splice.width} spliced frames"
+    if system.mfcc_config:
+        facts["MFCC settings"] = read_mfcc_config(system.mfcc_config).spelt()
     facts["speaker-adapted"] = system.alignment_model is not None
     return facts | {"compensation": "features or model" if system.cepstral else "features only (enhance-feats)"}
 
@@ -46,7 +50,9 @@ def _table(rspecifier: str) -> Facts:
 def _describe(name: str) -> Facts:
     if is_specifier(name):
         return _table(name)
-    if os.path.isdir(name) or name == "-" or name.rstrip().endswith("|"):
+    if os.path.isfile(os.path.join(name, "feats.scp")):
+        return _table(f"scp:{os.path.join(name, 'feats.scp')}")
+    if os.path.isdir(name) or is_zip(name) or name == "-" or name.rstrip().endswith("|"):
         return _model(name)
     with open_reader(name) as reader:
         head = reader.peek(4096)

@@ -3,8 +3,8 @@ from dataclasses import dataclass
 from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..io.writer import write_table
-from ..models.system import load_system
 from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
+from ..pipelines.method import front_end_system
 from ..pipelines.prediction import Predictor, pooled, shares_features
 from ..settings import Settings, option
 from .command import Call, Command
@@ -27,9 +27,9 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
 
     They serve any noise, and are read by --env-transforms and transform-feats. Give the --utt2spk of decoding.
     """
-    system, options = load_system(model), call.get(PredictionOptions)
+    (system, source), options = call.open(model, rspecifier), call.get(PredictionOptions)
     call.get(DistortionOptions).require_mfccs()
-    front = load_front_end(call, options.gmm or system, rspecifier)
+    front = load_front_end(call, front_end_system(system, options.gmm), source)
     from_noise = options.fit == "noise" and shares_features(front, system)
     predictor = Predictor(front, system, from_noise)
     if options.fit == "noise" and "fit" in call.texts and not from_noise:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from ..decoder import Decoder, SearchOptions
 from ..methods.enhancement import EnhanceOptions
 from ..methods.estimation import NoiseOptions
-from ..models.system import load_system
 from ..pipelines.enrolled import EnrolledOptions
 from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
 from ..pipelines.recognition import MethodOptions, Recipe, Recogniser
@@ -29,8 +28,10 @@ RECOGNITION = (MethodOptions, *FRONT_END, NoiseTableOptions, EnhanceOptions, Sea
 
 
 @contextlib.contextmanager
-def open_recogniser(call: Call, model: str, features: str, graph: str, text: str = "") -> Iterator[Recogniser]:
-    system = load_system(model)
+def open_recogniser(
+    call: Call, model: str, features: str, graph: str, text: str = "", oov: str = ""
+) -> Iterator[Recogniser]:
+    system, source = call.open(model, features)
     method, enrolled = call.get(MethodOptions), call.get(EnrolledOptions)
     if "method" not in call.texts and enrolled.any_given:
         method = dataclasses.replace(method, method="none")
@@ -45,5 +46,5 @@ def open_recogniser(call: Call, model: str, features: str, graph: str, text: str
     )
     with contextlib.ExitStack() as stack:
         search = call.get(SearchOptions)
-        decoder = stack.enter_context(Decoder(graph, system, search, call.batch.threads, text)) if graph else None
-        yield Recogniser(stack, system, features, recipe, decoder)
+        decoder = stack.enter_context(Decoder(graph, system, search, call.batch.threads, text, oov)) if graph else None
+        yield Recogniser(stack, system, source, recipe, decoder)

@@ -2,9 +2,11 @@ import contextlib
 import math
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ..arrays import Array
 from ..errors import KaldiVtsError, UsageError
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, read_object
@@ -16,11 +18,11 @@ from ..methods.enhancement import enhance
 from ..methods.estimation import NoiseOptions
 from ..methods.scoring import Errors
 from ..models.splines import SPLINES
-from ..models.system import load_system
 from ..pipelines.data_dirs import DataDir
 from ..pipelines.evaluation import evaluate
 from ..pipelines.frontend import DistortionOptions, FrontEnd
 from ..pipelines.inputs import Utterance
+from ..pipelines.recordings import compute_features
 from ..settings import Settings, option
 from .command import Call, Command
 
@@ -66,16 +68,19 @@ def _add_front_end(
 ) -> None:
     from ..plots import environment_spectra, spectrograms
 
-    options, script = call.get(ReportOptions), data.path("feats.scp")
-    front = FrontEnd(load_system(options.gmm), script, call.get(DistortionOptions), call.get(NoiseOptions))
+    options, script = call.get(ReportOptions), data.path(data.listing)
+    front = FrontEnd(*call.open(options.gmm, data.folder), call.get(DistortionOptions), call.get(NoiseOptions))
     members: dict[str, list[str]] = {}
     for key in filter(noises.__contains__, data.feats):
         members.setdefault(noises[key], []).append(key)
     keys = [key for name in sorted(members)[:_NOISES] for key in members[name][:: -(-len(members[name]) // _ESTIMATES)]]
     with contextlib.closing(Locations(script, MATRIX)) as locations:
-        loaded = ((key, Utterance(locations.load(key, data.feats[key]))) for key in keys)
-        features = dict(call.batch.stage(front.features, loaded))
-    estimates = {key: front.estimator.estimate(x).environment for key, x in features.items()}
+        loaded: Iterable[tuple[str, Array]] = ((key, locations.load(key, data.feats[key])) for key in keys)
+        if not data.has("feats.scp"):
+            loaded = compute_features(data.audio(call.batch, set(keys)), front.distortion.basis.config, call.batch)
+        seen = dict(call.batch.stage(front.observe, loaded))
+    features = {key: one.features for key, one in seen.items()}
+    estimates = {key: front.estimate_of(key, Utterance(x), seen[key]).environment for key, x in features.items()}
     if not estimates:
         raise KaldiVtsError(f"'{script}' has no usable features for the utterances of the text; drop --gmm")
     groups: dict[str, list[Environment]] = {}
@@ -85,7 +90,7 @@ def _add_front_end(
     page.picture(environment_spectra(front.distortion.basis, groups), "Spectra of the estimated noise and channel")
     page.add("h2", "Before and after enhancement")
     for key in list(features)[:: max(len(features) // max(options.examples, 1), 1)][: options.examples]:
-        after = enhance(front.distortion, front.gmm, estimates[key], features[key])
+        after = enhance(front.distortion, front.gmm, estimates[key], features[key]) + estimates[key].channel_mean
         panels = {"before": features[key][:, : front.layout.dim], "after": after}
         page.add("h3", f"{key}: {' '.join(words[key])}")
         page.picture(spectrograms(front.distortion.basis, panels), f"Spectrograms of {key}")

@@ -1,5 +1,5 @@
 from ..errors import UsageError
-from ..models.system import load_system, prepare_destination
+from ..models.system import prepare_destination
 from ..pipelines.adaptive_training import ModelTrainer
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import EnrolmentOptions
@@ -13,17 +13,17 @@ from .command import Call, Command
 
 def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     """Re-estimates MODEL's Gaussians by EM, on enhanced features for one. A final.mdl needs alignments."""
-    system = load_system(model)
+    system, source = call.open(model, rspecifier)
     if system.alignment_model:
         raise UsageError(f"'{system.name}' is speaker-adapted, as its .alimdl shows; retrain it with train-seat")
     prepare_destination(system, out_model)
     inputs = call.get(LabelOptions), EnrolmentOptions(utt2spk=call.get(SpeakerOptions).utt2spk)
     iterations = call.get(IterationOptions).num_iters
-    trainer: Trainer = ModelTrainer(system, rspecifier, inputs, iterations, out_model)
+    trainer: Trainer = ModelTrainer(system, source, inputs, iterations, out_model)
     if system.model.transitions is None:
         config, dct = call.get(FeatureOptions).read()
-        layout = Layout.of_cepstra(system, config, dct=dct)
-        trainer = GmmTrainer(system, rspecifier, layout, iterations, out_model)
+        layout = Layout.of_cepstra(system, config, dct=dct, extra=call.get(FeatureOptions).extra_dims)
+        trainer = GmmTrainer(system, source, layout, iterations, out_model)
     Training(trainer, out_model, call.get(JobOptions), ()).run(call.batch)
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
 from ..methods.estimation import NoiseOptions
-from ..models.system import System, load_system
+from ..models.system import System
 from ..pipelines.frontend import DistortionOptions, FrontEnd, NoiseTableOptions
+from ..pipelines.sources import Source
 from ..pipelines.speakers import SpeakerOptions, Speakers
 from ..settings import Settings, option
 from .command import Call
@@ -31,7 +32,8 @@ class BinaryOptions(Settings):
 FRONT_END = (DistortionOptions, NoiseOptions, SpeakerOptions)
 
 
-def load_front_end(call: Call, gmm: str | System, features: str) -> FrontEnd:
+def load_front_end(call: Call, gmm: str | System, features: Source) -> FrontEnd:
+    """With a System, the features have been opened."""
+    system, source = call.open(gmm, str(features)) if isinstance(gmm, str) else (gmm, features)
     noise, speakers = call.get(NoiseTableOptions).noise, Speakers(call.get(SpeakerOptions).utt2spk)
-    system = load_system(gmm) if isinstance(gmm, str) else gmm
-    return FrontEnd(system, features, call.get(DistortionOptions), call.get(NoiseOptions), noise, speakers)
+    return FrontEnd(system, source, call.get(DistortionOptions), call.get(NoiseOptions), noise, speakers)

@@ -1,21 +1,21 @@
 from ..features.pipeline import DeltaOptions
-from ..io.objects import MATRIX
 from ..io.streams import Output
-from ..io.tables import read_table
 from ..models.gmm import DIAG_GMM
 from ..pipelines.frontend import FeatureOptions
 from ..pipelines.gmm_training import GmmTrainingOptions, train_gmm
 from ..pipelines.inputs import Layout
+from ..pipelines.sources import read_features
 from .command import Call, Command
 from .shared import BinaryOptions
 
 
 def run(call: Call, rspecifier: str, out: str) -> None:
     """Trains the front-end GMM on clean static MFCCs, to which it adds deltas. OUT is a Kaldi DiagGmm."""
-    config, dct = call.get(FeatureOptions).read()
-    layout = Layout("the GMM", config.num_ceps, call.get(DeltaOptions), dct=dct)
+    source, options = call.open_data(rspecifier), call.get(FeatureOptions)
+    (config, dct), extra = options.read(), options.extra_dims
+    layout = Layout("the GMM", config.num_ceps + extra, call.get(DeltaOptions), dct=dct, extra=extra)
     with Output(out) as output:
-        gmm = train_gmm(rspecifier, read_table(rspecifier, MATRIX), layout, call.get(GmmTrainingOptions), call.batch)
+        gmm = train_gmm(source, read_features(source, call.batch), layout, call.get(GmmTrainingOptions), call.batch)
         output.write(DIAG_GMM.dump(gmm, call.get(BinaryOptions).binary))
 
 

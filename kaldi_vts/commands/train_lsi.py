@@ -3,8 +3,8 @@ from dataclasses import dataclass
 from ..errors import UsageError
 from ..methods.estimation import NoiseOptions
 from ..methods.lsi import splines_of_vts
-from ..models.system import load_system
 from ..pipelines.corpus import LabelOptions
+from ..pipelines.front_door import open_data
 from ..pipelines.frontend import DistortionOptions, FrontEnd, read_splines
 from ..pipelines.noisy_training import LsiTrainer, StereoTrainer
 from ..pipelines.training import JobOptions, Trainer, Training
@@ -14,7 +14,7 @@ from .command import Call, Command
 
 @dataclass(frozen=True)
 class LsiOptions(Settings):
-    stereo: str = option("", "rspecifier of the clean features, to fit the splines to stereo pairs")
+    stereo: str = option("", "the clean features or their data directory, to fit the splines to stereo pairs")
     num_segments: int = option(36, "segments of each spline", low=3, high=512)
     num_iters: int = option(50, "RProp steps of maximum-likelihood training", low=1, high=1e4)
 
@@ -25,10 +25,10 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
     Maximum likelihood needs --alignments unless MODEL is a DiagGmm. It starts from --splines, or else from VTS.
     """
     options, labels = call.get(LsiOptions), call.get(LabelOptions)
-    system, physics, noise = load_system(model), call.get(DistortionOptions), call.get(NoiseOptions)
+    (system, source), physics, noise = call.open(model, rspecifier), call.get(DistortionOptions), call.get(NoiseOptions)
     if options.stereo and (labels.alignments or labels.posteriors):
         raise UsageError("--stereo needs no alignments; to go on by maximum likelihood, run again with --splines")
-    front = FrontEnd(system, rspecifier, physics, noise)
+    front = FrontEnd(system, source, physics, noise)
     basis, streams = front.distortion.basis, front.layout.deltas.delta_order + 1
     if physics.splines:
         start = read_splines(physics.splines, basis.config, front.layout)
@@ -38,7 +38,8 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
         )
     trainer: Trainer
     if options.stereo:
-        trainer = StereoTrainer(front, options.stereo, labels, out_splines, start)
+        clean = open_data(system, options.stereo, dict(call.texts))
+        trainer = StereoTrainer(front, clean, labels, out_splines, start)
     else:
         trainer = LsiTrainer(system, front, labels, options.num_iters, out_splines, start)
     Training(trainer, out_splines, call.get(JobOptions), (physics, noise, system.gmm.means)).run(call.batch)

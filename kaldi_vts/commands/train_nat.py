@@ -1,5 +1,5 @@
 from ..methods.estimation import NoiseOptions
-from ..models.system import load_system, prepare_destination
+from ..models.system import prepare_destination
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.frontend import DistortionOptions, FrontEnd
 from ..pipelines.noisy_training import NatTrainer
@@ -13,9 +13,9 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     MODEL, clean or multi-condition, is a final.mdl with --alignments, or a DiagGmm without. With --splines, the
     distortion model is LSI. OUT_MODEL is an ordinary Kaldi model, and its folder gets MODEL's pipeline files.
     """
-    system, physics, noise = load_system(model), call.get(DistortionOptions), call.get(NoiseOptions)
+    (system, source), physics, noise = call.open(model, rspecifier), call.get(DistortionOptions), call.get(NoiseOptions)
     prepare_destination(system, out_model)
-    front = FrontEnd(system, rspecifier, physics, noise)
+    front = FrontEnd(system, source, physics, noise)
     trainer = NatTrainer(system, front, call.get(LabelOptions), call.get(IterationOptions).num_iters, out_model)
     Training(trainer, out_model, call.get(JobOptions), (physics, noise)).run(call.batch)
 

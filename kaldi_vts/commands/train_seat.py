@@ -1,9 +1,10 @@
 from ..methods.cmllr import TransformOptions
-from ..models.system import load_system, prepare_destination
+from ..models.system import prepare_destination
 from ..pipelines.adaptive_training import ModelTrainer
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import EnrolmentOptions
 from ..pipelines.factored import Cascade, CascadeOptions
+from ..pipelines.frontend import ColumnOptions
 from ..pipelines.training import IterationOptions, JobOptions, Training
 from .command import Call, Command
 
@@ -14,14 +15,16 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     The transforms of --utt2env's environments are trained. Each utterance's own --env-transforms are held.
     Beside OUT_MODEL go its pipeline files, an alignment model (.alimdl), trans.JOB and env.trans.
     """
-    system, form, jobs = load_system(model), call.get(TransformOptions), call.get(JobOptions)
+    (system, source), form, jobs = call.open(model, rspecifier), call.get(TransformOptions), call.get(JobOptions)
     inputs = call.get(LabelOptions), call.get(EnrolmentOptions)
     cascade, iterations = Cascade.load(system.gmm.dim, call.get(CascadeOptions)), call.get(IterationOptions).num_iters
     prepare_destination(system, out_model)
-    trainer = ModelTrainer(system, rspecifier, inputs, iterations, out_model, form, cascade, jobs.job)
+    trainer = ModelTrainer(system, source, inputs, iterations, out_model, form, cascade, jobs.job)
     environments = [] if cascade.own_table else sorted(cascade.utt2env.items())
     settings = form, cascade.inner, environments, inputs[1].silence_phones, inputs[1].silence_weight
     Training(trainer, out_model, jobs, settings).run(call.batch)
 
 
-COMMAND = Command(run, (IterationOptions, LabelOptions, EnrolmentOptions, TransformOptions, CascadeOptions, JobOptions))
+COMMAND = Command(
+    run, (IterationOptions, LabelOptions, EnrolmentOptions, TransformOptions, CascadeOptions, JobOptions, ColumnOptions)
+)

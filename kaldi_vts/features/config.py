@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import UsageError
-from ..io.text import read_options, read_settings
+from ..io.mfa import META_NAMES, is_zip, read_feature_settings
+from ..io.text import options_from, read_options, read_settings
 from ..settings import Settings, option
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 # Options of compute-mfcc-feats that leave the cepstra of a frame as they are.
-_IRRELEVANT = ("debug_mel", "max_feature_vectors", "output_format", "verbose", "print_args", "vtln_low", "vtln_high")
+_IRRELEVANT = ("debug_mel", "utt2spk", "max_feature_vectors", "output_format", "vtln_low", "vtln_high")
+_MFA_NAMES = {"num_coefficients": "num_ceps", "low_frequency": "low_freq", "high_frequency": "high_freq"}
+_MFA_DEFAULTS = {"high_freq": 7800, "dither": 1e-4, "energy_floor": 1, "allow_downsample": True, "allow_upsample": True}
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class MfccConfig(Settings):
     min_duration: float = option(0.0, "skip audio shorter than this, in seconds", low=0)
     allow_downsample: bool = option(False, "resample audio whose rate is higher than --sample-frequency")
     allow_upsample: bool = option(False, "resample audio whose rate is lower than --sample-frequency")
+    vtln_warp: float = option(1.0, "VTLN is not supported, so only 1", choices=(1.0,))
+    vtln_map: str = option("", "VTLN is not supported, so only none", choices=("",))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,7 +96,16 @@ class MfccConfig(Settings):
 
 
 def read_mfcc_config(name: str) -> MfccConfig:
-    """An option that the file leaves out has Kaldi's default, so there `--use-energy` is true."""
+    """An option that the file leaves out has Kaldi's default, so there `--use-energy` is true.
+
+    The meta.json or the zip of a Montreal Forced Aligner model serves too.
+    """
+    if is_zip(name) or os.path.basename(name) in META_NAMES:
+        settings = {_MFA_NAMES.get(key, key): value for key, value in read_feature_settings(name).items()}
+        with options_from(name):
+            if settings.get("type", "mfcc") != "mfcc":
+                raise UsageError(f"the model takes features of type {settings['type']}; only MFCCs can be compensated")
+            return MfccConfig.parse({key: str(value) for key, value in (_MFA_DEFAULTS | settings).items()})
     return read_settings(name, MfccConfig, _IRRELEVANT, use_energy="true") if name else MfccConfig()
 
 

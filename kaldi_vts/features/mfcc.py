@@ -13,13 +13,19 @@ from .config import MfccConfig
 
 _FRAMING = ("remove_dc_offset", "window_type", "blackman_coeff", "round_to_power_of_two", "snip_edges")
 _BLOCK = 1 << 16
+_ZEROS = 6
 
 
 def resample(samples: Array, rate: float, new_rate: float) -> Array:
+    """Kaldi's resampler: a sinc under a Hann window of six zeros each side, cut off at 0.99 of the lower Nyquist."""
     from scipy.signal import resample_poly
 
     common = math.gcd(round(rate), round(new_rate))
-    return resample_poly(samples, round(new_rate) // common, round(rate) // common, axis=0)
+    up, down = round(new_rate) // common, round(rate) // common
+    cutoff = 0.99 / max(up, down)  # as a share of the Nyquist frequency of the common multiple
+    phases = cutoff * np.arange(-int(_ZEROS / cutoff), int(_ZEROS / cutoff) + 1)
+    taps = cutoff * np.sinc(phases) * (1 + np.cos(np.pi * phases / _ZEROS)) / 2
+    return resample_poly(samples, up, down, axis=0, window=taps)
 
 
 def prepare_samples(audio: Audio, config: MfccConfig) -> Array:

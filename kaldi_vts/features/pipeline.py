@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Array, Floats
+from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..kernels import native
 from ..settings import Settings, option
@@ -16,6 +18,25 @@ from ..settings import Settings, option
 class CmvnOptions(Settings):
     norm_means: bool = option(True, "subtract the mean")
     norm_vars: bool = option(False, "divide by the standard deviation")
+    skip_dims: str = option("", "columns to leave as they are, such as 13:14:15")
+    reverse: bool = option(False, "only false is supported", choices=(False,))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not re.fullmatch(r"([0-9]{1,4}(:|$))*", self.skip_dims):
+            raise UsageError(f"--skip-dims={self.skip_dims} is not a list of columns; write it like 13:14:15")
+
+    def columns(self, dim: int) -> Array:
+        """Whether each of `dim` columns is normalised."""
+        skipped = [int(word) for word in self.skip_dims.split(":") if word]
+        return ~np.isin(np.arange(dim), skipped) & (self.norm_means or self.norm_vars)
+
+    def skipping(self, columns: Array) -> CmvnOptions:
+        """Without those `columns` too."""
+        kept = self.columns(len(columns)) & ~columns
+        if not kept.any():
+            return CmvnOptions(norm_means=False)
+        return replace(self, skip_dims=":".join(map(str, np.flatnonzero(~kept))))
 
 
 @dataclass(frozen=True)
@@ -49,6 +70,8 @@ def apply_cmvn(features: Array, stats: Array, options: CmvnOptions) -> Floats:
     result = features - mean if options.norm_means or options.norm_vars else features
     if options.norm_vars:
         result = result / np.sqrt(np.maximum(square - mean**2, 1e-20))
+    if options.skip_dims:
+        result = np.where(options.columns(len(mean)), result, features)
     return result.astype(np.float32)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..log import logger
 from .objects import Codec
 from .reader import MAX_OBJECT_BYTES, Reader
 
@@ -36,11 +37,16 @@ def _wave_bytes(reader: Reader, to_end: bool) -> bytes:
         data = reader.rest(MAX_OBJECT_BYTES)
         # A true length is kept when only other chunks follow it.
         data = data[:size] if 0 < size < len(data) == total - len(head) - 8 else data
+    elif to_end:
+        data = reader.rest(MAX_OBJECT_BYTES)[:size]
+        if len(data) < size:
+            logger.warning(
+                f"{reader.where} has {len(data)} of the {size} bytes that its header says; was it cut short?"
+            )
     else:
         data = reader.read(reader.checked_size(size, 1))
-        if not to_end:
-            trailing = max(total - len(head) - 8 - size, 0)
-            reader.read(reader.checked_size(trailing, 1) if trailing > 1 else int(reader.peek(1) == b"\0"))
+        trailing = max(total - len(head) - 8 - size, 0)
+        reader.read(reader.checked_size(trailing, 1) if trailing > 1 else int(reader.peek(1) == b"\0"))
     head[4:8] = struct.pack("<I", len(head) + len(data))
     return b"".join((head, struct.pack("<4sI", b"data", len(data)), data))
 

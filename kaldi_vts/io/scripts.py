@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import re
 from collections.abc import Iterator
 from typing import Generic, TypeVar, cast
@@ -13,7 +14,7 @@ from ..arrays import Array
 from ..errors import FormatError
 from ..log import logger
 from .objects import Codec, read_object
-from .reader import Reader
+from .reader import Reader, open_reader
 from .streams import open_file, seek, split_offset
 from .text import fields, is_comment, read_lines
 
@@ -21,6 +22,7 @@ T = TypeVar("T")
 
 _RANGE = re.compile(r"(.+)\[([-\d:, ]*)\]")
 _SPAN = re.compile(r"(\d{1,10}):(\d{1,10})")
+_FIRST_KEY = re.compile(rb"[^\s\0\[]+ (?=\0B| *\[|RIFF)")
 _ROW_TOLERANCE = 3  # segment times are rounded, so a range may overshoot by a few frames
 
 
@@ -53,6 +55,16 @@ def _cut(key: str, matrix: Array, ranges: str) -> Array:
     return np.ascontiguousarray(matrix[tuple(slices)])
 
 
+def _refuse_archive(location: str) -> None:
+    if os.path.isfile(location):
+        with open_reader(location) as reader:
+            if match := _FIRST_KEY.match(reader.peek(256)):
+                raise FormatError(
+                    f"'{location}' is a whole archive; give each entry's offset, as in {location}:{match.end()}, "
+                    f"or read it as ark:{location}"
+                )
+
+
 class Locations(Generic[T]):
     """Reads the values that a script points to, keeping the latest archive open."""
 
@@ -76,7 +88,11 @@ class Locations(Generic[T]):
     def _load(self, location: str) -> T:
         path, offset = split_offset(location)
         if offset is None:
-            return read_object(location, self._codec)
+            try:
+                return read_object(location, self._codec)
+            except FormatError:
+                _refuse_archive(location)
+                raise
         if self._file is None or path != self._path:
             self.close()
             self._file, self._path = open_file(path), path

@@ -40,10 +40,18 @@ def describe(name: str) -> str:
     return "standard input" if name in ("", "-") else f"'{name}'"
 
 
+def ending(code: int) -> str:
+    """How a process failed. Kaldi's queue scripts look for "with status N" in logs, so the wording avoids it."""
+    number = -code if code < 0 else code - 128  # a shell adds 128 to the signal that killed its child
+    if number in set(signal.Signals):
+        cause = ", perhaps for lack of memory" * (number == signal.SIGKILL)
+        return f"was killed by {signal.Signals(number).name}{cause}"
+    cause = {126: ": not executable", 127: ": command not found, so check the PATH"}.get(code, "")
+    return f"failed (exit code {code}{cause})"
+
+
 def _failure(command: str, code: int) -> PipeError:
-    # Kaldi's queue scripts look for "with status N" in logs, so the wording avoids it.
-    how = f"was killed by signal {-code}" if code < 0 else f"failed (exit code {code})"
-    return PipeError(f"the command '{command}' {how}; see its messages above, or run it alone")
+    return PipeError(f"the command '{command}' {ending(code)}; see its messages above, or run it alone")
 
 
 def _spawn(command: str, *, stdin: int | None = None, stdout: int | None = None) -> subprocess.Popen[bytes]:

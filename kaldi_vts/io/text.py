@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TypeVar
 
 from ..errors import FormatError, UsageError
@@ -92,7 +94,16 @@ def options_from(name: str) -> Iterator[None]:
 
 
 def read_settings(name: str, kind: type[S], ignored: tuple[str, ...] = (), **defaults: str) -> S:
+    """A file that --config names is read too. It is sought from here, and then from each folder above `name`."""
     options = read_options(name)
+    if other := options.pop("config", None):
+        places = (folder / other for folder in (Path(), *Path(name).absolute().parents))
+        with options_from(name):
+            found = next(filter(os.path.isfile, places), None)
+            if not found:
+                raise UsageError(f"there is no file '{other}' for its --config; run from the recipe's folder")
+        options = read_options(str(found)) | options
+    ignored = (*ignored, "verbose", "print_args")
     with options_from(name):
         for key in options.keys() - kind.names() - set(ignored):
             raise UsageError(f"unknown option {flag(key)}; known are {', '.join(map(flag, sorted(kind.names())))}")

@@ -16,13 +16,14 @@ class Basis:
 
     Channels are always log powers, so a phase factor means the same for MFCCs from either spectrum.
     With `use_energy`, the energy is one more channel, the last, and sets the level of the mel bins.
+    The `extra_dims` features after the cepstra, such as pitch, reach no channel, and have G = I.
     """
 
-    def __init__(self, config: MfccConfig) -> None:
-        self.config = config
-        self.dim, bins, level = config.num_ceps, config.num_mel_bins, config.level_index
-        self._orders = config.cepstral_orders()
-        self._gains = config.cepstral_gains() * (1 if config.use_power else 0.5)
+    def __init__(self, config: MfccConfig, extra_dims: int = 0) -> None:
+        self.config, self.extra_dims = config, extra_dims
+        self.dim, bins, level = config.num_ceps + extra_dims, config.num_mel_bins, config.level_index
+        self._orders = np.pad(config.cepstral_orders(), (0, extra_dims))
+        self._gains = np.pad(config.cepstral_gains() * (1 if config.use_power else 0.5), (0, extra_dims))
         # A lifter can cancel a cepstrum altogether, which then says nothing of the spectrum.
         norms = self._gains * np.where(self._orders > 0, bins / 2, bins)
         self._inverse_gains = np.divide(1, norms, out=np.zeros(self.dim), where=np.abs(norms) > 1e-6)
@@ -41,6 +42,11 @@ class Basis:
     @property
     def num_channels(self) -> int:
         return len(self.to_channels)
+
+    @cached_property
+    def level_per_nat(self) -> float:
+        """What C0 or the energy gains when every channel gains a nat."""
+        return float(self.to_features[self.config.level_index].sum())
 
     def _energy_log_weights(self) -> Array:
         """What each mel bin adds to the energy: the raw energy is taken before pre-emphasis."""
@@ -73,4 +79,4 @@ class Basis:
             cosines = np.pad(cosines, (0, 1))
             cosines[-1, -1] = 1
         tables = self.to_features, self.to_channels, cosines, scales, first, second
-        return native.Basis(*tables, self.energy_log_weights, self.config.level_index)
+        return native.Basis(*tables, self.energy_log_weights, self.config.level_index, self.extra_dims)

@@ -13,15 +13,20 @@ from ..kernels import native
 from ..models.gmm import Gmm
 from ..models.splines import Splines
 from .basis import Basis
+from .scores import Scores
 from .statistics import POSTERIOR_BEAM, labels
 
 
 @dataclass(frozen=True, eq=False)
 class Environment:
-    """An utterance's distortion parameters, in the order that the kernels read them."""
+    """An utterance's distortion parameters, in the order that the kernels read them.
+
+    `noise_weight` is the share of the noise's distortion that is applied. At 0, only the channel is.
+    """
 
     dim: int
     values: Floats
+    noise_weight: float = 1.0
 
     @classmethod
     def of(cls, noise_mean: Array, channel_mean: Array, noise_variance: Array, noise_level: float = 0) -> Environment:
@@ -47,7 +52,9 @@ class Environment:
         return self.values[2 * self.dim + 1 :].reshape(-1, self.dim)
 
     def with_channel(self, channel_mean: Array) -> Environment:
-        return Environment.of(self.noise_mean, channel_mean, self.noise_variance, self.noise_level)
+        values = self.values.copy()
+        values[self.dim : 2 * self.dim] = channel_mean
+        return Environment(self.dim, values, self.noise_weight)
 
 
 class Distortion:
@@ -57,8 +64,11 @@ class Distortion:
         self.basis = basis
         self.packed = packed
 
+    def kernel(self, environment: Environment) -> native.Distortion:
+        return self.packed if environment.noise_weight == 1 else self.packed.faded(environment.noise_weight)
+
     def adapt(self, clean: Gmm, environment: Environment) -> Gmm:
-        noisy = self.packed.adapt(clean.packed, environment.values)
+        noisy = self.kernel(environment).adapt(clean.packed, environment.values)
         return Gmm(clean.weights, noisy.means(), noisy.variances(), clean.offsets)
 
     def expect(
@@ -70,15 +80,21 @@ class Distortion:
         beam: float = POSTERIOR_BEAM,
     ) -> native.Statistics:
         """The E-step under the adapted model. With `pdfs`, only their Gaussians are adapted."""
-        return self.packed.expect(clean.packed, environment.values, features, labels(clean.offsets, pdfs), beam)
+        return self.kernel(environment).expect(
+            clean.packed, environment.values, features, labels(clean.offsets, pdfs), beam
+        )
 
     def jacobians(self, clean: Gmm, environment: Environment) -> Floats:
         """Gaussians x cepstra x cepstra: G = dy/dx = dy/dh, and dy/dn = I - G."""
-        return self.packed.jacobians(clean.packed, environment.values)
+        return self.kernel(environment).jacobians(clean.packed, environment.values)
 
     def log_likelihoods(self, clean: Gmm, environment: Environment, features: Array) -> Floats:
         """Frames x pdfs, under the adapted model."""
-        return self.packed.adapt(clean.packed, environment.values).log_likelihoods(clean.offsets, features)
+        return self.scores(clean, environment, features).whole()
+
+    def scores(self, clean: Gmm, environment: Environment, features: Array) -> Scores:
+        noisy = self.kernel(environment).adapt(clean.packed, environment.values)
+        return Scores.of(lambda frames: noisy.log_likelihoods(clean.offsets, frames), features)
 
 
 def _checked_phase(alpha: float) -> float:
@@ -90,22 +106,22 @@ def _checked_phase(alpha: float) -> float:
 class Vts(Distortion):
     """First-order vector Taylor series. A phase factor `alpha` of 0 adds powers, and 1 adds magnitudes."""
 
-    def __init__(self, config: MfccConfig, alpha: float = 1.0) -> None:
-        basis = Basis(config)
+    def __init__(self, config: MfccConfig, alpha: float = 1.0, extra_dims: int = 0) -> None:
+        basis = Basis(config, extra_dims)
         super().__init__(basis, native.Distortion.vts(basis.packed, _checked_phase(alpha)))
 
 
 class Unscented(Distortion):
     """The same mismatch function, averaged over each channel's spread of SNR by the unscented transform."""
 
-    def __init__(self, config: MfccConfig, alpha: float = 1.0) -> None:
-        basis = Basis(config)
+    def __init__(self, config: MfccConfig, alpha: float = 1.0, extra_dims: int = 0) -> None:
+        basis = Basis(config, extra_dims)
         super().__init__(basis, native.Distortion.unscented(basis.packed, _checked_phase(alpha)))
 
 
 class Lsi(Distortion):
     """Linear spline interpolation."""
 
-    def __init__(self, config: MfccConfig, splines: Splines) -> None:
-        basis = Basis(config)
+    def __init__(self, config: MfccConfig, splines: Splines, extra_dims: int = 0) -> None:
+        basis = Basis(config, extra_dims)
         super().__init__(basis, native.Distortion.lsi(basis.packed, splines.knots, splines.values))

@@ -34,6 +34,6 @@ def enhance(
     With `pdfs`, `gmm` is an acoustic model, and the posteriors are the recogniser's own.
     """
     options, seen = options or EnhanceOptions(), labels(gmm.offsets, pdfs)
-    return distortion.packed.enhance(
+    return distortion.kernel(environment).enhance(
         gmm.packed, environment.values, features, seen, beam, options.order, options.smooth
     )

@@ -15,6 +15,7 @@ from ..settings import Settings, option
 from .distortion import Distortion, Environment
 from .environments import silence_frames
 from .mixtures import collapse
+from .silence import DigitalSilence
 from .statistics import POSTERIOR_BEAM, labels
 
 _QUIET_SHARE = 0.2  # of the frames, taken for noise
@@ -24,6 +25,7 @@ _VARIANCE_FLOOR = 0.01  # times the model's typical variance
 _LEVEL_PRECISION = 1.0
 _VARIANCE_TRUST = 1 / 3  # a frame tells less about a log variance than about a mean
 _SPEAKER_TRUST = 300.0  # frames' worth, in a speaker's mean colour
+_PINNED = 1e9  # precision of the channel in the extra columns, which is their mean or nothing
 _MIN_OCCUPANCY = 0.02
 _MIN_EM_FRAMES = 50  # that --frame-step leaves
 
@@ -86,11 +88,14 @@ class NoiseEstimator:
         loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum() + (0 if usual_channel is None else usual_channel)
 
         # The colour of a channel is all of it but its gain, which is left free.
-        self._is_colour = np.arange(dim) != self._level
-        spread, trust = gmm.overall()[1][:dim], self.options.noise_prior
+        self._is_extra = np.arange(dim) >= distortion.basis.config.num_ceps
+        self._is_colour = (np.arange(dim) != self._level) & ~self._is_extra
+        (mean, spread), trust = (moment[:dim] for moment in gmm.overall()), self.options.noise_prior
+        self._centred_extra = self._is_extra & gmm.centred & (mean**2 < 0.1 * spread)
+        self.silence = DigitalSilence(distortion.basis)
         self._colour_precision = self._is_colour / spread
         # Against a mean-normalised model, the starting colour is only the utterance's own.
-        colour = self.options.channel_prior * (0.5 if centred else 1) * self._colour_precision
+        colour = self._channel_precision(self.options.channel_prior * (0.5 if centred else 1))
         self.precision = Environment.of(
             trust / spread, colour, np.full(gmm.dim, _VARIANCE_TRUST * trust), _LEVEL_PRECISION
         )
@@ -105,6 +110,9 @@ class NoiseEstimator:
             _MIN_OCCUPANCY,
         )
         self._kernel = native.Estimator(distortion.packed, *self._settings)
+
+    def _channel_precision(self, frames: float) -> Array:
+        return frames * self._colour_precision + _PINNED * self._is_extra
 
     def under(self, distortion: Distortion) -> NoiseEstimator:
         """The same estimator with another distortion model of the same features."""
@@ -122,7 +130,18 @@ class NoiseEstimator:
         environment = Environment(self._dim, self._kernel.start(noise, count, features, loud))
         if self._usual is not None:
             environment = environment.with_channel(environment.channel_mean + self._usual)
-        return Estimate(environment, Prior(environment, self.precision))
+        estimate = Estimate(environment, Prior(environment, self.precision))
+        if self.distortion.basis.extra_dims:
+            return self.pinned(estimate, self._centred_extra * features[:, : self._dim].mean(axis=0))
+        return estimate
+
+    def pinned(self, estimate: Estimate, channel: Array) -> Estimate:
+        """With the extra columns of `channel`, which EM then leaves alone."""
+        at, centre = (
+            one.with_channel(np.where(self._is_extra, channel, one.channel_mean))
+            for one in (estimate.environment, estimate.prior.centre)
+        )
+        return Estimate(at, Prior(centre, estimate.prior.precision), estimate.history)
 
     def refine(
         self,
@@ -133,7 +152,13 @@ class NoiseEstimator:
         iters: int | None = None,
         step: int = 1,
     ) -> Estimate:
-        """Runs EM against any model of the same features: along `pdfs`, or else on every `step`-th frame."""
+        """Runs EM against any model of the same features: along `pdfs`, or else on every `step`-th frame.
+
+        The channel of a faded estimate moves only as far as its noise is believed.
+        """
+        before, weight = estimate.environment, estimate.environment.noise_weight
+        if not weight:
+            return estimate
         prior, count = (
             estimate.prior,
             0 if self.options.update == "none" else self.options.iters if iters is None else iters,
@@ -142,7 +167,10 @@ class NoiseEstimator:
             gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values / np.float32(step),
             features, labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count, step,
         )  # fmt: skip
-        return Estimate(Environment(self._dim, values), prior, history)
+        after = Environment(self._dim, values, weight)
+        if weight < 1:
+            after = after.with_channel(before.channel_mean + weight * (after.channel_mean - before.channel_mean))
+        return Estimate(after, prior, history)
 
     def maximise(self, estimate: Estimate, gmm: Gmm, statistics: native.Statistics) -> Environment:
         """One M-step."""
@@ -156,18 +184,25 @@ class NoiseEstimator:
 
     def prior_about(self, start: Environment, channel: Array) -> Prior:
         """With the colour centred on a corpus's usual `channel`."""
-        precision = self.precision.with_channel(self.options.channel_prior * self._colour_precision)
-        return Prior(start.with_channel(channel), precision)
+        precision = self.precision.with_channel(self._channel_precision(self.options.channel_prior))
+        return Prior(start.with_channel(np.where(self._is_extra, start.channel_mean, channel)), precision)
 
     def tied(self, estimate: Estimate, channel: Array) -> Estimate:
         """Moves an estimate's colour to that of a speaker's `channel`, and holds it there. The gain stays its own."""
         channel = np.where(self._is_colour, channel, estimate.environment.channel_mean)
-        precision = self.precision.with_channel(_SPEAKER_TRUST * self._colour_precision)
+        precision = self.precision.with_channel(self._channel_precision(_SPEAKER_TRUST))
         return Estimate(
             estimate.environment.with_channel(channel), Prior(estimate.prior.centre.with_channel(channel), precision)
         )
 
+    def step_for(self, features: Array) -> int:
+        return min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
+
+    def fit(self, features: Array) -> Estimate:
+        """`estimate`, for features that are known to hold no digital silence."""
+        return self.refine(self.start(features), self.gmm, features, step=self.step_for(features))
+
     def estimate(self, features: Array) -> Estimate:
-        """`features` is frames x the GMM's dimension, without mean normalisation."""
-        step = min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
-        return self.refine(self.start(features), self.gmm, features, step=step)
+        """`features` is frames x the GMM's dimension, without mean normalisation. Digital silence is left out."""
+        gaps = self.silence.find(features)
+        return self.fit(gaps.cut(features) if gaps else features)

@@ -23,7 +23,7 @@ def model_derivatives(
     distortion: Distortion, gmm: Gmm, environment: Environment, statistics: native.Statistics
 ) -> tuple[Ints, Arrays]:
     """One utterance's statistics: the Gaussians that it touched, and a row for each of them."""
-    ids, *rows = distortion.packed.model_derivatives(gmm.packed, environment.values, statistics)
+    ids, *rows = distortion.kernel(environment).model_derivatives(gmm.packed, environment.values, statistics)
     return ids, dict(zip(_NAMES, rows, strict=True))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..settings import Settings, option
 from .distortion import Environment
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
+from .evidence import noise_weight
+from .silence import MIN_RUN, silence_mean
 
 _MIN_QUIET = 20  # frames taken for noise, even when little has been heard
 _SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
@@ -32,6 +35,7 @@ class OnlineEnhancer:
     """Give `accept` static features in pieces of any size, and call `finish` at the end of each utterance.
 
     The output does not depend on how the input was cut. The channel is kept from one utterance to the next.
+    Digital silence is not listened to, and comes out as the GMM's silence, at the quietest frame that still waits.
     """
 
     def __init__(
@@ -45,18 +49,21 @@ class OnlineEnhancer:
         self._estimator, self._gmm, self._window = estimator, gmm, window
         self._options, self._enhancing = options or OnlineOptions(), enhancing or EnhanceOptions()
         self._dim, self._level = estimator.distortion.basis.dim, estimator.distortion.basis.config.level_index
-        self._margin = _SPEECH_MARGIN * estimator.distortion.basis.to_features[self._level].sum()
+        self._margin = _SPEECH_MARGIN * estimator.distortion.basis.level_per_nat
         self._order = gmm.dim // self._dim - 1
         self._context = self._order * window + self._enhancing.smooth
         # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
         self._hop = max(self._options.look_ahead // 3, 1)
         self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
+        self._silence, self._centred = silence_mean(gmm, estimator.distortion.basis), gmm.centred
         self._restart()
 
     def _restart(self) -> None:
         self._frames = np.zeros((0, self._dim), np.float32)
         self._waiting = 0  # frames at the end of `_frames` that have not come out
         self._latest: tuple[Array, int] = self._held, 0
+        self._run = 0  # frames of digital silence at the end of the input
+        self._skipping = 0  # further frames that belong to a gap
 
     def _estimate(self, features: Floats) -> Environment:
         """Until speech has been heard, the channel cannot be told from the noise, so the held one counts for more."""
@@ -72,7 +79,10 @@ class OnlineEnhancer:
         prior = Prior(start, estimator.precision.with_channel(precision))
         environment = estimator.refine(Estimate(start, prior), estimator.gmm, features).environment
         self._latest = environment.channel_mean, speech
-        return environment
+        noisy, plain = estimator.distortion.packed.compare_fits(
+            estimator.gmm.packed, environment.values, features, estimator.step_for(features), self._latest[0][None]
+        )
+        return Environment(self._dim, environment.values, noise_weight(noisy - plain))
 
     def _hold(self, share: float) -> None:
         """Moves the held channel towards the latest estimate, counting `share` of the speech behind it."""
@@ -92,19 +102,56 @@ class OnlineEnhancer:
         if len(features) > self._options.history:
             self._hold(count / self._options.history)
         self._frames = self._frames[-(max(self._options.history, self._waiting) + self._context) :]
-        return enhanced[first - start : first - start + count]
+        return self._rescaled(enhanced[first - start : first - start + count])
+
+    def _rescaled(self, enhanced: Array) -> Floats:
+        """A mean-normalised GMM has no scale of its own, so the output keeps the input's. Extra columns always do."""
+        kept = self._centred | (np.arange(self._dim) >= self._estimator.distortion.basis.config.num_ceps)
+        return np.asarray(enhanced + kept * self._latest[0], np.float32)
+
+    def _gap(self, count: int) -> Floats:
+        return self._rescaled(np.tile(self._silence, (count, 1)))
+
+    def _open_gap(self) -> Iterator[Floats]:
+        """Takes back the frames that led into the gap, and lets out those before the quietest that still waits."""
+        taken = min(MIN_RUN - 1 + self._estimator.silence.margin, self._waiting)
+        self._frames, self._waiting = self._frames[: len(self._frames) - taken], self._waiting - taken
+        if self._waiting:
+            level = self._frames[-self._waiting :, self._level]
+            quiet = np.flatnonzero(level <= level.min() + self._margin / 4)
+            yield self._emit(int(quiet[-1]) + 1)
+        yield self._gap(taken)
+
+    def _take(self, statics: Array) -> Iterator[Floats]:
+        """For frames outside the gaps."""
+        while len(statics):
+            piece, statics = np.split(statics, [self._options.look_ahead + 1 - self._waiting])
+            self._frames = np.concatenate([self._frames, piece], dtype=np.float32)
+            self._waiting += len(piece)
+            if self._waiting > self._options.look_ahead:
+                yield self._emit(self._hop)
+
+    def _results(self, statics: Array) -> Iterator[Floats]:
+        silence, at = self._estimator.silence, 0
+        flags = silence.frames(statics)
+        stops = np.append(np.flatnonzero(flags), len(flags))
+        while at < len(flags):
+            self._run = self._run + 1 if flags[at] else 0
+            if self._run >= MIN_RUN:
+                yield from () if self._skipping else self._open_gap()
+                self._skipping = silence.margin + 2
+            self._skipping = max(self._skipping - 1, 0)
+            end = at + 1 if flags[at] or self._skipping else int(stops[np.searchsorted(stops, at)])
+            yield from [self._gap(1)] if self._skipping else self._take(statics[at:end])
+            at = end
 
     def accept(self, statics: Array) -> Floats:
         """Returns the frames that are ready, which may be none."""
         # One buffer, since thousands of small results would fragment the heap.
-        ready, done, at = np.empty((self._waiting + len(statics), self._dim), np.float32), 0, 0
-        while at < len(statics):
-            piece = statics[at : at + self._options.look_ahead + 1 - self._waiting]
-            self._frames = np.concatenate([self._frames, piece], dtype=np.float32)
-            self._waiting, at = self._waiting + len(piece), at + len(piece)
-            if self._waiting > self._options.look_ahead:
-                ready[done : done + self._hop] = self._emit(self._hop)
-                done += self._hop
+        ready, done = np.empty((self._waiting + len(statics), self._dim), np.float32), 0
+        for result in self._results(statics):
+            ready[done : done + len(result)] = result
+            done += len(result)
         return ready[:done]
 
     def finish(self) -> Floats:

@@ -19,6 +19,7 @@ from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator
 from .joint import CleanMllr, back_projected
+from .scores import Scores
 from .statistics import find_posteriors
 
 Scorer = Callable[[str], Floats]  # an utterance's log-likelihoods, by its key
@@ -64,7 +65,10 @@ class Fmllr:
         return apply_transform(self.features[key], self.transform)
 
     def score(self, key: str) -> Floats:
-        return self.gmm.log_likelihoods(self.transformed(key))
+        return self.scores(key).whole()
+
+    def scores(self, key: str) -> Scores:
+        return Scores.of(self.gmm.log_likelihoods, self.transformed(key))
 
     def update(self, paths: dict[str, Ints]) -> None:
         """As in Kaldi's decode_fmllr.sh, the model that is in use shares the frames out for the final one."""

@@ -55,6 +55,16 @@ class TransitionModel:
         """Indexed by transition-id."""
         return self._by_id[1]
 
+    @cached_property
+    def self_loop_of(self) -> Ints:
+        """By transition-id: the self-loop of its state, or itself if there is none."""
+        _, _, states, targets = self._by_id
+        arcs = {phone: topology.states for topology in self.topologies for phone in topology.phones}
+        sizes = [len(arcs[phone][state].transitions) for phone, state in self.tuples[:, :2].tolist()]
+        owners, loops = np.repeat(np.arange(len(sizes) + 1), [1, *sizes]), np.zeros(len(sizes) + 1, np.int32)
+        loops[owners[states == targets]] = np.flatnonzero(states == targets)
+        return np.where(loops[owners], loops[owners], np.arange(len(owners), dtype=np.int32))
+
     @property
     def num_ids(self) -> int:
         return len(self.pdf_of) - 1

@@ -23,6 +23,7 @@ from .batch import Batch
 from .corpus import LabelOptions
 from .enrolment import Enrolment, EnrolmentOptions, warn_if_simpler
 from .factored import Cascade, blocks, fit, read_transforms, statistics_for
+from .sources import Source
 from .training import Trainer, checksum
 
 _ENV_PERIOD = 4  # every fourth update is of the environments, and the others are of the model
@@ -46,7 +47,7 @@ class ModelTrainer(Trainer):
     def __init__(
         self,
         system: System,
-        source: str,
+        source: Source,
         inputs: tuple[LabelOptions, EnrolmentOptions],
         iterations: int,
         output: str,

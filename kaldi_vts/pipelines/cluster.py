@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import KaldiVtsError
+from ..io.streams import ending
 from ..log import logger
 from ..settings import Settings, option
 
@@ -50,7 +51,10 @@ def run_locally(jobs: Sequence[Job], at_once: int) -> list[bool]:
             while sum(child.poll() is None for child in started) >= at_once:
                 time.sleep(_LOCAL_POLL)
             started.append(job.start())
-        return [child.wait() == 0 for child in started]
+        for job, child in zip(jobs, started, strict=True):
+            if child.wait():
+                logger.warning(f"the job of '{job.log}' {ending(child.returncode)}")
+        return [child.returncode == 0 for child in started]
     finally:
         for child in started:
             child.terminate()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +13,13 @@ from ..errors import KaldiVtsError, UsageError, UtteranceError
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import INTEGERS, MATRIX, POSTERIOR, Codec, Posterior
 from ..io.spool import Spool
-from ..io.tables import KeyedTable, read_table
+from ..io.tables import KeyedTable
+from ..io.writer import write_table
 from ..models.system import System
 from ..settings import Settings, option
 from .batch import Batch, NothingDone
 from .inputs import Layout, to_pdfs
+from .sources import Source, read_features
 from .training import checksum
 
 
@@ -49,7 +52,7 @@ class Corpus:
 
     def fill(
         self,
-        source: str,
+        source: Source,
         features: Iterable[tuple[str, Array]],
         layout: Layout,
         batch: Batch,
@@ -93,7 +96,7 @@ class AlignedCorpus:
         self,
         stack: contextlib.ExitStack,
         system: System,
-        source: str,
+        source: Source,
         features: Iterable[tuple[str, Array]],
         layout: Layout,
         options: LabelOptions,
@@ -122,7 +125,7 @@ class AlignedCorpus:
 
 
 def stereo_corpus(
-    stack: contextlib.ExitStack, source: str, clean: str, layout: Layout, options: LabelOptions, batch: Batch
+    stack: contextlib.ExitStack, source: Source, clean: Source, layout: Layout, options: LabelOptions, batch: Batch
 ) -> Corpus:
     def check(key: str, partner: Array | None, frames: int) -> None:
         if partner is None:
@@ -131,6 +134,10 @@ def stereo_corpus(
         if len(partner) != frames:
             raise UtteranceError(f"it has {frames} frames but its clean partner has {len(partner)}")
 
+    table = clean
+    if not isinstance(table, str):
+        table = f"ark:{stack.enter_context(tempfile.TemporaryDirectory())}/clean.ark"
+        write_table(table, MATRIX, read_features(clean, Batch(batch.threads)))
     return Corpus(stack, MATRIX).fill(
-        source, read_table(source, MATRIX), layout, batch, (clean, MATRIX), check, options.partners()
+        source, read_features(source, batch), layout, batch, (table, MATRIX), check, options.partners()
     )

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import os
-import shutil
-from collections.abc import Iterable, Sequence
+import pathlib
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from ..arrays import Array
-from ..errors import KaldiVtsError, UsageError
+from ..errors import FormatError, KaldiVtsError, UsageError
 from ..features.pipeline import cmvn_stats
+from ..io.audio import Audio
 from ..io.objects import INTEGERS, MATRIX
 from ..io.scripts import read_script
 from ..io.streams import write_file
@@ -18,10 +21,13 @@ from ..io.tables import read_map, read_table
 from ..io.text import fields, is_comment, read_lines, to_bytes
 from ..io.writer import TableWriter, write_table
 from ..log import logger
+from .batch import Batch
+from .recordings import read_audio
 
 _BY_UTTERANCE = ("text", "segments", "vad.scp")
 _BY_RECORDING = ("wav.scp", "reco2dur", "reco2file_and_channel")
-_WHOLE = ("stm", "glm", "frame_shift", "mix.tsv", "conf/mfcc.conf")
+_WHOLE = ("stm", "glm", "frame_shift", "mix.tsv")
+_OF_A_PART = ("feats.scp", "cmvn.scp", "wav.scp", "segments", "text")
 
 
 def write_rows(path: str, rows: Iterable[tuple[str, str]]) -> None:
@@ -34,11 +40,27 @@ def read_rows(path: str) -> dict[str, str]:
     return {key: "".join(rest) for key, *rest in parts}
 
 
+def find_config(name: str, folder: str) -> str:
+    """conf/`name` in the data directory, or else in the recipe whose data/ holds it, or else here."""
+    in_recipe = folder and os.path.basename(os.path.dirname(os.path.abspath(folder))) == "data"
+    homes = [folder, os.path.join(folder, "../..") if in_recipe else "", ""]
+    return next(filter(os.path.isfile, (os.path.normpath(os.path.join(home, "conf", name)) for home in homes)), "")
+
+
+def _heard(matrix: Array) -> Array:
+    """Without the runs of equal frames that enhancement leaves for digital silence, which would sway a mean."""
+    same = (matrix[1:] == matrix[:-1]).all(axis=1)
+    in_run = np.convolve(same[1:] & same[:-1], np.ones(3)) > 0 if len(matrix) > 2 else np.zeros(len(matrix), bool)
+    return matrix[:1] if in_run.all() else matrix[~in_run]
+
+
 class DataDir:
+    """Without a feats.scp, its utterances are those of its segments or wav.scp."""
+
     def __init__(self, folder: str) -> None:
-        if not os.path.isfile(os.path.join(folder, "feats.scp")):
-            raise KaldiVtsError(f"'{folder}' has no feats.scp; give a Kaldi data directory, after steps/make_mfcc.sh")
         self.folder = folder
+        if not (self.has("feats.scp") or self.has("wav.scp")):
+            raise KaldiVtsError(f"'{folder}' has no feats.scp or wav.scp; give a Kaldi data directory")
 
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
@@ -48,12 +70,36 @@ class DataDir:
 
     @cached_property
     def feats(self) -> dict[str, str]:
+        """Each utterance, with the rest of its line in the table that lists them."""
         feats: dict[str, str] = {}
-        for key, location in read_script(self.path("feats.scp")):
+        for key, location in read_script(self.path(self.listing)):
             if key in feats:
-                raise KaldiVtsError(f"'{self.path('feats.scp')}' has the key {key} twice; run utils/fix_data_dir.sh")
+                raise KaldiVtsError(f"'{self.path(self.listing)}' has the key {key} twice; run utils/fix_data_dir.sh")
             feats[key] = location
         return feats
+
+    @property
+    def listing(self) -> str:
+        return next(filter(self.has, ("feats.scp", "segments", "wav.scp")))
+
+    def audio(self, batch: Batch, only: set[str] | None = None) -> Iterator[tuple[str, Audio]]:
+        return read_audio(f"scp:{self.path('wav.scp')}", self.path("segments") * self.has("segments"), batch, only)
+
+    def _first(self, name: str) -> Array | None:
+        with contextlib.closing(read_table(f"scp:{self.path(name)}", MATRIX)) as table:
+            return next((matrix for _, matrix in table if matrix.size), None) if self.has(name) else None
+
+    def width(self) -> int:
+        """Of the stored features, or 0."""
+        return 0 if (matrix := self._first("feats.scp")) is None else int(matrix.shape[1])
+
+    @cached_property
+    def fake_columns(self) -> Array | None:
+        """Those for which cmvn.scp holds the statistics of --fake or --fake-dims. A stale cmvn.scp says nothing."""
+        with contextlib.suppress(FormatError):
+            if (stats := self._first("cmvn.scp")) is not None and len(stats) == 2:
+                return np.asarray((stats[0, :-1] == 0) & (stats[1, :-1] == stats[0, -1]))
+        return None
 
     @cached_property
     def utt2spk(self) -> dict[str, str]:
@@ -88,12 +134,11 @@ class DataDir:
         return shards
 
     def split(self, count: int, folder: str, alignments: str = "") -> list[str]:
-        """Writes feats.scp, utt2spk and spk2utt, and any alignments as ali.ark, in `folder`/1 and so on."""
+        """Writes data directories `folder`/1 and so on, with any alignments as ali.ark."""
         shards, parts = self.shards(count), [os.path.join(folder, str(job + 1)) for job in range(count)]
         for part, keys in zip(parts, shards, strict=True):
             os.makedirs(part, exist_ok=True)
-            write_rows(os.path.join(part, "feats.scp"), ((key, self.feats[key]) for key in keys))
-            self.write_speakers(part, keys)
+            self._write_part(part, keys)
         if alignments:
             with contextlib.ExitStack() as stack:
                 writers = [stack.enter_context(TableWriter(f"ark:{part}/ali.ark", INTEGERS)) for part in parts]
@@ -103,20 +148,47 @@ class DataDir:
                         writer_of[key].write(key, alignment)
         return parts
 
+    @cached_property
+    def _tables(self) -> dict[str, dict[str, str]]:
+        return {name: read_rows(self.path(name)) for name in _OF_A_PART if self.has(name)}
+
+    def _keys_for(self, name: str, keys: Sequence[str]) -> Iterable[str]:
+        """What those utterances have in a table that is keyed by utterance, speaker or recording."""
+        if name == "cmvn.scp" or name.startswith("spk2"):
+            return self.spk2utt(keys)
+        if name in _BY_RECORDING and (segments := self._tables.get("segments")):
+            return dict.fromkeys(fields(segments[key], 1)[0] for key in keys if segments.get(key))
+        return keys
+
+    def _write_part(self, part: str, keys: Sequence[str]) -> None:
+        """It says of its features all that the whole directory does."""
+        self.write_speakers(part, keys)
+        for name in _OF_A_PART:
+            if (rows := self._tables.get(name)) is None:
+                pathlib.Path(part, name).unlink(missing_ok=True)
+            else:
+                write_rows(os.path.join(part, name), ((k, rows[k]) for k in self._keys_for(name, keys) if k in rows))
+        self._copy_configs(part)
+
+    def _copy_configs(self, folder: str) -> None:
+        for name in ("mfcc.conf", "pitch.conf", "fbank.conf"):
+            target = pathlib.Path(folder, "conf", name)
+            if found := find_config(name, self.folder):
+                target.parent.mkdir(exist_ok=True)
+                write_file(str(target), pathlib.Path(found).read_bytes())
+            else:
+                target.unlink(missing_ok=True)
+
     def _copy_tables(self, folder: str, keys: Sequence[str]) -> None:
-        segments = read_rows(self.path("segments")) if self.has("segments") else {}
-        recordings = {fields(segments[key], 1)[0] for key in keys if segments.get(key)} if segments else set(keys)
-        utterances, speakers = set(keys), set(self.spk2utt(keys))
         for name in sorted(set(os.listdir(self.folder)) - {"utt2spk", "spk2utt"}):
-            by_utterance = name in _BY_UTTERANCE or name.startswith("utt2")
-            kept = utterances if by_utterance else speakers if name.startswith("spk2") else recordings
-            if self.has(name) and (by_utterance or name.startswith("spk2") or name in _BY_RECORDING):
+            if self.has(name) and (name in _BY_UTTERANCE + _BY_RECORDING or name.startswith(("utt2", "spk2"))):
+                kept = set(self._keys_for(name, keys))
                 rows = [(key, rest) for key, rest in read_rows(self.path(name)).items() if key in kept]
                 tidy = rows if name.endswith(".scp") else [(key, " ".join(fields(rest))) for key, rest in rows]
                 write_rows(os.path.join(folder, name), tidy)
         for name in filter(self.has, _WHOLE):
-            os.makedirs(os.path.dirname(os.path.join(folder, name)), exist_ok=True)
-            shutil.copyfile(self.path(name), os.path.join(folder, name))
+            write_file(os.path.join(folder, name), pathlib.Path(self.path(name)).read_bytes())
+        self._copy_configs(folder)
 
     def copy(self, folder: str, scripts: Sequence[str]) -> int:
         """With the features that `scripts` point to, and their CMVN statistics. Returns how many utterances it has."""
@@ -136,7 +208,10 @@ class DataDir:
         stats: dict[str, Array] = {}
         for key, matrix in (entry for script in scripts for entry in read_table(f"scp:{script}", MATRIX)):
             if key in self.feats:
-                stats[self.utt2spk[key]] = stats.get(self.utt2spk[key], 0) + cmvn_stats(matrix)
+                stats[self.utt2spk[key]] = stats.get(self.utt2spk[key], 0) + cmvn_stats(_heard(matrix))
+        for sums in stats.values():
+            if (fake := self.fake_columns) is not None and len(fake) == sums.shape[1] - 1:
+                sums[:, :-1][:, fake] = [[0], [sums[0, -1]]]
         archive = os.path.abspath(os.path.join(folder, "cmvn.ark"))
         write_table(
             f"ark,scp:{archive},{folder}/cmvn.scp", MATRIX, ((name, stats[name]) for name in self.spk2utt(keys))

@@ -79,8 +79,14 @@ class Enrolled(StoredTransforms):
         gmm = system.gmm
         for key, value in read_table(self.models_table, codec) if self.models_table else ():
             if not (value.fits(gmm) if options.mllr else (value.dim, value.num_pdfs) == (gmm.dim, gmm.num_pdfs)):
+                if options.mllr:
+                    found = "{} by {}, for {} classes".format(*value.matrices.shape[1:], len(value.classes))
+                    wanted = f"{gmm.dim} by {gmm.dim + 1}, for 1 or {gmm.num_gaussians}"
+                else:
+                    found, wanted = (f"{one.num_pdfs} pdfs of dimension {one.dim}" for one in (value, gmm))
                 raise KaldiVtsError(
-                    f"'{self.models_table}', key {key}: not made for '{system.name}'; run est-lr with it"
+                    f"'{self.models_table}', key {key}: not made for '{system.name}': it is {found}, not {wanted}; "
+                    "run est-lr with that model"
                 )
             self._stored.add(key, value)
         self._load = functools.lru_cache(_CACHED_MODELS)(self._adapted)

@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Array, Floats
 from ..errors import KaldiVtsError, UsageError
 from ..features.pipeline import DeltaOptions
-from ..io.objects import MATRIX, Posterior
-from ..io.tables import read_table, read_word_table
+from ..io.objects import Posterior
+from ..io.tables import read_word_table
 from ..io.text import read_lines
 from ..log import logger
 from ..methods.cmllr import Fit, TransformOptions
@@ -22,6 +22,7 @@ from ..settings import Settings, option
 from .batch import Batch
 from .corpus import AlignedCorpus, LabelOptions
 from .inputs import Layout
+from .sources import Source, read_features
 from .speakers import ModelFeatures, Speakers, model_layout
 
 
@@ -73,7 +74,7 @@ class Enrolment:
         self,
         stack: contextlib.ExitStack,
         system: System,
-        source: str,
+        source: Source,
         labels: LabelOptions,
         options: EnrolmentOptions,
         batch: Batch,
@@ -91,7 +92,7 @@ class Enrolment:
 
         def wanted() -> Iterator[tuple[str, Array]]:
             # The mean is that of all a group's features, as in cmvn.scp, whether or not they are enrolled.
-            for key, matrix in read_table(source, MATRIX):
+            for key, matrix in read_features(source, batch):
                 if not self._final and (key in groups or not named):
                     self._pipeline.observe(key, matrix, source)
                 if key in owners or not named:

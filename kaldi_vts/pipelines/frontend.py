@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import collections
+import functools
 import logging
 import os
 from collections.abc import Iterator
@@ -10,24 +10,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._host import all_within
+from .._host import all_within, column_means
 from ..arrays import Array, Floats
 from ..errors import KaldiVtsError, UsageError, UtteranceError
 from ..features.config import MfccConfig, read_fbank_config, read_mfcc_config
 from ..io.objects import MATRIX, read_object
 from ..io.spool import Spool
-from ..io.tables import read_table
 from ..log import logger
 from ..methods.basis import Basis
 from ..methods.distortion import Distortion, Environment, Lsi, Unscented, Vts
 from ..methods.enhancement import EnhanceOptions, enhance
 from ..methods.estimation import Estimate, NoiseEstimator, NoiseOptions
+from ..methods.evidence import Evidence
 from ..methods.mixtures import collapse
+from ..methods.silence import Gaps, silence_mean
 from ..models.splines import SPLINES, Splines
 from ..models.system import System
 from ..settings import Settings, option
 from .batch import Batch
 from .inputs import MAX_MAGNITUDE, Layout, Utterance, joined
+from .noise_table import NoiseTable, channel_shift
+from .plausibility import model_problem, watched
+from .sources import Source, read_features
 from .speakers import Speakers
 
 _SHARING_ROUNDS = 2
@@ -37,11 +41,18 @@ FRONT_END_GAUSSIANS = 512
 
 @dataclass(frozen=True)
 class CepstraOptions(Settings):
-    mfcc_config: str = option("", "the mfcc.conf of the features; without it, Kaldi's defaults with --use-energy=false")
+    mfcc_config: str = option("", "the mfcc.conf of the features; else conf/mfcc.conf, or the defaults without energy")
 
 
 @dataclass(frozen=True)
-class FeatureOptions(CepstraOptions):
+class ColumnOptions(CepstraOptions):
+    extra_dims: int = option(
+        0, "last columns that are not cepstra, such as pitch; a conf/pitch.conf sets it", low=0, high=256, kw_only=True
+    )
+
+
+@dataclass(frozen=True)
+class FeatureOptions(ColumnOptions):
     fbank_config: str = option("", "the fbank.conf of the features, when they are log mel filterbanks")
 
     def require_mfccs(self) -> None:
@@ -53,7 +64,9 @@ class FeatureOptions(CepstraOptions):
         if not self.fbank_config:
             return read_mfcc_config(self.mfcc_config), None
         config = read_fbank_config(self.fbank_config)
-        return config, config.dct()
+        dct = np.pad(config.dct(), (0, self.extra_dims))
+        dct[config.num_ceps :, config.num_mel_bins :] = np.eye(self.extra_dims)
+        return config, dct
 
 
 @dataclass(frozen=True)
@@ -71,12 +84,12 @@ class DistortionOptions(FeatureOptions):
 
     def load(self, system: System) -> tuple[Distortion, Layout]:
         config, dct = self.read()
-        layout = Layout.of_cepstra(system, config, self.delta_window, dct)
+        layout = Layout.of_cepstra(system, config, self.delta_window, dct, self.extra_dims)
         if not self.splines:
-            return (Unscented if self.unscented else Vts)(config, self.alpha), layout
+            return (Unscented if self.unscented else Vts)(config, self.alpha, self.extra_dims), layout
         if self.unscented:
             raise UsageError("--unscented and --splines are two distortion models; give one")
-        return Lsi(config, read_splines(self.splines, config, layout)), layout
+        return Lsi(config, read_splines(self.splines, config, layout), self.extra_dims), layout
 
 
 def read_splines(name: str, config: MfccConfig, layout: Layout) -> Splines:
@@ -95,9 +108,16 @@ class NoiseTableOptions(Settings):
     noise: str = option("", "rspecifier of noise estimates from est-noise, to use in place of estimating")
 
 
-def channel_shift(origin: Array, new_origin: Array) -> Array:
-    """What a channel gains in going from one model to another, when just one of them is mean-normalised."""
-    return origin - new_origin if origin.any() != new_origin.any() else np.zeros(len(origin))
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """An utterance as the methods see it: with deltas, and without its digital silence."""
+
+    features: Floats
+    gaps: Gaps | None
+
+    @property
+    def frames(self) -> int:
+        return 0 if self.gaps and self.gaps.total else len(self.features)
 
 
 class FrontEnd:
@@ -106,7 +126,7 @@ class FrontEnd:
     def __init__(
         self,
         system: System,
-        source: str,
+        source: Source,
         physics: DistortionOptions,
         options: NoiseOptions,
         noise_table: str = "",
@@ -123,78 +143,161 @@ class FrontEnd:
                 "check --mfcc-config, or remove that file"
             )
         self.estimator = NoiseEstimator(self.distortion, self.gmm, options, usual)
+        self.table = NoiseTable(noise_table, self.layout, self.distortion.basis.config.level_index, self.origin)
+        self.silence = silence_mean(self.gmm, self.distortion.basis)
+        if problem := model_problem(system, self.distortion.basis.config):
+            logger.warning(problem)
         self._shared: dict[str, Estimate] = {}
+        self._channels: dict[str, Array] = {}  # each speaker's
+        self.serve(system)
+
+    def serve(self, system: System) -> None:
+        """Names the recogniser, whose own treatment of the features is what compensation fades to."""
+        origin = system.origin(self.layout.dim)
+        self.shift, self._normalised = channel_shift(self.origin, origin), origin == 0
+
+    def _plain_channels(self, mean: Array) -> Array:
+        """As `Evidence` takes them, for a speaker's mean."""
+        matched = mean - self.origin
+        if self._normalised.all():
+            return matched[None]
+        untouched, cepstra = np.where(self._normalised, matched, -self.shift), self.layout.dim - self.layout.extra
+        return np.array([untouched, np.concatenate([matched[:cepstra], untouched[cepstra:]])])
 
     def features(self, key: str, utterance: Utterance) -> Floats:
         self.layout.check(key, utterance.features, self.source)
         return self.layout.with_deltas(utterance.features)
 
+    def _observed(self, matrix: Array) -> Observed:
+        features = self.layout.with_deltas(matrix)
+        gaps = self.estimator.silence.find(features)
+        return Observed(self.layout.with_deltas(gaps.cut(matrix)) if gaps else features, gaps)
+
+    def observe(self, key: str, matrix: Array) -> Observed:
+        self.layout.check(key, matrix, self.source)
+        return self._observed(matrix)
+
+    def read(self, batch: Batch) -> Iterator[tuple[str, Array]]:
+        return watched(read_features(self.source, batch), self.source, self.distortion.basis.config, self.layout)
+
     def utterances(self, batch: Batch, alignments: str = "") -> Iterator[tuple[str, Utterance]]:
         """Sharing a channel takes passes over the whole input, which then waits in a temporary file."""
-        speakers, table = self.speakers, read_table(self.source, MATRIX)
-        if not speakers or self.noise_table or self.estimator.options.update == "none":
-            yield from joined(table, self.noise_table, alignments)
+        if not self.speakers:
+            yield from joined(self.read(batch), self.noise_table, alignments)
             return
-
-        def first(key: str, matrix: Array) -> tuple[Array, Estimate]:
-            return matrix, self.estimator.estimate(self.features(key, Utterance(matrix)))
-
-        def again(key: str, matrix: Array) -> Estimate:
-            start = self.estimator.tied(self._shared[key], sums[speakers.of(key)] / frames[speakers.of(key)])
-            return self.estimator.refine(start, self.estimator.gmm, self.layout.with_deltas(matrix), iters=1)
-
         with Spool(MATRIX) as spool:
-            lengths = {}
-            for key, (matrix, estimate) in batch.stage(first, table):
-                spool.add(key, matrix)
-                lengths[key], self._shared[key] = len(matrix), estimate
-            for _ in range(_SHARING_ROUNDS):
-                sums: dict[str, Array] = {}
-                frames: collections.Counter[str] = collections.Counter()
-                for key, length in lengths.items():
-                    speaker, channel = speakers.of(key), self._shared[key].environment.channel_mean
-                    sums[speaker] = sums.get(speaker, 0) + length * channel.astype(np.float64)
-                    frames[speaker] += length
-                self._shared = dict(batch.stage(again, spool.items()))
+            self._share(batch, spool, self.speakers)
             yield from joined(spool.items(), "", alignments)
 
-    def to_matrix(self, environment: Environment) -> Floats:
-        """An entry of the noise table; docs/formats.md gives the rows."""
-        level = np.zeros(environment.dim)
-        level[self.distortion.basis.config.level_index] = environment.noise_level
-        rows = environment.noise_mean, environment.channel_mean, environment.noise_variance, level, self.origin
-        return np.vstack(rows, dtype=np.float32)
+    def _share(self, batch: Batch, spool: Spool[Array], speakers: Speakers) -> None:
+        estimator, frames, means, found = self.estimator, dict[str, int](), dict[str, Array](), dict[str, Estimate]()
+        sharing = not self.noise_table and estimator.options.update != "none"
 
-    def _from_matrix(self, key: str, matrix: Array | None) -> Environment:
-        if matrix is None:
-            raise UtteranceError(f"'{self.noise_table}' has no noise estimate for it")
-        shape = self.layout.deltas.delta_order + 5, self.layout.dim
-        if matrix.shape != shape:
-            raise KaldiVtsError(
-                f"'{self.noise_table}', key {key}: a noise estimate for '{self.layout.model}' is {shape[0]} by "
-                f"{shape[1]}, not {matrix.shape[0]} by {matrix.shape[1]}; make the table with est-noise and this model"
-            )
-        if not ((np.abs(matrix) < 1e8).all() and (matrix[2:-2] > 0).all()):
-            raise UtteranceError(f"its estimate in '{self.noise_table}' has a NaN or a variance that is not positive")
-        level = matrix[-2, self.distortion.basis.config.level_index]
-        return Environment.of(matrix[0], matrix[1] + channel_shift(matrix[-1], self.origin), matrix[2:-2], level)
+        def first(key: str, utterance: Utterance) -> tuple[Array, int, Array, Estimate]:
+            seen = self.observe(key, utterance.features)
+            return utterance.features, seen.frames, self._mean(seen), self._fit(key, utterance, seen)
 
-    def estimate(self, key: str, utterance: Utterance, features: Floats) -> Estimate:
+        def by_speaker(values: dict[str, Array]) -> dict[str, Array]:
+            sums: dict[str, Array] = {}
+            for key, value in values.items():
+                speaker = speakers.of(key)
+                sums[speaker] = sums.get(speaker, 0) + (frames[key] or 1e-9) * np.append(value, 1)
+            return {speaker: total[:-1] / total[-1] for speaker, total in sums.items()}
+
+        def channels() -> dict[str, Array]:
+            return by_speaker({key: estimate.environment.channel_mean for key, estimate in found.items()})
+
+        def again(key: str, matrix: Array, last: bool) -> tuple[Estimate, Evidence]:
+            estimate, speaker = found[key], speakers.of(key)
+            if not frames[key]:
+                return estimate, Evidence()
+            features = self._observed(matrix).features
+            if sharing:
+                estimate = estimator.refine(estimator.tied(estimate, shared[speaker]), estimator.gmm, features, iters=1)
+            return self._weighed(estimate, features, plain[speaker]) if last else (estimate, Evidence())
+
+        for key, (matrix, count, mean, estimate) in batch.stage(first, joined(self.read(batch), self.noise_table)):
+            spool.add(key, matrix)
+            frames[key], means[key], found[key] = count, mean, estimate
+        plain = {speaker: self._plain_channels(mean) for speaker, mean in by_speaker(means).items()}
+        results: dict[str, tuple[Estimate, Evidence]] = {}
+        for left in reversed(range(_SHARING_ROUNDS if sharing else int(not self.noise_table))):
+            shared = channels()
+            results = dict(batch.stage(functools.partial(again, last=not left), spool.items()))
+            found = {key: estimate for key, (estimate, _) in results.items()}
+        totals: dict[str, Evidence] = {}
+        for key, (_, evidence) in results.items():
+            totals[speakers.of(key)] = totals.get(speakers.of(key), Evidence()) + evidence
+        for key, (estimate, evidence) in results.items():
+            if frames[key]:
+                found[key] = evidence.faded(estimate, totals[speakers.of(key)], plain[speakers.of(key)])
+        self._shared, self._channels = found, channels()
+
+    def _mean(self, seen: Observed) -> Array:
+        return np.asarray(column_means(seen.features, self.layout.dim))
+
+    def _fit(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
+        """The utterance's own estimate, or its entry in the noise table."""
         if self.noise_table:
-            return Estimate(self._from_matrix(key, utterance.noise), self.estimator.start(features).prior)
-        if self._shared:
-            return self._shared[key]
-        estimate = self.estimator.estimate(features)
+            start = self.estimator.start(seen.features)
+            stored = Estimate(self.table.from_matrix(key, utterance.noise), start.prior)
+            return self.estimator.pinned(stored, stored.environment.channel_mean)
+        if not seen.frames:
+            start = self.estimator.start(seen.features)
+            values = start.environment.with_channel(self._mean(seen) - self.silence).values
+            return Estimate(Environment(self.layout.dim, values, 0.0), start.prior)
+        estimate = self.estimator.fit(seen.features)
         if logger.isEnabledFor(logging.DEBUG) and estimate.history:
             steps = ", ".join(f"{before:.2f} to {after:.2f}" for _, before, after in estimate.history)
             logger.debug(f"{key}: the auxiliary function of each iteration went from {steps}")
         return estimate
 
-    def enhance(self, key: str, utterance: Utterance, options: EnhanceOptions) -> Floats:
-        """The clean static features."""
-        features = self.features(key, utterance)
-        environment = self.estimate(key, utterance, features).environment
-        enhanced = enhance(self.distortion, self.gmm, environment, features, options)
+    def _weighed(self, estimate: Estimate, features: Array, plain: Array) -> tuple[Estimate, Evidence]:
+        if self.layout.extra:
+            estimate = self.estimator.pinned(estimate, plain[0])
+        return estimate, Evidence.of(self.estimator, estimate, features, plain)
+
+    def estimate_of(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
+        """Faded by its evidence."""
+        if self._shared:
+            estimate = self._shared[key]
+        else:
+            estimate = self._fit(key, utterance, seen)
+            if seen.frames and not self.noise_table:
+                plain = self._plain_channels(self._mean(seen))
+                estimate, evidence = self._weighed(estimate, seen.features, plain)
+                estimate = evidence.faded(estimate, evidence, plain)
+        if estimate.environment.noise_weight < 1:
+            logger.debug(f"{key}: its noise counts for {estimate.environment.noise_weight:.2f}")
+        return estimate
+
+    def estimate(self, key: str, utterance: Utterance, features: Floats) -> Estimate:
+        """`features` are those that the method of that name gave."""
+        return self.estimate_of(key, utterance, self._observed(utterance.features))
+
+    def to_matrix(self, environment: Environment) -> Floats:
+        return self.table.to_matrix(environment)
+
+    def cleaned(self, seen: Observed, environment: Environment, options: EnhanceOptions) -> Floats:
+        """The clean static features of the observed frames, on the GMM's scale."""
+        if not environment.noise_weight:
+            return seen.features[:, : environment.dim] - environment.channel_mean
+        enhanced = enhance(self.distortion, self.gmm, environment, seen.features, options)
         if not all_within(enhanced, _LARGEST_FLOAT):
             raise UtteranceError("its enhanced features are not finite; check that they belong to the GMM")
+        return enhanced
+
+    def enhance(self, key: str, utterance: Utterance, options: EnhanceOptions, rescale: bool = False) -> Floats:
+        """The clean static features of every frame, on the GMM's scale.
+
+        A mean-normalised GMM has no scale of its own, so `rescale` gives it the input's, by the speaker's channel.
+        """
+        seen = self.observe(key, utterance.features)
+        environment = self.estimate_of(key, utterance, seen).environment
+        enhanced = self.cleaned(seen, environment, options)
+        if seen.gaps:
+            enhanced = seen.gaps.filled(enhanced, self.silence)
+        if rescale and not self.origin.all():
+            channel = self._channels[self.speakers.of(key)] if self.speakers else environment.channel_mean
+            enhanced += (self.origin == 0) * channel.astype(np.float32)
         return enhanced

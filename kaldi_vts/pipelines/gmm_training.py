@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import Array
 from ..io.objects import MATRIX, write_object
 from ..io.spool import Spool
-from ..io.tables import read_table
 from ..kernels import native
 from ..log import logger
 from ..methods.ascent import Arrays, Ascent, em_step, to_gmm, to_parameters
@@ -24,6 +23,7 @@ from .batch import Batch
 from .corpus import Corpus
 from .frontend import FRONT_END_GAUSSIANS
 from .inputs import Layout
+from .sources import Source, read_features
 from .training import Trainer
 
 _GROWTH = 1.5
@@ -53,7 +53,7 @@ def _expect(gmm: Gmm, features: Spool[Array], layout: Layout, batch: Batch) -> G
 
 
 def train_gmm(
-    source: str, features: Iterable[tuple[str, Array]], layout: Layout, options: GmmTrainingOptions, batch: Batch
+    source: Source, features: Iterable[tuple[str, Array]], layout: Layout, options: GmmTrainingOptions, batch: Batch
 ) -> Gmm:
     """Grows the GMM from one Gaussian by splitting. The features wait in a temporary file between passes."""
 
@@ -87,7 +87,7 @@ class GmmTrainer(Trainer):
 
     name = "log-likelihood"
 
-    def __init__(self, system: System, source: str, layout: Layout, iterations: int, output: str) -> None:
+    def __init__(self, system: System, source: Source, layout: Layout, iterations: int, output: str) -> None:
         self._system, self._source, self._layout, self._output = system, source, layout, output
         self.passes = iterations + 1
 
@@ -95,7 +95,7 @@ class GmmTrainer(Trainer):
         return to_parameters(self._system.gmm)
 
     def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
-        self._corpus = Corpus(stack, MATRIX).fill(self._source, read_table(self._source, MATRIX), self._layout, batch)
+        self._corpus = Corpus(stack, MATRIX).fill(self._source, read_features(self._source, batch), self._layout, batch)
         return self._corpus.checksum
 
     def accumulate(self, parameters: Arrays, number: int, carried: str | None, carry: str, batch: Batch) -> Arrays:

@@ -56,6 +56,7 @@ class MeanAdapter:
         nearby = self._discriminative and contest.num_rivals and not options.competitors
         self._cohorts = nearest_pdfs(self._gmm, contest.num_rivals) if nearby else None
         self._tree = regression.RegressionTree.of(pooled, options.num_classes)
+        self._short: list[bool] = []  # for each speaker's regression classes
         self._plain = regression.plain_prior(pooled)
         prior = self._read_prior(options.prior) if options.prior else self._plain
         if has_prior:
@@ -96,6 +97,8 @@ class MeanAdapter:
     def _estimate(self, speaker: str, keys: list[str]) -> MeanTransforms:
         (statistics, tokens), criterion, tree = self._gather(keys), self._options.criterion, self._tree
         nodes = regression.node_sums(tree, self._gmm, statistics.occupancy, statistics.sums)
+        leaves = set(range(1, len(nodes))) - set(tree.parents)
+        self._short += [nodes[leaf].count < self._form.min_count for leaf in leaves]
         if criterion in ("mllr", "mcelr") or not nodes[0].count:
             transforms, kind = regression.mllr(tree, nodes, self._form)
             warn_if_simpler(speaker, kind, nodes[0].count, self._form)
@@ -114,6 +117,11 @@ class MeanAdapter:
     def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
         yield from batch.map(self._estimate, self._data.speakers.items())
         batch.done = self._data.num_utterances
+        if any(self._short):
+            logger.info(
+                f"{sum(self._short)} of {len(self._short)} regression classes have under {self._form.min_count:g} "
+                "frames, and back off to a parent"
+            )
 
     def learn_prior(self, batch: Batch) -> RegressionPrior:
         speakers = [(name, keys) for name, keys in self._data.speakers.items() if keys]

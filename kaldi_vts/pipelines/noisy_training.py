@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import KaldiVtsError
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, write_object
-from ..io.tables import KeyedTable, read_table
+from ..io.tables import KeyedTable
 from ..io.writer import TableWriter
 from ..kernels import native
 from ..methods import lsi, nat
@@ -26,6 +26,7 @@ from ..models.system import System, save_system
 from .batch import Batch
 from .corpus import AlignedCorpus, LabelOptions, stereo_corpus
 from .frontend import FrontEnd
+from .sources import Source
 from .training import Trainer
 
 _BEAM = 12.0  # wide, so that pruning does not blur the objective
@@ -56,7 +57,7 @@ class NoisyTrainer(Trainer):
     def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
         source = self.front.source
         self._corpus = AlignedCorpus(
-            stack, self.system, source, read_table(source, MATRIX), self.front.layout, self._labels, batch
+            stack, self.system, source, self.front.read(batch), self.front.layout, self._labels, batch
         )
         return self._corpus.checksum
 
@@ -68,7 +69,8 @@ class NoisyTrainer(Trainer):
         holds = usual is not None and not usual.any()
 
         def job(key: str, entry: tuple[Array, Array | None]) -> tuple[Array, Arrays, Any]:
-            features, pdfs, stored = self.front.layout.with_deltas(entry[0]), self._corpus.pdfs(key), entry[1]
+            seen, pdfs, stored = self.front.observe(key, entry[0]), self._corpus.pdfs(key), entry[1]
+            features, pdfs = seen.features, seen.gaps.cut_labels(pdfs) if seen.gaps and pdfs else pdfs
             if stored is not None:
                 estimate = Estimate(
                     Environment(dim, stored[0]), Prior(Environment(dim, stored[1]), estimator.precision)
@@ -76,7 +78,7 @@ class NoisyTrainer(Trainer):
             elif carried:
                 raise KaldiVtsError(f"'{carried}' lacks {key}; give each job the same data in every iteration")
             else:
-                estimate = estimator.estimate(features)
+                estimate = estimator.fit(features)
             if usual is not None:
                 estimate.prior = estimator.prior_about(estimate.prior.centre, usual)
             statistics = distortion.expect(gmm, estimate.environment, features, pdfs, _BEAM)
@@ -157,7 +159,9 @@ class LsiTrainer(NoisyTrainer):
         return lsi.to_splines(self._splines.knots, parameters["splines"])
 
     def unpack(self, parameters: Arrays) -> tuple[Distortion, Gmm]:
-        return Lsi(self.front.distortion.basis.config, self._to_splines(parameters)), self.system.gmm
+        return Lsi(
+            self.front.distortion.basis.config, self._to_splines(parameters), self.front.layout.extra
+        ), self.system.gmm
 
     def derivatives(self, distortion: Distortion, gmm: Gmm, at: Environment, statistics: native.Statistics) -> Any:
         return lsi.spline_derivatives(distortion, gmm, at, statistics)
@@ -178,7 +182,7 @@ class StereoTrainer(Trainer):
     name = "minus the squared error"
     passes = 1
 
-    def __init__(self, front: FrontEnd, clean: str, labels: LabelOptions, output: str, splines: Splines) -> None:
+    def __init__(self, front: FrontEnd, clean: Source, labels: LabelOptions, output: str, splines: Splines) -> None:
         self._front, self._clean, self._labels, self._output, self._splines = front, clean, labels, output, splines
 
     def start(self) -> Arrays:
@@ -193,7 +197,8 @@ class StereoTrainer(Trainer):
         mixes = read_mixes(self._labels.mix) if self._labels.mix else {}
 
         def job(key: str, matrix: Array) -> Arrays:
-            noisy, clean = front.layout.with_deltas(matrix), front.layout.with_deltas(self._corpus.labels[key])
+            seen, clean = front.observe(key, matrix), self._corpus.labels[key]
+            noisy, clean = seen.features, front.layout.with_deltas(seen.gaps.cut(clean) if seen.gaps else clean)
             noise = front.estimator.start(noisy).environment
             floor = basis.expand(noise.noise_mean)
             u, v = (basis.expand(features[:, : basis.dim]) - floor for features in (clean, noisy))

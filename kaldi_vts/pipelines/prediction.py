@@ -16,7 +16,7 @@ from ..methods.enhancement import EnhanceOptions
 from ..methods.prediction import Moments
 from ..models.system import System
 from .batch import Batch
-from .frontend import FrontEnd, channel_shift
+from .frontend import FrontEnd
 from .inputs import Utterance
 from .speakers import ModelFeatures, Speakers, model_layout
 
@@ -39,24 +39,26 @@ class Predictor:
                 "train the GMM on the model's own features"
             )
         self._front, self._from_noise, self._dim = front, from_noise, dim
-        self._shift = channel_shift(front.origin, system.origin(dim))
+        front.serve(system)
+        self._shift = front.shift
         self._target, self._variance = front.gmm.shifted(-self._shift), system.pooled.overall()[1]
         self._noisy, self._clean = (ModelFeatures(system, front.speakers or Speakers()) for _ in range(2))
 
     def _evidence(self, key: str, utterance: Utterance) -> tuple[Array, Array]:
         """The static features, with their environment as one row, or else with their enhancement."""
-        front = self._front
+        front, seen = self._front, self._front.observe(key, utterance.features)
+        environment = front.estimate_of(key, utterance, seen).environment
         if self._from_noise:
-            found = front.estimate(key, utterance, front.features(key, utterance)).environment.values[None]
-        else:
-            found = front.enhance(key, utterance, EnhanceOptions()) - self._shift
-        return utterance.features[:, : self._dim], found
+            return utterance.features[:, : self._dim], np.append(environment.values, environment.noise_weight)[None]
+        return utterance.features[:, : self._dim], front.cleaned(seen, environment, EnhanceOptions()) - self._shift
 
     def _moments(self, key: str, pair: tuple[Array, Array]) -> Moments:
         statics, found = pair
         if not self._from_noise:
-            return Moments.of_frames(self._noisy(key, statics), self._clean(key, found))
-        noisy = self._front.distortion.adapt(self._front.gmm, Environment(self._dim, found[0]))
+            noisy_frames, gaps = self._noisy(key, statics), self._front.estimator.silence.find(statics)
+            return Moments.of_frames(gaps.cut(noisy_frames) if gaps else noisy_frames, self._clean(key, found))
+        environment = Environment(self._dim, found[0, :-1].astype(np.float32), float(found[0, -1]))
+        noisy = self._front.distortion.adapt(self._front.gmm, environment)
         return Moments.of_gaussians(noisy.shifted(-self._noisy.mean(key, statics)), self._target, len(statics))
 
     def transform(self, moments: Moments) -> Floats:

@@ -1,16 +1,20 @@
-"""Audio from a wav.scp, whole or cut by a segments file."""
+"""Audio from a wav.scp, whole or cut by a segments file, and its MFCCs."""
 
 from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from ..arrays import Array
 from ..errors import FormatError
+from ..features.config import MfccConfig
+from ..features.mfcc import compute_mfcc, prepare_samples
 from ..io.audio import AUDIO, Audio
 from ..io.tables import KeyedTable, read_table, read_word_table
 from ..io.text import to_bytes
+from ..log import logger
 from ..settings import Settings, option
 from .batch import Batch
 
@@ -65,3 +69,15 @@ def read_audio(
             else:
                 samples = audio.samples[round(start * audio.rate) : round(end * audio.rate)]
                 yield key, Audio(samples if channel is None else samples[:, [channel]], audio.rate)
+
+
+def features_of(key: str, audio: Audio, config: MfccConfig, options: AudioOptions) -> Array:
+    if config.channel == -1 and audio.samples.shape[1] > 1:
+        logger.warning(f"{key} has {audio.samples.shape[1]} channels; using the first (choose with --channel)")
+    return compute_mfcc(prepare_samples(audio, config), config, options.seed_for(key))
+
+
+def compute_features(
+    recordings: Iterable[tuple[str, Audio]], config: MfccConfig, batch: Batch
+) -> Iterator[tuple[str, Array]]:
+    return batch.stage(lambda key, audio: features_of(key, audio, config, AudioOptions()), recordings)

@@ -47,12 +47,12 @@ class Shard:
 
     def __init__(self, number: int, part: str, folder: str, words: Sequence[str]) -> None:
         self.number, self.part = number, part
-        feats = read_rows(f"{part}/feats.scp")
+        feats = DataDir(part).feats
         archives = {location.rpartition(":")[0] for location in feats.values()}
         stamp = checksum(words, feats, read_rows(f"{part}/utt2spk"), _stamps([*words, *archives]))
         self.table, self.archive = f"{part}/done.{stamp:08x}", f"{part}/out.{stamp:08x}.ark"
         output = self.table if words[0] == "decode" else f"ark,scp:{self.archive},{self.table}"
-        command = [sys.executable, "-m", "kaldi_vts", *words, f"scp:{part}/feats.scp", output]
+        command = [sys.executable, "-m", "kaldi_vts", *words, part, output]
         self.job = Job(command, os.path.join(folder, "log", f"{words[0]}.{number}.log"))
 
     @property

@@ -20,8 +20,10 @@ from ..models.system import System
 from ..settings import Settings, option
 from .batch import Batch, attempt
 from .inputs import Layout
+from .sources import Source
 
 R = TypeVar("R")
+S = TypeVar("S")
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,14 @@ class ModelFeatures:
         self._pipeline, self._speakers, self._layout = system.pipeline, speakers, model_layout(system)
         self._stats: dict[str, Array] = {}
 
-    def observe(self, key: str, matrix: Array, source: str) -> None:
+    def observe(self, key: str, matrix: Array, source: Source) -> None:
         """An unusable utterance is passed over, for whoever uses it to name."""
         with contextlib.suppress(UtteranceError):
             self._layout.check(key, matrix, source)
             speaker = self._speakers.of(key)
             self._stats[speaker] = self._stats.get(speaker, 0) + cmvn_stats(matrix[:, : self._layout.dim])
 
-    def observed(self, table: Iterable[tuple[str, Array]], source: str) -> Iterator[tuple[str, Array]]:
+    def observed(self, table: Iterable[tuple[str, Array]], source: Source) -> Iterator[tuple[str, Array]]:
         """The table again, once the means are known. With speakers to normalise, it waits in a temporary file."""
         if not (self._speakers and self._pipeline.normalises):
             yield from table
@@ -97,7 +99,7 @@ class ModelFeatures:
             return np.zeros(self._layout.dim)
         stats = self._stats.get(self._speakers.of(key))
         sums = (cmvn_stats(statics) if stats is None else stats)[0]
-        return sums[:-1] / sums[-1]
+        return sums[:-1] / sums[-1] * self._pipeline.cmvn.columns(self._layout.dim)
 
     def __call__(self, key: str, matrix: Array) -> Floats:
         dim, width = self._layout.dim, matrix.shape[1]
@@ -113,8 +115,8 @@ def by_speaker(
     batch: Batch,
     table: Iterable[tuple[str, Array]],
     speakers: Speakers,
-    adapt: Callable[[dict[str, Array]], Callable[[str], Floats]],
-    finish: Callable[[str, Floats], R],
+    adapt: Callable[[dict[str, Array]], Callable[[str], S]],
+    finish: Callable[[str, S], R],
 ) -> Iterator[tuple[str, R]]:
     """Gives each speaker's matrices to `adapt`, and what it makes of each key to `finish`, in order."""
 

@@ -8,8 +8,6 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..errors import UsageError
-from ..io.objects import MATRIX
-from ..io.tables import read_table
 from ..methods.enhancement import EnhanceOptions
 from ..methods.online import OnlineEnhancer, OnlineOptions
 from .batch import Batch
@@ -33,4 +31,4 @@ def enhance_online(
 
     if speakers:
         batch.threads = 1
-    return batch.map(job, read_table(front.source, MATRIX))
+    return batch.map(job, front.read(batch))

@@ -1,0 +1,59 @@
+"""The settings of a compensated recognition, and which of them go together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..errors import UsageError
+from ..methods.enhancement import EnhanceOptions
+from ..methods.estimation import NoiseOptions
+from ..settings import Settings, option
+from .enrolled import EnrolledOptions
+from .frontend import DistortionOptions, NoiseTableOptions
+from .speakers import SpeakerOptions
+
+
+@dataclass(frozen=True)
+class MethodOptions(Settings):
+    method: str = option(
+        "jac",
+        "how to compensate; none is the default with stored transforms or models",
+        choices=("none", "fvts", "jac", "mvts", "lsi", "best"),
+    )
+    gmm: str = option("", "front-end GMM; without it, one is collapsed from MODEL")
+    alignments: str = option("", "rspecifier of alignments, which mvts uses in place of a first decoding")
+    jac_iters: int = option(1, "further EM iterations, with the whole GMM, before a model is adapted", low=0, high=1000)
+    mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000)
+    fmllr_passes: int = option(2, "estimates of fMLLR for a SAT model that is given no --transforms", low=0, high=100)
+
+    @property
+    def adapts_model(self) -> bool:
+        return self.method in ("jac", "mvts", "lsi")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All the settings of a compensated recognition."""
+
+    method: MethodOptions
+    physics: DistortionOptions
+    noise: NoiseOptions
+    table: NoiseTableOptions
+    enhancing: EnhanceOptions
+    speakers: SpeakerOptions
+    enrolled: EnrolledOptions
+
+    def check(self, can_decode: bool) -> None:
+        method, stored = self.method.method, self.enrolled
+        if method == "mvts" and not (self.method.alignments or can_decode):
+            raise UsageError("--method=mvts needs a first pass; give --graph=GRAPH_DIR or --alignments=RSPECIFIER")
+        if method == "best" and not can_decode:
+            raise UsageError("--method=best decodes several times; give --graph=GRAPH_DIR")
+        if self.method.alignments and method != "mvts":
+            raise UsageError(f"--method={method} does not use --alignments; add --method=mvts, or drop them")
+        self.physics.require_mfccs()
+        self.physics.check_method(method)
+        if (stored.transforms or stored.env_transforms) and method not in ("none", "fvts"):
+            raise UsageError(f"CMLLR transforms do not go with --method={method}; give --method=none or --method=fvts")
+        if (stored.mllr or stored.models) and method == "best":
+            raise UsageError("--method=best adapts to the speaker by itself; drop --mllr and --models")
