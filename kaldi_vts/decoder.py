@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from .arrays import Array, Ints
 from .errors import FormatError, KaldiVtsError, UsageError, UtteranceError
 from .io.graph import LOOK_AHEAD, MAGIC
@@ -24,6 +26,8 @@ class SearchOptions(Settings):
     beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
     max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
     first_beam: float = option(8.0, "beam of the first pass of mvts, if narrower than --beam", low=0.01, high=1e4)
+    first_max_active: int = option(7000, "the same for --max-active", low=21, high=2**31 - 1, kw_only=True)
+    boost_silence: float = option(1.0, "factor on the likelihood of optional silence", low=1e-3, high=1e3, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,15 @@ class Decoder:
         self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1, text: str = "", oov: str = ""
     ) -> None:
         self.graph_dir, path = find_graph(graph_dir)
-        transitions, pruning = system.transitions, (options.beam, options.max_active, options.first_beam)
+        transitions, pruning = (
+            system.transitions,
+            (options.beam, options.max_active, options.first_beam, options.first_max_active),
+        )
+        self._boost = (
+            np.log(options.boost_silence) * np.isin(np.arange(system.gmm.num_pdfs), system.silence_pdfs)
+            if options.boost_silence != 1
+            else None
+        )
         self._search = Search(Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning))
         self._words_path = os.path.join(self.graph_dir, "words.txt")
         self._symbols = read_symbols(self._words_path)
@@ -84,6 +96,9 @@ class Decoder:
 
     def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
         """The path with its words as numbers, which is all that an earlier pass needs."""
+        if (boost := self._boost) is not None:
+            blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
+            likelihoods = [(block + boost).astype(np.float32) for block in blocks]
         if self._text:
             return self._search.align(likelihoods, self._transcript(key))
         return self._search.decode(likelihoods, first)

@@ -30,6 +30,7 @@ class Task:
     beam: float
     max_active: int
     first_beam: float = math.inf
+    first_max_active: int = _NO_LIMIT
 
 
 class BestPath(NamedTuple):
@@ -67,14 +68,13 @@ class Search:
     def decode(self, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
         """A `first` pass may use the narrower beam, and so may go through the blocks twice."""
         task = self._task
-        beams = [task.first_beam, task.beam] if first and task.first_beam < task.beam else [task.beam]
+        narrow = min(task.first_beam, task.beam), min(task.first_max_active, task.max_active)
+        limits = dict.fromkeys([narrow] * first + [(task.beam, task.max_active)])
         try:
             search = self._idle.pop()
         except IndexError:
             search = BeamSearch(self.graph)
-        path = self._run(
-            search, likelihoods, *((b, task.max_active, min(_MIN_ACTIVE, task.max_active - 1)) for b in beams)
-        )
+        path = self._run(search, likelihoods, *((beam, most, min(_MIN_ACTIVE, most - 1)) for beam, most in limits))
         self._idle.append(search)
         if path is None:
             raise UtteranceError("no path through the graph fits it; try a wider --beam")

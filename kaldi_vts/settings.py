@@ -24,9 +24,12 @@ def option(
     high: float = math.inf,
     kw_only: bool = False,
 ) -> T:
-    """A field of `Settings`. Its type is that of its default."""
+    """A field of `Settings`. Its type is that of its default.
+
+    One added after a release is `kw_only`: calls keep their order, and older checkpoints, known by the repr, resume.
+    """
     metadata = {"help": help, "choices": choices, "range": (low, high)}
-    return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only)
+    return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only, repr=not kw_only)
 
 
 def flag(name: str) -> str:

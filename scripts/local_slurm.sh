@@ -48,6 +48,7 @@ SlurmdLogFile=$dir/slurmd.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
+MaxArraySize=${MAX_ARRAY_SIZE:-1001}
 MailProg=/bin/true
 ReturnToService=2
 SelectType=select/cons_tres

@@ -12,7 +12,8 @@ from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.io.writer import write_table
-from kaldi_vts.models.system import load_system, save_system
+from kaldi_vts.models.saving import save_system
+from kaldi_vts.models.system import load_system
 
 FORTY_BINS = "--num-mel-bins=40"
 

@@ -1,11 +1,14 @@
 import importlib
+import os
 import shlex
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import make_data
 
 from kaldi_vts import kernels
 from kaldi_vts._host import instruction_sets
@@ -96,3 +99,21 @@ def digits(here, demo_output):
         else:
             (here / source.name).write_bytes(source.read_bytes())
     return here
+
+
+@pytest.fixture
+def stage(digits, cli, monkeypatch):
+    """Runs a stage in a recipe that has only kaldi-vts on its PATH."""
+    os.mkdir("bin")
+    Path("bin/kaldi-vts").write_text(f"#!/bin/sh\nexec '{sys.executable}' -m kaldi_vts \"$@\"\n")
+    os.chmod("bin/kaldi-vts", 0o755)
+    monkeypatch.setenv("PATH", f"{digits}/bin:/usr/bin:/bin")
+    cli("link-steps .")
+    make_data("noisy")
+
+    def run(name, *words, fails=False):
+        done = subprocess.run([f"steps/vts/{name}.sh", "--nj", "2", *words], capture_output=True, text=True)
+        assert bool(done.returncode) == fails, done.stderr + "".join(log.read_text() for log in digits.glob("*/log/*"))
+        return done.stdout + done.stderr
+
+    return run

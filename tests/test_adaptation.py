@@ -198,6 +198,17 @@ class TestSeveralPasses:
         assert Path("one").read_text() == Path("two").read_text()
         assert [line.split()[0] for line in Path("one").read_text().splitlines()] == list(load("ark:mixed.ark"))[:-1]
 
+    def test_an_option_is_used_or_named(self, cli, sat):
+        def likelihoods(options):
+            line = f"compute-likes {CONFIG} --utt2spk=utt2spk --gmm=model --graph=model/graph {options} {sat}"
+            log = cli(f"{line} ark:noisy.ark ark:out").log
+            return Path("out").read_bytes(), "has no use for" in log
+
+        usual = likelihoods("--method=best")
+        for option in ("--jac-iters=2", "--fmllr-passes=2", "--silence-weight=1", "--fmllr-update-type=diag"):
+            assert likelihoods(f"--method=best {option}")[0] != usual[0]
+        assert (usual[1], likelihoods("--method=best --mvts-iters=3")) == (False, (usual[0], True))
+
     def test_a_speakers_utterances_share_a_channel(self, cli):
         spreads = []
         for options in ("", "--utt2spk=utt2spk"):
@@ -234,6 +245,22 @@ class TestLinearRegression:
         assert "synthetic_f3-0 gets no rivals" in log
         cli("est-lr --utt2spk=utt2spk --alignments=ark:first.ark --prior=prior model ark:strange.ark ark:unsupervised")
         assert max(decoded(cli, f"--mllr=ark:{name}", "strange.ark") for name in ("lattice", "unsupervised")) < before
+
+    @pytest.mark.parametrize("classes", [1, 5])
+    def test_transforms_go_with_kaldis_regression_tree(self, cli, classes):
+        line = f"est-lr {ENROL} --min-count=200 model ark:strange.ark"
+        cli(f"{line} --num-classes={classes} --write-regtree=tree ark:by_class")
+        cli(f"{line} --regtree=tree ark:again")
+        cli(f"{line} --num-classes={classes} ark:by_gaussian")
+        assert {len(one.classes) for one in load("ark:by_class", MEAN_TRANSFORMS).values()} == {classes}
+        for name in ("by_gaussian", "by_class", "again"):
+            tree = "--regtree=tree" * (name != "by_gaussian")
+            cli(f"compute-likes --utt2spk=utt2spk --mllr=ark:{name} {tree} model ark:strange.ark ark:{name}.likes")
+            assert_same_tables(load(f"ark:{name}.likes"), load("ark:by_gaussian.likes"), rtol=1e-4)
+        if classes > 1:
+            assert (
+                "--regtree" in cli("decode --mllr=ark:by_class model model/graph ark:strange.ark hyp", status=255).log
+            )
 
     def test_clean_enrolment_goes_with_noise_compensation(self, cli):
         cli(f"est-lr {ENROL} model ark:clean.ark ark:mllr")

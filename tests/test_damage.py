@@ -26,7 +26,14 @@ from kaldi_vts.io.text import read_symbols
 from kaldi_vts.methods.lsi import splines_of_vts
 from kaldi_vts.models.acoustic import MODEL, Model
 from kaldi_vts.models.gmm import AM_DIAG_GMM, Gmm
-from kaldi_vts.models.mean_transforms import MEAN_TRANSFORMS, REGRESSION_PRIOR, MeanTransforms, RegressionPrior
+from kaldi_vts.models.mean_transforms import (
+    KALDI_TREE,
+    MEAN_TRANSFORMS,
+    REGRESSION_PRIOR,
+    KaldiTree,
+    MeanTransforms,
+    RegressionPrior,
+)
 from kaldi_vts.models.splines import SPLINES
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("error")]
@@ -45,6 +52,7 @@ OBJECTS = {
     "pdfs": (AM_DIAG_GMM, Gmm(np.ones(2), VALUES[:2], VALUES[:2] + 1, np.arange(3, dtype=np.int32))),
     "splines": (SPLINES, splines_of_vts(2, 1, 4)),
     "mllr": (MEAN_TRANSFORMS, MeanTransforms(np.ones((2, 2, 3)), np.array([0, 1, 1]))),
+    "regtree": (KALDI_TREE, KaldiTree(np.array([2, 2, 2]), [np.array([[0, 0]]), np.array([[0, 1], [1, 0]])])),
     "prior": (REGRESSION_PRIOR, RegressionPrior(np.ones((1, 2)), np.eye(2)[None])),
     "model": (MODEL, Model(TINY, read_object(str(DATA / "model/final.mdl"), MODEL).transitions)),
 }

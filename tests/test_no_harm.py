@@ -126,7 +126,7 @@ def test_filling_undoes_cutting(silent, seed):
 
 def test_only_a_gap_inside_speech_moves_to_a_pause():
     level = np.repeat([0.0, 10, 0, 10, 0], 30)
-    for place, expected in ((75, {75}), (0, {0}), (150, {150}), (50, set(range(60, 70)))):
+    for place, expected in ((75, {75}), (0, {0}), (150, {150}), (50, set(range(65, 75)))):
         moved = Gaps(np.insert(np.zeros(150, bool), place, [True] * 20), level).in_pauses
         assert moved.argmax() in expected
         assert moved[moved.argmax() :][:20].all()

@@ -1,6 +1,7 @@
 """The stages, batch and the recipes' data preparation, without Kaldi."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,34 +12,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import CONFIG, DECODE, assert_same_tables, load, make_data, save, wer
+from support import CONFIG, DECODE, assert_same_tables, lda_model, load, make_data, save, wer
 
 from kaldi_vts.features.pipeline import cmvn_stats
 from kaldi_vts.io.audio import AUDIO
+from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.tables import read_word_table
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines.data_dirs import DataDir
+from kaldi_vts.pipelines.data_dirs import DataDir, split_speakers
 
 ROOT = Path(__file__).resolve().parent.parent
 ODD = "it's a $(touch hacked) & JOB, too"
-
-
-@pytest.fixture
-def stage(digits, cli, monkeypatch):
-    """Runs a stage in a recipe that has only kaldi-vts on its PATH."""
-    os.mkdir("bin")
-    Path("bin/kaldi-vts").write_text(f"#!/bin/sh\nexec '{sys.executable}' -m kaldi_vts \"$@\"\n")
-    os.chmod("bin/kaldi-vts", 0o755)
-    monkeypatch.setenv("PATH", f"{digits}/bin:/usr/bin:/bin")
-    cli("link-steps .")
-    make_data("noisy")
-
-    def run(name, *words, fails=False):
-        done = subprocess.run([f"steps/vts/{name}.sh", "--nj", "2", *words], capture_output=True, text=True)
-        assert bool(done.returncode) == fails, done.stderr + "".join(log.read_text() for log in digits.glob("*/log/*"))
-        return done.stdout + done.stderr
-
-    return run
 
 
 def test_enhanced_data_is_the_same_for_any_jobs_paths_and_way_of_saving(stage, cli):
@@ -187,13 +171,21 @@ class TestBatch:
         if os.geteuid() or not (shutil.which("slurmctld") and shutil.which("munged")):
             pytest.skip("needs root, and Debian's slurm-wlm and munge")
         script, folder = str(ROOT / "scripts/local_slurm.sh"), str(tmp_path_factory.mktemp("slurm"))
+        monkeypatch.setenv("MAX_ARRAY_SIZE", "2")
         started = subprocess.run([script, "start", folder], capture_output=True, text=True)
         try:
             if started.returncode:
                 pytest.skip(f"Slurm does not start here: {started.stderr}")
             monkeypatch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
             cli(f"{DECODE} --utt2spk=utt2spk ark:noisy.ark direct")
-            assert "to Slurm" in cli(f"batch --slurm --nj=2 '{make_data('my data')}' 'my out' {self.COMMAND}").log
+            lines = Path(make_data("my data"), "feats.scp").read_text().splitlines()
+            save("ark:last.ark", {"k": load("ark:noisy.ark")["synthetic_m6-8"]})
+            lines[-1] = "synthetic_m6-8 mkdir tried && exit 3; tail -c +3 last.ark |"
+            Path("my data/feats.scp").write_text("\n".join(lines))
+            log = cli(f"batch --slurm --time-limit=1 --nj=4 'my data' 'my out' {self.COMMAND}").log
+            assert re.findall(r"Submitted (.) job", log) == ["2", "2", "1"]
+            assert "job 4 failed and is tried again" in log
+            assert not any("wckey" in path.read_text() for path in Path("my out/log/slurm").glob("*.sh"))
             assert Path("my out/text").read_text() == Path("direct").read_text()
             assert (
                 "--partition" in cli(f"batch --slurm --partition=none 'my data' other {self.COMMAND}", status=255).log
@@ -225,3 +217,91 @@ def test_aurora2_preparation_on_a_miniature_tree(here):
     assert {env for (env,) in read_word_table("data/test_a/utt2env").values()} == {"n1_10", "n1_0"}
     for audio in load("scp:data/test_c/wav.scp", AUDIO).values():
         assert (audio.rate, audio.samples.ravel().tolist()) == (8000, samples.tolist())
+
+
+@pytest.mark.parametrize("count", [8, 10, 30])
+def test_the_split_is_kaldis(shared, count):
+    data = DataDir(str(shared / "bench/data/train_clean"))
+    found = {data.utt2spk[key]: [str(job)] for job, keys in enumerate(data.shards(count), 1) for key in keys}
+    assert found == read_word_table(str(shared / f"formats/split{count}.expected.txt"))
+
+
+def test_a_border_between_jobs_moves_to_even_them():
+    assert split_speakers([1, 1, 1, 9], 2) == [0, 0, 0, 1]
+    assert split_speakers([9, 1, 1, 1, 1], 2) == [0, 1, 1, 1, 1]
+    assert split_speakers([1, 1, 1], 2) == [0, 0, 1]
+
+
+def test_stages_take_stock_options_and_leave_stock_files(stage, cli):
+    lda_model()
+    for name in ("tree", "full.mat", "phones.txt"):
+        Path("lda", name).write_text(name)
+    os.mkdir("lang")
+    Path("lang/oov.int").write_text("7\n")
+    Path("lang/words.txt").write_text("nine 7\n")
+    text = Path(make_data("clean", "clean.ark"), "text")
+    text.write_text(text.read_text().replace("nine", "niner"))
+    stage("align", "--boost-silence", "1.25", "--retry-beam", "40", "model/graph", "clean", "lda", "ali")
+    output = stage("train_seat", "--num-iters=1", "--num-envs=1", "--realign-iters", "1 2", "clean", "ali", "sat")
+    assert "WARNING: --realign-iters has nothing to act on" in output
+    stage("align", "model/graph", "clean", "sat", "sat_ali")
+    for folder in ("sat", "sat_ali"):
+        assert {"tree", "full.mat", "final.mat", "final.alimdl", "phones.txt", "splice_opts"} <= set(os.listdir(folder))
+        for job in (1, 2):
+            speakers = read_word_table(f"{folder}/split/{job}/spk2utt")
+            assert list(load(f"ark:{folder}/trans.{job}")) == list(speakers)
+            assert list(load(f"ark:{folder}/ali.{job}.gz", INTEGERS)) == [k for keys in speakers.values() for k in keys]
+    Path("decode.config").write_bytes(
+        b"\xef\xbb\xbfbeam=11.0 # as in conf/decode.config\r\nacwt=0.1\r\nfirst_beam=9\r\n"
+    )
+    shutil.copy("sat/final.mdl", "sat/3.mdl")
+    options = "--config decode.config --acwt 0.07 --iter 3 --num-threads 2 --transform-dir sat_ali --nj 3"
+    stage("decode", *options.split(), "model/graph", "clean", "sat/decode")
+    log = Path("sat/decode/log/decode.3.log").read_text()
+    assert all(word in log for word in ("--beam=11.0", "--acoustic-scale=0.07", "--num-threads=2", "sat/3.mdl"))
+    assert wer("sat/decode/text") < 2
+    stage("est_cmllr", "--num-envs=2", "clean", "ali", "factored")
+    assert sorted(path.name for path in Path("factored").glob("trans.*")) == ["trans.ark"]
+    assert "--cmd 'nowhere.pl'" in stage("decode", "--cmd=nowhere.pl", "model/graph", "clean", "ali/decode", fails=True)
+
+
+def test_decode_with_lattices(stage):
+    """A stand-in for latgen-faster-mapped searches what it is piped, and a line of words is its lattice."""
+    Path("bin/latgen-faster-mapped").write_text(f"""#!{sys.executable}
+import sys
+from kaldi_vts.decoder import Decoder, SearchOptions
+from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.io.tables import read_table
+from kaldi_vts.models.system import load_system
+*options, model, graph, likelihoods, _, words = sys.argv[1:]
+assert "--lattice-beam=3" in options and "--min-active=50" in options
+decoder = Decoder(graph, load_system(model), SearchOptions())
+lines = [" ".join(map(str, [key, *decoder.search(key, x).words])) for key, x in read_table(likelihoods, MATRIX)]
+for file in (sys.stdout, open(words.partition(":")[2], "w")):
+    print(*lines, sep="\\n", file=file, flush=True)
+""")
+    os.mkdir("local")
+    Path("local/score.sh").write_text('#!/bin/sh\necho "$@" >scored\n')
+    for name in ("bin/latgen-faster-mapped", "local/score.sh"):
+        os.chmod(name, 0o755)
+    options = ["--model=model/final.mdl", "--lattice-beam=3", "--decode-extra-opts=--min-active=50"]
+    stage("decode", *options, "--scoring-opts", "--min-lmwt 9", "model/graph", "noisy", "out")
+    assert wer("out/text") < 5
+    assert list(read_word_table("ark:gunzip -c out/lat.1.gz out/lat.2.gz |")) == list(load("ark:noisy.ark"))
+    assert Path("scored").read_text() == "--min-lmwt 9 noisy model/graph out\n"
+
+
+def test_stages_take_audio_alone(stage):
+    os.unlink("noisy/feats.scp")
+    stage("train_gmm", "--num-gauss=8", "--num-iters=1", "--subset=12", "noisy", "gmm")
+    stage("enhance_data", "noisy", "gmm/final.dubm", "enhanced")
+    assert list(load("scp:enhanced/feats.scp")) == list(load("ark:clean.ark"))
+    os.makedirs("stock/exp")
+    for name in ("tri1", "tri3b"):
+        shutil.copytree("model", f"stock/exp/{name}")
+    subprocess.run(
+        [ROOT / "egs/mini_librispeech/run.sh", "--graph", "graph", "--nj", "1", "stock", "noisy"], check=True
+    )
+    results = [line.split() for line in Path("exp/RESULTS").read_text().splitlines()]
+    assert [row[1] for row in results] == ["tri1/none", "tri1/fvts", "tri1/jac", "tri3b/none", "tri3b/best"]
+    assert max(float(row[3]) for row in results) < 3

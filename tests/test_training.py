@@ -10,8 +10,9 @@ from support import CONFIG, DECODE, assert_same_tables, copy_model, load, object
 
 from kaldi_vts.io.bundles import read_bundle
 from kaldi_vts.io.objects import INTEGERS, VECTOR, read_object, write_object
+from kaldi_vts.models.saving import save_system
 from kaldi_vts.models.splines import SPLINES
-from kaldi_vts.models.system import load_system, save_system
+from kaldi_vts.models.system import load_system
 from kaldi_vts.pipelines.noisy_training import NatTrainer
 from kaldi_vts.pipelines.training import Training
 
@@ -125,7 +126,7 @@ def test_nat_learns_the_channel_of_a_normalised_model(cli, normalised):
     for step in ("accumulate", "update") * 4:
         cli(f"{TRAINERS['nat']} --step={step} cmn ark:noisy.ark steps/final.mdl")
     assert Path("steps/final.channel").read_bytes() == Path("nat/final.channel").read_bytes()
-    cli(f"{TRAINERS['retrain']} nat ark:clean.ark nat/final.mdl")
+    cli(f"{TRAINERS['retrain']} steps ark:clean.ark nat/final.mdl")
     assert not os.path.exists("nat/final.channel")
 
 

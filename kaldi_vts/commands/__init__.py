@@ -29,6 +29,7 @@ SUMMARIES = {
     "check": "which methods fit a system, and whether its features do",
     "batch": "run a command over a data directory, here or on Slurm",
     "link-steps": "link the stages into a recipe",
+    "begin-stage": "guard, split and fingerprint the inputs of a stage",
     "split-data": "split a data directory by speaker",
     "copy-data": "copy a data directory with new features",
     "run-jobs": "run local jobs, in place of run.pl",

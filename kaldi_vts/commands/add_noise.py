@@ -1,6 +1,8 @@
+import contextlib
+
 from ..io.audio import AUDIO
 from ..io.mixes import encode_mixes
-from ..io.streams import write_file
+from ..io.streams import Output
 from ..io.writer import TableWriter
 from ..pipelines.corruption import Corrupter, CorruptionOptions
 from ..pipelines.recordings import AudioOptions
@@ -15,12 +17,14 @@ def run(call: Call, wav_rspecifier: str, wav_wspecifier: str) -> None:
     options = call.get(CorruptionOptions)
     corrupter = Corrupter(options, call.get(AudioOptions))
     mixes = {}
-    with TableWriter(wav_wspecifier, AUDIO) as writer:
+    table = Output(options.write_mix) if options.write_mix else contextlib.nullcontext()
+    with table as mix_file, TableWriter(wav_wspecifier, AUDIO) as writer:
         for key, (audio, mix) in corrupter.run(wav_rspecifier, call.batch):
             mixes[key] = mix
             writer.write(key, audio)
-        if options.write_mix:
-            write_file(options.write_mix, encode_mixes(mixes))
+        if mix_file:
+            mix_file.write(encode_mixes(mixes))
+            mix_file.finish()
 
 
 COMMAND = Command(run, (CorruptionOptions, AudioOptions))

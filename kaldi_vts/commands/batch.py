@@ -7,6 +7,7 @@ from ..log import logger
 from ..pipelines.data_dirs import DataDir
 from ..pipelines.evaluation import evaluate
 from ..pipelines.sharding import MERGED_NAMES, ShardOptions, run_sharded
+from ..settings import flag
 from .command import Call, Command, CommonOptions
 from .program import load_command
 
@@ -24,10 +25,11 @@ def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) 
     positional, texts = inner.parse(arguments)
     if not inner.accepts([*positional, "features", "output"]):
         raise UsageError(f"the arguments do not fit '{inner.synopsis(command)}' without its last two")
-    if texts.get("write_alignments"):
-        raise UsageError("every shard would write to the same --write-alignments; drop it")
+    for name in (name for name, text in texts.items() if name.startswith("write_") and text):
+        raise UsageError(f"every shard would write to the same {flag(name)}; drop it")
     threads = CommonOptions.parse(texts).num_threads
-    call.batch.done = run_sharded(data, out_dir, [command, *arguments], call.get(ShardOptions), threads)
+    inputs = Call(texts, call.batch, inner.inputs(positional)).inputs
+    call.batch.done = run_sharded(data, out_dir, [command, *arguments], call.get(ShardOptions), threads, inputs)
     call.batch.failed = len(data.feats) - call.batch.done
     if command == "decode" and data.has("text"):
         line = evaluate(data.path("text"), [os.path.join(out_dir, "text")], "all")[1][0].kaldi_line()

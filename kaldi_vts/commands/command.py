@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import inspect
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 
 S = TypeVar("S", bound=Settings)
 Texts = dict[str, str | None]
+
+_NOT_AN_INPUT = re.compile(
+    r"(wav_)?wspecifier |out[_ ]|dir |log |arguments |write_|(work_dir|num_threads|verbose|print_args)$"
+)
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,15 @@ class Call:
 
     texts: Texts
     batch: Batch
+    arguments: Texts = dataclasses.field(default_factory=dict)  # those that are inputs
 
     def get(self, kind: type[S]) -> S:
         return kind.parse(self.texts)
+
+    @property
+    def inputs(self) -> Texts:
+        """All that decides the result, with what `open` has found."""
+        return self.arguments | {name: text for name, text in self.texts.items() if not _NOT_AN_INPUT.match(name)}
 
     def open(self, model: str, features: str) -> tuple[System, Source]:
         """Call it before `get`, which then knows what the model and the data directory say of themselves."""
@@ -131,6 +142,14 @@ class Command:
                 self._check_values(found)
         self._check_values(texts)
         return arguments, from_files | texts
+
+    def inputs(self, arguments: Sequence[str]) -> Texts:
+        """The arguments but for the outputs, each under its name and a number."""
+        words: Texts = {}
+        for name, value in inspect.signature(self.run).bind_partial(None, *arguments).arguments.items():
+            values = [value] if isinstance(value, str) else value or ()
+            words |= {f"{name} {index}": word for index, word in enumerate(values)}
+        return {name: word for name, word in words.items() if not _NOT_AN_INPUT.match(name)}
 
     def accepts(self, arguments: Sequence[str]) -> bool:
         try:

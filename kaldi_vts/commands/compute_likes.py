@@ -1,5 +1,9 @@
+from collections.abc import Iterable
+
+from ..io.matrices import encode_blocks
 from ..io.objects import MATRIX
 from ..io.writer import TableWriter
+from ..methods.scores import BLOCK, Scores
 from .command import Call, Command
 from .recognising import RECOGNITION, GraphOptions, open_recogniser
 
@@ -8,7 +12,13 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     """Writes compensated log-likelihoods, frames by pdfs, for latgen-faster-mapped and align-compiled-mapped."""
     graph = call.get(GraphOptions).graph
     with open_recogniser(call, model, rspecifier, graph) as recogniser, TableWriter(wspecifier, MATRIX) as writer:
-        writer.write_all(recogniser.likelihoods(call.batch, lambda _, likelihoods: writer.encode(likelihoods)))
+
+        def encoded(_: str, scores: Scores) -> Iterable[bytes]:
+            """A long utterance is scored as it is written."""
+            pieces = encode_blocks(scores, scores.num_frames, recogniser.system.gmm.num_pdfs, writer.binary)
+            return pieces if scores.num_frames > 2 * BLOCK else list(pieces)
+
+        writer.write_all(recogniser.scores(call.batch, encoded))
 
 
 COMMAND = Command(run, (*RECOGNITION, GraphOptions))

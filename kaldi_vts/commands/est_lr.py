@@ -1,12 +1,14 @@
 import contextlib
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..io.streams import Output
 from ..io.writer import TableWriter
 from ..methods.cmllr import TransformOptions
 from ..methods.discriminative import DiscriminativeOptions
 from ..models.gmm import AM_DIAG_GMM
-from ..models.mean_transforms import MEAN_TRANSFORMS, REGRESSION_PRIOR
+from ..models.mean_transforms import KALDI_TREE, MEAN_TRANSFORMS, REGRESSION_PRIOR, MeanTransforms
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import Enrolment, EnrolmentOptions
 from ..pipelines.frontend import ColumnOptions
@@ -19,6 +21,7 @@ from .command import Call, Command
 class OutputOptions(Settings):
     write_models: str = option("", "wspecifier for each speaker's adapted AmDiagGmm, for gmm-latgen-map")
     write_prior: str = option("", "file for a prior learnt from these speakers, who should be training speakers")
+    write_regtree: str = option("", "file for the regression tree, which the transforms then need, as Kaldi's do")
 
 
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
@@ -36,8 +39,13 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
         if outputs.write_prior:
             prior = stack.enter_context(Output(outputs.write_prior))
             prior.write(REGRESSION_PRIOR.dump(adapter.learn_prior(call.batch)))
+        tree, classes = adapter.tree.to_kaldi(system.gmm)
+        if outputs.write_regtree:
+            stack.enter_context(Output(outputs.write_regtree)).write(KALDI_TREE.dump(tree))
+        by_tree, firsts = outputs.write_regtree or settings[0].regtree, np.unique(classes, return_index=True)[1]
         for speaker, transforms in adapter.transforms(call.batch):
-            writer.write(speaker, transforms)
+            by_class = np.broadcast_to(transforms.classes, classes.shape)[firsts]
+            writer.write(speaker, MeanTransforms(transforms.matrices, by_class) if by_tree else transforms)
             if models:
                 models.write(speaker, transforms(system.gmm))
 

@@ -16,6 +16,8 @@ from typing import NoReturn
 from threadpoolctl import threadpool_limits
 
 from ..errors import KaldiVtsError, UsageError
+from ..io import guard
+from ..io.inputs import named_files
 from ..log import log_as, logger, printable
 from ..pipelines.batch import Batch, NothingDone
 from . import SUMMARIES
@@ -67,12 +69,22 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     if not command.accepts(arguments):
         print(command.usage(name), file=sys.stderr)
         raise UsageError(f"{len(arguments)} argument(s) do not fit: {command.synopsis(name)}")
-    call = Call(texts, Batch(common.num_threads))
+    call = Call(texts, Batch(common.num_threads), command.inputs(arguments))
     status = 0
     try:
-        with _signals_raise(), threadpool_limits(1):
+        with _signals_raise(), threadpool_limits(1), guard.guarded() as files:
+            words = [*call.arguments.values(), texts.get("config")]
+            guard.note_inputs(path for word in words for path in named_files(word or ""))
             command.run(call, *arguments)
         sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has what it wanted. Python must not try to flush the pipe again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not files.unfinished:
+            return 0
+        raise KaldiVtsError(
+            f"a pipe was closed early, so '{files.unfinished[0]}' was not written; let its reader take all the output"
+        ) from None
     except NothingDone as error:
         logger.error(f"{error}, so nothing was written; check the input and the warnings above")
         status = 1
@@ -99,8 +111,6 @@ def run(words: Sequence[str]) -> int:
             raise UsageError(f"unknown command '{name}'; " + (f"did you mean {close[0]}?" if close else "see --help"))
         return _run_command(name, words[1:])
     except BrokenPipeError:
-        # The reader has what it wanted. Python must not try to flush the pipe again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except _Stopped as stop:
         logger.error(f"stopped by {signal.Signals(stop.args[0]).name}; unfinished output was removed")

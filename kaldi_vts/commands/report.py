@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..arrays import Array
 from ..errors import KaldiVtsError, UsageError
+from ..io import guard
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, read_object
 from ..io.scripts import Locations
@@ -112,6 +113,8 @@ def run(call: Call, data_dir: str, out_html: str, hyp: str, *more_hyps: str) -> 
     files = dict(map(_named, (hyp, *more_hyps)))
     if len(files) <= len(more_hyps):
         raise UsageError("two hypothesis files have the same name; give each its own, as NAME=FILE")
+    guard.note_inputs(files.values())
+    guard.check_output(out_html)
     keys, found = evaluate(reference, list(files.values()), "all")
     conditions, sources = _conditions(data_dir)
     units = [sources.get(key, key) for key in keys]

@@ -1,5 +1,5 @@
 from ..errors import UsageError
-from ..models.system import prepare_destination
+from ..models.saving import prepare_destination
 from ..pipelines.adaptive_training import ModelTrainer
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import EnrolmentOptions
@@ -24,7 +24,7 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
         config, dct = call.get(FeatureOptions).read()
         layout = Layout.of_cepstra(system, config, dct=dct, extra=call.get(FeatureOptions).extra_dims)
         trainer = GmmTrainer(system, source, layout, iterations, out_model)
-    Training(trainer, out_model, call.get(JobOptions), ()).run(call.batch)
+    Training(trainer, out_model, call.get(JobOptions), (), call.inputs).run(call.batch)
 
 
 COMMAND = Command(run, (IterationOptions, LabelOptions, SpeakerOptions, FeatureOptions, JobOptions))

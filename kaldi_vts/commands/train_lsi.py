@@ -42,7 +42,9 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
         trainer = StereoTrainer(front, clean, labels, out_splines, start)
     else:
         trainer = LsiTrainer(system, front, labels, options.num_iters, out_splines, start)
-    Training(trainer, out_splines, call.get(JobOptions), (physics, noise, system.gmm.means)).run(call.batch)
+    Training(trainer, out_splines, call.get(JobOptions), (physics, noise, system.gmm.means), call.inputs).run(
+        call.batch
+    )
 
 
 COMMAND = Command(run, (LsiOptions, LabelOptions, DistortionOptions, NoiseOptions, JobOptions))

@@ -1,5 +1,5 @@
 from ..methods.estimation import NoiseOptions
-from ..models.system import prepare_destination
+from ..models.saving import prepare_destination
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.frontend import DistortionOptions, FrontEnd
 from ..pipelines.noisy_training import NatTrainer
@@ -17,7 +17,7 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     prepare_destination(system, out_model)
     front = FrontEnd(system, source, physics, noise)
     trainer = NatTrainer(system, front, call.get(LabelOptions), call.get(IterationOptions).num_iters, out_model)
-    Training(trainer, out_model, call.get(JobOptions), (physics, noise)).run(call.batch)
+    Training(trainer, out_model, call.get(JobOptions), (physics, noise), call.inputs).run(call.batch)
 
 
 COMMAND = Command(run, (IterationOptions, LabelOptions, DistortionOptions, NoiseOptions, JobOptions))

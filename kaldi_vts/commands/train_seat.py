@@ -1,5 +1,5 @@
 from ..methods.cmllr import TransformOptions
-from ..models.system import prepare_destination
+from ..models.saving import prepare_destination
 from ..pipelines.adaptive_training import ModelTrainer
 from ..pipelines.corpus import LabelOptions
 from ..pipelines.enrolment import EnrolmentOptions
@@ -18,11 +18,11 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     (system, source), form, jobs = call.open(model, rspecifier), call.get(TransformOptions), call.get(JobOptions)
     inputs = call.get(LabelOptions), call.get(EnrolmentOptions)
     cascade, iterations = Cascade.load(system.gmm.dim, call.get(CascadeOptions)), call.get(IterationOptions).num_iters
-    prepare_destination(system, out_model)
+    prepare_destination(system, out_model, ("trans.1", "env.trans"))
     trainer = ModelTrainer(system, source, inputs, iterations, out_model, form, cascade, jobs.job)
     environments = [] if cascade.own_table else sorted(cascade.utt2env.items())
     settings = form, cascade.inner, environments, inputs[1].silence_phones, inputs[1].silence_weight
-    Training(trainer, out_model, jobs, settings).run(call.batch)
+    Training(trainer, out_model, jobs, settings, call.inputs).run(call.batch)
 
 
 COMMAND = Command(

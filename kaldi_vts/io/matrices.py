@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -109,6 +110,14 @@ def encode_matrix(matrix: Array, binary: bool) -> bytes:
     if binary:
         return b"".join((struct.pack("<c2sbibi", kind, b"M ", 4, rows, 4, columns), values.data if rows else b""))
     return b" [" + b"".join(b"\n  " + _spell(row) for row in values) + b"]\n" if rows else b" [ ]\n"
+
+
+def encode_blocks(blocks: Iterable[Array], rows: int, columns: int, binary: bool) -> Iterator[bytes]:
+    """The pieces of a float matrix whose rows come a block at a time."""
+    yield struct.pack("<3sbibi", b"FM ", 4, rows, 4, columns) if binary else b" ["
+    for block in blocks:
+        yield block.astype("<f4", copy=False).tobytes() if binary else b"".join(b"\n  " + _spell(row) for row in block)
+    yield b"" if binary else b"]\n"
 
 
 def encode_vector(vector: Array, binary: bool) -> bytes:

@@ -32,7 +32,7 @@ def unpack(name: str) -> str:
     folder = tempfile.mkdtemp(prefix="kaldi-vts-")
     atexit.register(shutil.rmtree, folder, True)
     try:
-        with zipfile.ZipFile(name) as archive:
+        with open_file(name) as file, zipfile.ZipFile(file) as archive:
             for base, member in {os.path.basename(m.filename): m for m in archive.infolist()}.items():
                 if base in _MEMBERS and member.file_size > MAX_OBJECT_BYTES:
                     raise FormatError(f"'{name}': {base} is over the limit of 1 GiB; check the file")

@@ -16,6 +16,7 @@ from typing import IO, NoReturn, cast
 
 from ..errors import FormatError, KaldiVtsError, UsageError
 from ..log import printable
+from . import guard
 
 _OFFSET = re.compile(r"(.+):(\d{1,18})")
 _BUFFER = 1 << 18
@@ -57,6 +58,10 @@ def _failure(command: str, code: int) -> PipeError:
 def _spawn(command: str, *, stdin: int | None = None, stdout: int | None = None) -> subprocess.Popen[bytes]:
     if "\0" in command:
         raise FormatError(f"'{command[:80]}' is binary data, not a command; is an archive being read as scp:?")
+    if stdin is None:
+        guard.note_inputs(guard.files_in(command))
+    for target in guard.files_in(" ".join(re.findall(r">+\s*('[^']*'|\"[^\"]*\"|\S+)", command))) if stdin else ():
+        guard.check_output(target)
     return subprocess.Popen(command, shell=True, stdin=stdin, stdout=stdout, bufsize=_BUFFER)
 
 
@@ -71,6 +76,7 @@ def _stop(child: subprocess.Popen[bytes]) -> None:
 
 def open_file(path: str) -> io.BufferedReader:
     try:
+        guard.note_inputs([path])
         return io.BufferedReader(io.FileIO(path), _READ_BUFFER)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a file name"
@@ -157,13 +163,14 @@ class Output:
             return open(path, "ab")
         # Recipes link archives into storage directories, so the link's target is what gets replaced.
         self._target = os.path.realpath(path)
+        guard.check_output(path)
         folder, base = os.path.split(self._target)
-        partial = os.path.join(folder, f".{base[:100]}.{os.urandom(4).hex()}.partial")
-        stream = open(partial, "xb", buffering=_BUFFER)  # noqa: SIM115
-        self._partial = partial
-        if old:
-            os.chmod(partial, stat.S_IMODE(old.st_mode))
-        return stream
+        # One name for each target, so that two runs meet on it, and a killed run's is used again.
+        partial = os.path.join(folder, f".{base[:50]}.{zlib.crc32(os.fsencode(base)):08x}.partial")
+        self._lock, self._partial = guard.open_locked(partial, path), partial
+        self._mode = stat.S_IMODE(old.st_mode) if old else None
+        os.ftruncate(self._lock, 0)
+        return open(os.dup(self._lock), "wb", buffering=_BUFFER)
 
     @property
     def is_file(self) -> bool:
@@ -204,13 +211,22 @@ class Output:
                 self._stream.close()
         if self._child and self._child.wait():
             raise _failure(self.name[1:].strip(), self._child.returncode)
+        if self._partial:
+            guard.check_output(self.name)
+
+    def _release(self) -> None:
+        os.close(self._lock)
+        self._partial = None
 
     def commit(self) -> None:
         self.finish()
         if self._partial:
             with self._explained():
+                if self._mode is not None:
+                    os.chmod(self._partial, self._mode)
                 os.replace(self._partial, self._target)
-            self._partial = None
+            guard.note_own(self._target)
+            self._release()
 
     def discard(self) -> None:
         """Removes what has not been committed. Safe to call at any time."""
@@ -219,7 +235,8 @@ class Output:
         if self._partial:
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(self._partial)
-            self._partial = None
+            guard.note_unfinished(self.name)
+            self._release()
 
     def __enter__(self) -> Output:
         return self
@@ -235,6 +252,11 @@ class Output:
 def write_file(name: str, data: bytes) -> None:
     with Output(name) as output:
         output.write(data)
+
+
+def read_file(path: str) -> bytes:
+    with open_file(path) as file:
+        return file.read()
 
 
 def write_lines(lines: Iterable[str]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterable
 from typing import Generic, TypeVar
@@ -51,26 +52,33 @@ class TableWriter(Generic[T]):
         """The half of `write` that any thread may do."""
         return self._codec.encode(value, self._spec.binary)
 
-    def write_all(self, encoded: Iterable[tuple[str, bytes]]) -> None:
+    @property
+    def binary(self) -> bool:
+        return self._spec.binary
+
+    def write_all(self, encoded: Iterable[tuple[str, bytes | Iterable[bytes]]]) -> None:
+        """A value may come in pieces."""
         for key, body in encoded:
             self._put(key, body)
 
-    def _put(self, key: str, body: bytes) -> None:
+    def _put(self, key: str, body: bytes | Iterable[bytes]) -> None:
+        pieces = [body] if isinstance(body, bytes) else body
         name, marker = to_bytes(key), self._codec.marker(self._spec.binary)
         if not _KEY.fullmatch(name):
             raise KaldiVtsError(f"'{self.name}': {key!r} cannot be a key; a key is not empty and has no spaces")
         if not self._outputs:
             if key in self._targets:
-                write_file(self._targets[key], marker + body)
+                write_file(self._targets[key], b"".join([marker, *pieces]))
             elif not self._spec.permissive:
                 raise KaldiVtsError(f"'{self.name}' has no line for the key {key}; add one, or use ark,scp:")
             return
         head = name + b" " + marker
         archive, *scripts = self._outputs
-        archive.write(head, body)
         for script in scripts:
             script.write(b"%s %s:%d\n" % (name, to_bytes(archive.name), self._offset + len(name) + 1))
-        self._offset += len(head) + len(body)
+        for piece in itertools.chain([head], pieces):
+            archive.write(piece)
+            self._offset += len(piece)
         if self._spec.flush:
             for output in self._outputs:
                 output.flush()

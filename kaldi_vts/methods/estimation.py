@@ -20,6 +20,7 @@ from .statistics import POSTERIOR_BEAM, labels
 
 _QUIET_SHARE = 0.2  # of the frames, taken for noise
 _LOUD_SHARE = 0.3  # of the frames and of the model's weight, taken for speech
+_FLOOR_SHARE = 0.05  # of the model's weight, taken for the quietest that it knows
 _ORDINARY_COLOUR = 6.0  # squared distance, in standard deviations, that words and talker can explain
 _VARIANCE_FLOOR = 0.01  # times the model's typical variance
 _LEVEL_PRECISION = 1.0
@@ -66,6 +67,13 @@ class Estimate:
     history: list[list[float]] = field(default_factory=list)
 
 
+def _mean_of_top(gmm: Gmm, ranks: Array, share: float) -> Array:
+    order = np.argsort(-ranks, kind="stable")
+    weights = gmm.weights[order]
+    shares = np.clip(share - (np.cumsum(weights) - weights), 0, weights)
+    return np.asarray(shares @ gmm.means[order] / shares.sum())
+
+
 class NoiseEstimator:
     """`gmm` is a single mixture of clean features, deltas included. Threads may share an estimator.
 
@@ -82,10 +90,10 @@ class NoiseEstimator:
         self._usual, centred = usual_channel, gmm.centred and usual_channel is None
         floor = _VARIANCE_FLOOR * (gmm.weights @ gmm.variances)
 
-        loudest = np.argsort(-gmm.means[:, self._level], kind="stable")
-        weights = gmm.weights[loudest]
-        shares = np.clip(_LOUD_SHARE - (np.cumsum(weights) - weights), 0, weights)
-        loud_mean = shares @ gmm.means[loudest, :dim] / shares.sum() + (0 if usual_channel is None else usual_channel)
+        loud_mean = _mean_of_top(gmm, gmm.means[:, self._level], _LOUD_SHARE)[:dim]
+        quiet_mean = _mean_of_top(gmm, -gmm.means[:, self._level], _FLOOR_SHARE)
+        self.model_range = float(loud_mean[self._level] - quiet_mean[self._level]) / distortion.basis.level_per_nat
+        loud_mean = loud_mean + (0 if usual_channel is None else usual_channel)
 
         # The colour of a channel is all of it but its gain, which is left free.
         self._is_extra = np.arange(dim) >= distortion.basis.config.num_ceps
@@ -194,6 +202,12 @@ class NoiseEstimator:
         return Estimate(
             estimate.environment.with_channel(channel), Prior(estimate.prior.centre.with_channel(channel), precision)
         )
+
+    def range_of(self, features: Array) -> float:
+        """How many nats the loud frames stand above the quiet ones. `model_range` is the same for the GMM."""
+        level, count = np.sort(features[:, self._level]), len(features)
+        spread = level[-max(int(_LOUD_SHARE * count), 1) :].mean() - level[: max(int(_QUIET_SHARE * count), 1)].mean()
+        return float(spread) / self.distortion.basis.level_per_nat
 
     def step_for(self, features: Array) -> int:
         return min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))

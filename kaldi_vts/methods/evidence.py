@@ -18,6 +18,12 @@ _NOISE_COST = 100.0  # nats that an utterance gains merely by having a noise and
 _STEADY, _UNSTEADY_COST = 0.25, 6.0  # nats that the level of a noise's frames varies by; a frame's cost for each more
 _NOISE_RAMP = 0.75, 1.6  # further gains a frame, at which the noise begins to count and counts in full
 _SHORT_COST = 150.0  # nats more that it takes to count in full, since a few frames give a poor estimate
+_FILLED_GAIN, _AMPLE = (
+    2.0,
+    4.0,
+)  # a frame: added where noise has filled the range of the level, up to a gain that is ample
+_FILLED_RAMP, _CLEAN_RANGE = (0.7, 0.45), 7.5  # shares of the model's range that are left; nats that clean speech spans
+_PAUSES_RAMP = 60, 150  # frames from which an utterance can be expected to have pauses
 _MEAN_COST, _MEAN_RAMP = 100.0, (0.5, 1.5)  # the same for a speaker's mean, under a model without CMN
 _SPEAKER_FRAMES = 300.0  # that the speaker's evidence counts as, beside the utterance's own
 
@@ -50,6 +56,10 @@ class Evidence:
         # Noise is a floor, on which the quietest frames lie together. The fading ends of a word do not.
         spread = math.sqrt(estimate.prior.centre.noise_variance[0, basis.config.level_index]) / basis.level_per_nat
         gain = noisy - max(plain) - _UNSTEADY_COST * max(spread - _STEADY, 0)
+        if gain < _AMPLE:
+            # A model trained in noise fits noisy frames well as they are, and yet does better on compensated ones.
+            kept = estimator.range_of(features) / max(min(estimator.model_range, _CLEAN_RANGE), 1e-3)
+            gain = min(gain + _FILLED_GAIN * _ramp(kept, *_FILLED_RAMP) * _ramp(count, *_PAUSES_RAMP), _AMPLE)
         return cls(count, count * gain - _NOISE_COST, count * (plain[-1] - plain[0]))
 
     def __add__(self, other: Evidence) -> Evidence:

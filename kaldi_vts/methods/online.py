@@ -15,7 +15,7 @@ from .distortion import Environment
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
 from .evidence import noise_weight
-from .silence import MIN_RUN, silence_mean
+from .silence import MIN_RUN, above_pause, silence_mean
 
 _MIN_QUIET = 20  # frames taken for noise, even when little has been heard
 _SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
@@ -35,7 +35,8 @@ class OnlineEnhancer:
     """Give `accept` static features in pieces of any size, and call `finish` at the end of each utterance.
 
     The output does not depend on how the input was cut. The channel is kept from one utterance to the next.
-    Digital silence is not listened to, and comes out as the GMM's silence, at the quietest frame that still waits.
+    Digital silence is not listened to, and comes out as the GMM's silence. If it cuts into speech, it comes out at
+    the next pause, and meanwhile the frames before it wait.
     """
 
     def __init__(
@@ -64,6 +65,8 @@ class OnlineEnhancer:
         self._latest: tuple[Array, int] = self._held, 0
         self._run = 0  # frames of digital silence at the end of the input
         self._skipping = 0  # further frames that belong to a gap
+        self._owed = 0  # frames of silence that wait for a pause
+        self._in_pause = False  # whether the present gap began in one
 
     def _estimate(self, features: Floats) -> Environment:
         """Until speech has been heard, the channel cannot be told from the noise, so the held one counts for more."""
@@ -109,18 +112,22 @@ class OnlineEnhancer:
         kept = self._centred | (np.arange(self._dim) >= self._estimator.distortion.basis.config.num_ceps)
         return np.asarray(enhanced + kept * self._latest[0], np.float32)
 
-    def _gap(self, count: int) -> Floats:
+    def _paused(self) -> bool:
+        """Whether there is a pause just before the frames that wait."""
+        return not len(self._frames) or not above_pause(self._frames[:, self._level])[-1 - self._waiting]
+
+    def _owed_silence(self) -> Floats:
+        count, self._owed = self._owed, 0
         return self._rescaled(np.tile(self._silence, (count, 1)))
 
     def _open_gap(self) -> Iterator[Floats]:
-        """Takes back the frames that led into the gap, and lets out those before the quietest that still waits."""
+        """Takes back the frames that led into the gap. In a pause, those before them need wait no longer."""
         taken = min(MIN_RUN - 1 + self._estimator.silence.margin, self._waiting)
-        self._frames, self._waiting = self._frames[: len(self._frames) - taken], self._waiting - taken
-        if self._waiting:
-            level = self._frames[-self._waiting :, self._level]
-            quiet = np.flatnonzero(level <= level.min() + self._margin / 4)
-            yield self._emit(int(quiet[-1]) + 1)
-        yield self._gap(taken)
+        self._frames, waiting = self._frames[: len(self._frames) - taken], self._waiting - taken
+        self._owed, self._waiting = self._owed + taken, 0
+        self._in_pause, self._waiting = self._paused(), waiting
+        if self._in_pause and waiting:
+            yield self._emit(waiting)
 
     def _take(self, statics: Array) -> Iterator[Floats]:
         """For frames outside the gaps."""
@@ -130,6 +137,8 @@ class OnlineEnhancer:
             self._waiting += len(piece)
             if self._waiting > self._options.look_ahead:
                 yield self._emit(self._hop)
+                if self._owed and self._paused():
+                    yield self._owed_silence()
 
     def _results(self, statics: Array) -> Iterator[Floats]:
         silence, at = self._estimator.silence, 0
@@ -142,13 +151,17 @@ class OnlineEnhancer:
                 self._skipping = silence.margin + 2
             self._skipping = max(self._skipping - 1, 0)
             end = at + 1 if flags[at] or self._skipping else int(stops[np.searchsorted(stops, at)])
-            yield from [self._gap(1)] if self._skipping else self._take(statics[at:end])
+            if self._skipping:
+                self._owed += 1
+                yield from [self._owed_silence()] if self._in_pause else ()
+            else:
+                yield from self._take(statics[at:end])
             at = end
 
     def accept(self, statics: Array) -> Floats:
         """Returns the frames that are ready, which may be none."""
         # One buffer, since thousands of small results would fragment the heap.
-        ready, done = np.empty((self._waiting + len(statics), self._dim), np.float32), 0
+        ready, done = np.empty((self._waiting + self._owed + len(statics), self._dim), np.float32), 0
         for result in self._results(statics):
             ready[done : done + len(result)] = result
             done += len(result)
@@ -157,6 +170,7 @@ class OnlineEnhancer:
     def finish(self) -> Floats:
         """Returns the last frames of the utterance."""
         rest = self._emit(self._waiting) if self._waiting else self._frames[:0]
+        rest = np.concatenate([rest, self._owed_silence()])
         self._hold(1)
         self._restart()
         return rest

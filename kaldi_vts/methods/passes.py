@@ -40,6 +40,7 @@ class Listener:
     search: Callable[[str, Floats], Ints]  # the best path's transition-ids
     pdf_of: Ints
     weights: Floats  # low for silence, which says little of a speaker
+    fmllr_type: str = "full"
 
     def align(self, keys: Table, scorer: Scorer) -> dict[str, Ints]:
         """An utterance that cannot be decoded is left out, and the last pass reports it."""
@@ -77,8 +78,10 @@ class Fmllr:
         for key, path in paths.items():
             posteriors = find_posteriors(self.gmm, self.transformed(key), self._listener.pdfs(path))
             total.add(CmllrStatistics.of(target.packed, posteriors, self.features[key]))
-        found = estimate_cmllr(total, _FORM, self.transform)
-        if found.kind in ("full", "block"):
+        if (kind := self._listener.fmllr_type) == "none":
+            return
+        found = estimate_cmllr(total, TransformOptions(kind), self.transform)
+        if found.kind in (kind, "block"):
             self.gmm, self.transform = target, found.transform.astype(np.float32)
 
     def run(self, passes: int) -> Fmllr:
@@ -144,6 +147,7 @@ def best_chain(
     with_deltas: Callable[[Array], Floats],
     shift: Array,
     clean: Gmm | None,
+    fmllr_passes: int = 1,
 ) -> Scorer:
     """The chain that docs/methods.md sets out, for one speaker.
 
@@ -153,12 +157,14 @@ def best_chain(
     fmllr = Fmllr(listener, _through(pipeline, enhanced, shift))
     paths = None
     if clean is None:
-        paths = listener.align(noisy, fmllr.run(1).score)
+        paths = listener.align(noisy, fmllr.run(fmllr_passes).score)
         final = np.concatenate([fmllr.transformed(key) for key in noisy])
         cepstra = np.concatenate([with_deltas(enhanced[key]) for key in noisy])
         if len(final) < _FORM.min_count:
             return fmllr.score
         clean = back_projected(fmllr.gmm, final, cepstra)
+    else:
+        fmllr.run(fmllr_passes - 1)
     speaker = CompensatedSpeaker(listener, estimator, clean, noisy, estimates)
     speaker.update(listener.align(noisy, speaker.score) if paths is None else paths)
     fmllr.update(listener.align(noisy, speaker.score))

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import native
 from ..models.gmm import Gmm
-from ..models.mean_transforms import MeanTransforms, RegressionPrior
+from ..models.mean_transforms import KaldiTree, MeanTransforms, RegressionPrior
 from .cmllr import TransformOptions, affordable_kinds, free_entries, identity, restricted_inverse
 from .mixtures import cut_tree
 from .statistics import GmmStatistics
@@ -34,6 +34,19 @@ class RegressionTree:
     def of(cls, pooled: Gmm, num_classes: int) -> RegressionTree:
         leaves, parents = cut_tree(pooled, num_classes)
         return cls(parents, leaves)
+
+    @classmethod
+    def from_kaldi(cls, tree: KaldiTree, base_classes: Array) -> RegressionTree:
+        last = len(tree.parents) - 1
+        return cls([-1, *(last - tree.parents[-2::-1]).tolist()][: last + 1], last - base_classes)
+
+    def to_kaldi(self, gmm: Gmm) -> tuple[KaldiTree, Array]:
+        """Also each Gaussian's base class."""
+        order = sorted(range(len(self.parents)), key=lambda node: (node in self.parents, -node))
+        number, pdfs = np.argsort(order), gmm.pdf_of_gaussian
+        rows, classes = np.column_stack([pdfs, np.arange(len(pdfs)) - gmm.offsets[pdfs]]), number[self.leaves]
+        members = [rows[classes == index] for index in range(classes.max() + 1)]
+        return KaldiTree(number[np.maximum(self.parents, 0)][order], members), classes
 
     def members(self, node: int) -> Array:
         """Whether each Gaussian lies under `node`."""

@@ -11,7 +11,7 @@ from ..arrays import Array, Floats
 from ..errors import UtteranceError
 from .silence import Gaps
 
-BLOCK = 4096  # frames
+BLOCK = 2048  # frames
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,13 +22,22 @@ _MAX_DISTANCE = 4.0  # mean square from the dither's shape, in its deviations
 _SAMPLE_FRAMES = 64
 _ADDED_WEIGHT, _BORDER = 0.01, 3  # of a Gaussian for the gaps; frames beside them whose deltas they upset
 _QUIET_SHARE = 0.25  # of a GMM's weight, among which its silence is sought
-_REACH, _SMOOTHING = 100, 9  # frames within which a pause is sought, and over which its level is taken
-_PAUSE = 0.15  # share of an utterance's range of level, under which one pause is as good as another
-_COST_OF_MOVING = 0.003  # in that share, for each frame
+_REACH = 200  # frames within which a pause is sought
+PAUSE_FRAMES = 20  # over which its level is taken; the closure of a stop is shorter
+_PAUSE = 0.12  # share of an utterance's range of level, under which one pause is as good as another
+_COST_OF_MOVING = 0.001  # in that share, for each frame
 
 
 def _widened(flags: Array, before: int, after: int) -> Array:
     return np.convolve(flags, np.ones(before + after + 1))[before : before + len(flags)] > 0
+
+
+def above_pause(level: Array) -> Array:
+    """For each place before, between and after the frames: how far the level around it is above that of a pause, as a
+    share of its whole range."""
+    around = np.convolve(np.pad(level, PAUSE_FRAMES // 2, "symmetric"), np.ones(PAUSE_FRAMES), "valid")
+    low, high = np.percentile(around, [5, 90])
+    return np.asarray(np.maximum((around - low) / (high - low + 1e-6) - _PAUSE, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +66,8 @@ class Gaps:
         """`silent`, with each gap that cuts into speech moved to the nearest pause, so that its word stays whole."""
         places = np.cumsum(~self.silent)[self.silent]  # how many other frames come before each silent one
         if not self.total:
-            padded = np.pad(self.level, _SMOOTHING // 2 + 1, "edge")
-            level = np.convolve(padded, np.full(_SMOOTHING + 1, 1 / (_SMOOTHING + 1)), "valid")
-            low, high = np.percentile(level, [10, 90])
-            loudness = np.maximum((level - low) / (high - low + 1e-6), _PAUSE)
-            loudness[[0, -1]] = _PAUSE
+            loudness = above_pause(self.level)
+            loudness[[0, -1]] = 0
             gaps, lengths = np.unique(places, return_counts=True)
             for index, place in enumerate(gaps):
                 near = np.arange(max(place - _REACH, 0), min(place + _REACH + 1, len(loudness)))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..errors import KaldiVtsError
 from ..io.matrices import encode_integer, encode_integer_list, encode_matrix, read_integer_list, read_matrix
-from ..io.objects import Codec
+from ..io.objects import Codec, read_object
 from ..io.reader import Reader
 from .gmm import Gmm
 
@@ -69,6 +70,65 @@ def _encode_transforms(transforms: MeanTransforms, binary: bool) -> bytes:
 
 
 @dataclass(frozen=True, eq=False)
+class KaldiTree:
+    """Kaldi's RegressionTree. The base classes are its first nodes, and the root is the last, and its own parent."""
+
+    parents: Array
+    members: list[Array]  # of each base class: rows of a pdf and the place of a Gaussian in it
+
+    def classes(self, gmm: Gmm) -> Array | None:
+        """Each Gaussian's base class, or None if the tree is of another model."""
+        pdfs, places = np.concatenate(self.members).T
+        if len(pdfs) != gmm.num_gaussians or pdfs.max() >= gmm.num_pdfs or (places >= np.diff(gmm.offsets)[pdfs]).any():
+            return None
+        classes = np.full(gmm.num_gaussians, -1)
+        classes[gmm.offsets[pdfs] + places] = np.repeat(np.arange(len(self.members)), list(map(len, self.members)))
+        return classes if classes.min() >= 0 else None
+
+
+def _read_tree(reader: Reader) -> KaldiTree:
+    if (token := reader.token()) != "<REGTREE>":
+        reader.unexpected(token, "a regression tree from gmm-make-regtree or est-lr --write-regtree")
+    reader.expect("<NUMNODES>")
+    count = reader.count()
+    reader.expect("<PARENTS>")
+    parents, members = read_integer_list(reader), []
+    for token in ("</PARENTS>", "<BASECLASSES>", "<NUMBASECLASSES>"):
+        reader.expect(token)
+    for _ in range(reader.count()):
+        reader.expect("<CLASS>")
+        reader.integer()
+        members.append(np.array([reader.integer() for _ in range(2 * reader.count())], int).reshape(-1, 2))
+        reader.expect("</CLASS>")
+    reader.expect("</BASECLASSES>")
+    sound = 0 < len(members) <= len(parents) == count and all(len(rows) and rows.min() >= 0 for rows in members)
+    inner = parents[:-1]
+    if not (sound and (inner > np.arange(len(inner))).all() and set(inner) == set(range(len(members), count))):
+        reader.fail("the regression tree is damaged: its nodes or classes are impossible; make it again")
+    return KaldiTree(parents, members)
+
+
+def _encode_tree(tree: KaldiTree, binary: bool) -> bytes:
+    def integers(*values: int) -> bytes:
+        return b"".join(encode_integer(value, binary) for value in values)
+
+    parts = [b"<REGTREE> <NUMNODES> ", integers(len(tree.parents)), b"<PARENTS> "]
+    parts += [encode_integer_list(tree.parents, binary), b"</PARENTS> <BASECLASSES> <NUMBASECLASSES> "]
+    parts += [integers(len(tree.members))]
+    parts += [
+        b"<CLASS> %s</CLASS> " % integers(n, len(rows), *rows.ravel().tolist()) for n, rows in enumerate(tree.members)
+    ]
+    return b"".join([*parts, b"</BASECLASSES> ", b"" if binary else b"\n"])
+
+
+def read_base_classes(name: str, gmm: Gmm, model: str) -> tuple[KaldiTree, Array]:
+    tree = read_object(name, KALDI_TREE)
+    if (classes := tree.classes(gmm)) is None:
+        raise KaldiVtsError(f"'{name}' is not a tree of the Gaussians of '{model}'; make it from that model")
+    return tree, classes
+
+
+@dataclass(frozen=True, eq=False)
 class RegressionPrior:
     """A Gaussian on each row of a transform."""
 
@@ -95,5 +155,6 @@ def _encode_prior(prior: RegressionPrior, binary: bool) -> bytes:
     return b"%s <Version> %s</RegressionPrior> " % (PRIOR_OPENING.encode(), body) + (b"" if binary else b"\n")
 
 
+KALDI_TREE: Codec[KaldiTree] = Codec(_read_tree, _encode_tree)
 MEAN_TRANSFORMS: Codec[MeanTransforms] = Codec(_read_transforms, _encode_transforms)
 REGRESSION_PRIOR: Codec[RegressionPrior] = Codec(_read_prior, _encode_prior)

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import os
-import pathlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import KaldiVtsError, UsageError
+from ..errors import KaldiVtsError
 from ..features.config import read_mfcc_config
 from ..features.pipeline import CmvnOptions, DeltaOptions, Pipeline, SpliceOptions
 from ..io.mfa import is_zip, meta_in, read_feature_settings, unpack
-from ..io.objects import MATRIX, VECTOR, read_object, write_object
-from ..io.streams import is_stream, write_file
+from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.text import options_from, read_settings
 from ..log import logger
 from .acoustic import MODEL, Model
@@ -165,50 +163,3 @@ def load_system(name: str) -> System:
     usual = read_object(channel, VECTOR) if channel else None
     counts = counts if fits else None
     return _as_trained(System(name, model, pipeline, directory, counts, alignment_model, usual, meta, has_pitch))
-
-
-def _destination(system: System, name: str) -> str | None:
-    """The folder that needs pipeline files for a model written to `name`, if any does."""
-    if system.model.transitions is None or is_stream(name):
-        return None
-    return os.path.dirname(name) or "."
-
-
-def prepare_destination(system: System, name: str) -> None:
-    """Makes the folder for a model like `system`, unless its pipeline files would then be wrong for another."""
-    if os.path.isdir(name):
-        raise UsageError(f"'{name}' is a folder; name the model in it, such as {os.path.join(name, 'final.mdl')}")
-    folder = _destination(system, name)
-    other = os.path.join(folder or "", "final.mdl")
-    shares = folder and os.path.isfile(other) and os.path.basename(name) != "final.mdl"
-    if shares and load_system(other).pipeline.files() != system.pipeline.files():
-        raise KaldiVtsError(f"'{other}' takes other features than '{system.name}'; write to a folder of its own")
-    if folder:
-        os.makedirs(folder, exist_ok=True)
-
-
-def save_system(
-    system: System,
-    gmm: Gmm,
-    occupancy: Array,
-    name: str,
-    alignment_gmm: Gmm | None = None,
-    usual_channel: Array | None = None,
-) -> None:
-    """Writes `system` with new Gaussians, and beside it the files that decoding needs. The model comes last."""
-    if folder := _destination(system, name):
-        os.makedirs(folder, exist_ok=True)
-        stem = os.path.splitext(name)[0]
-        files = {os.path.join(folder, file): data for file, data in system.pipeline.files().items()}
-        files[f"{stem}.occs"] = VECTOR.dump(np.add.reduceat(occupancy.ravel(), gmm.offsets[:-1]).astype(np.float32))
-        files[f"{stem}.alimdl"] = MODEL.dump(Model(alignment_gmm, system.transitions)) if alignment_gmm else None
-        files[f"{stem}.channel"] = None if usual_channel is None else VECTOR.dump(usual_channel.astype(np.float32))
-        for file in ("tree", "phones.txt"):
-            if system.directory is not None and os.path.isfile(source := os.path.join(system.directory, file)):
-                files[os.path.join(folder, file)] = pathlib.Path(source).read_bytes()
-        for path, data in files.items():
-            if data is not None:
-                write_file(path, data)
-            elif os.path.exists(path):
-                os.unlink(path)  # left by an earlier model, and wrong for this one
-    write_object(name, MODEL, Model(gmm, system.model.transitions))

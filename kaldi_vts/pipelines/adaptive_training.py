@@ -18,7 +18,8 @@ from ..methods.ascent import Arrays, Ascent, add_into, em_gmm, em_step, to_gmm, 
 from ..methods.cmllr import CmllrStatistics, TransformOptions, estimate_cmllr
 from ..methods.statistics import GmmStatistics
 from ..models.gmm import Gmm
-from ..models.system import System, save_system
+from ..models.saving import save_system
+from ..models.system import System
 from .batch import Batch
 from .corpus import LabelOptions
 from .enrolment import Enrolment, EnrolmentOptions, warn_if_simpler

@@ -27,7 +27,9 @@ class Best(Method):
         front, listener, estimates = self._front, self.listener, dict[str, Estimate]()
 
         def estimate(key: str, utterance: Utterance) -> Array:
-            estimates[key] = front.estimate_of(key, utterance, front.observe(key, utterance.features))
+            seen, iterations = front.observe(key, utterance.features), self.options.method.jac_iters
+            first = front.estimate_of(key, utterance, seen)
+            estimates[key] = front.estimator.refine(first, front.gmm, seen.features, iters=iterations)
             return utterance.features
 
         def adapt(group: dict[str, Array]) -> Callable[[str], Scores]:
@@ -44,6 +46,7 @@ class Best(Method):
                 front.layout.with_deltas,
                 front.shift,
                 self._clean,
+                self.options.method.fmllr_passes,
             )
             return lambda key: Scores.of(lambda x: x, score(key), seen[key].gaps)
 

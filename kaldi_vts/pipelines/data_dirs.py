@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
+import itertools
 import os
 import pathlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,10 +15,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import FormatError, KaldiVtsError, UsageError
 from ..features.pipeline import cmvn_stats
+from ..io import guard
 from ..io.audio import Audio
 from ..io.objects import INTEGERS, MATRIX
 from ..io.scripts import read_script
-from ..io.streams import write_file
+from ..io.streams import read_file, split_offset, write_file
 from ..io.tables import read_map, read_table
 from ..io.text import fields, is_comment, read_lines, to_bytes
 from ..io.writer import TableWriter, write_table
@@ -45,6 +48,25 @@ def find_config(name: str, folder: str) -> str:
     in_recipe = folder and os.path.basename(os.path.dirname(os.path.abspath(folder))) == "data"
     homes = [folder, os.path.join(folder, "../..") if in_recipe else "", ""]
     return next(filter(os.path.isfile, (os.path.normpath(os.path.join(home, "conf", name)) for home in homes)), "")
+
+
+def split_speakers(sizes: Sequence[int], count: int) -> list[int]:
+    """Each speaker's job under split_scp.pl --utt2spk: equal numbers of speakers at first, and then a border between
+    two jobs moves by one speaker whenever that evens their numbers of utterances."""
+    before = [0, *itertools.accumulate(sizes)]
+    borders = [-(-job * len(sizes) // count) for job in range(count + 1)]
+
+    def moved(border: int, step: int) -> bool:
+        low, old, high = (before[borders[border + side]] for side in (-1, 0, 1))
+        new = before[borders[border] + step]
+        evens = abs(low + high - 2 * new) < abs(low + high - 2 * old)
+        borders[border] += step * evens
+        return evens
+
+    moves = [(b, step) for job in range(count) for b, step in ((job + 1, -1), (job, 1)) if 0 < b < count]
+    while sum(moved(*move) for move in moves):
+        pass
+    return [job for job in range(count) for _ in range(borders[job], borders[job + 1])]
 
 
 def _heard(matrix: Array) -> Array:
@@ -119,18 +141,14 @@ class DataDir:
         write_rows(os.path.join(folder, "spk2utt"), ((name, " ".join(own)) for name, own in self.spk2utt(keys).items()))
 
     def shards(self, count: int) -> list[list[str]]:
-        """Runs of whole speakers, about equal in utterances."""
-        speakers = list(self.spk2utt(self.feats).values())
-        if count > len(speakers):
-            raise UsageError(f"'{self.folder}' has {len(speakers)} speaker(s), too few for {count} jobs; lower --nj")
-        shards: list[list[str]] = [[]]
-        placed = 0
-        for index, keys in enumerate(speakers):
-            full = placed + len(keys) / 2 > len(self.feats) * len(shards) / count
-            if shards[-1] and len(shards) < count and (full or len(speakers) - index == count - len(shards)):
-                shards.append([])
-            shards[-1] += keys
-            placed += len(keys)
+        """Each job's utterances, as utils/split_data.sh shares them out: by the speakers of utt2spk."""
+        sizes = collections.Counter(self.utt2spk.values())
+        if count > len(sizes):
+            raise UsageError(f"'{self.folder}' has {len(sizes)} speaker(s), too few for {count} jobs; lower --nj")
+        job_of = dict(zip(sizes, split_speakers(list(sizes.values()), count), strict=True))
+        shards: list[list[str]] = [[] for _ in range(count)]
+        for key in self.feats:
+            shards[job_of[self.utt2spk[key]]].append(key)
         return shards
 
     def split(self, count: int, folder: str, alignments: str = "") -> list[str]:
@@ -139,6 +157,9 @@ class DataDir:
         for part, keys in zip(parts, shards, strict=True):
             os.makedirs(part, exist_ok=True)
             self._write_part(part, keys)
+        for stale in range(count + 1, count + 1 + len(os.listdir(folder))):
+            for name in (*_OF_A_PART, "utt2spk", "spk2utt", "ali.ark"):
+                guard.remove(os.path.join(folder, str(stale), name))  # of a split into more jobs
         if alignments:
             with contextlib.ExitStack() as stack:
                 writers = [stack.enter_context(TableWriter(f"ark:{part}/ali.ark", INTEGERS)) for part in parts]
@@ -165,7 +186,7 @@ class DataDir:
         self.write_speakers(part, keys)
         for name in _OF_A_PART:
             if (rows := self._tables.get(name)) is None:
-                pathlib.Path(part, name).unlink(missing_ok=True)
+                guard.remove(os.path.join(part, name))
             else:
                 write_rows(os.path.join(part, name), ((k, rows[k]) for k in self._keys_for(name, keys) if k in rows))
         self._copy_configs(part)
@@ -173,11 +194,13 @@ class DataDir:
     def _copy_configs(self, folder: str) -> None:
         for name in ("mfcc.conf", "pitch.conf", "fbank.conf"):
             target = pathlib.Path(folder, "conf", name)
-            if found := find_config(name, self.folder):
+            if os.path.realpath(found := find_config(name, self.folder)) == os.path.realpath(target):
+                continue
+            if found:
                 target.parent.mkdir(exist_ok=True)
-                write_file(str(target), pathlib.Path(found).read_bytes())
+                write_file(str(target), read_file(found))
             else:
-                target.unlink(missing_ok=True)
+                guard.remove(str(target))
 
     def _copy_tables(self, folder: str, keys: Sequence[str]) -> None:
         for name in sorted(set(os.listdir(self.folder)) - {"utt2spk", "spk2utt"}):
@@ -187,7 +210,7 @@ class DataDir:
                 tidy = rows if name.endswith(".scp") else [(key, " ".join(fields(rest))) for key, rest in rows]
                 write_rows(os.path.join(folder, name), tidy)
         for name in filter(self.has, _WHOLE):
-            write_file(os.path.join(folder, name), pathlib.Path(self.path(name)).read_bytes())
+            write_file(os.path.join(folder, name), read_file(self.path(name)))
         self._copy_configs(folder)
 
     def copy(self, folder: str, scripts: Sequence[str]) -> int:
@@ -195,9 +218,12 @@ class DataDir:
         if os.path.isdir(folder) and os.path.samefile(folder, self.folder):
             raise UsageError(f"'{folder}' is the source directory; give a new one, so that the noisy features are kept")
         os.makedirs(folder, exist_ok=True)
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(os.path.join(folder, "feats.scp"))  # it comes last, so that half a copy does not look whole
         feats = {key: location for script in scripts for key, location in read_script(script)}
+        guard.note_inputs(split_offset(location)[0] for location in feats.values())
+        guard.note_inputs(map(self.path, filter(self.has, os.listdir(self.folder))))
+        for name in (*filter(self.has, os.listdir(self.folder)), "cmvn.ark"):
+            guard.check_output(os.path.join(folder, name))
+        guard.remove(os.path.join(folder, "feats.scp"))  # it comes last, so that half a copy does not look whole
         keys = [key for key in self.feats if key in feats]
         if 2 * len(keys) < len(self.feats):
             raise KaldiVtsError(

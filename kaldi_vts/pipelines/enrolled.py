@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..io.spool import Spool
 from ..io.tables import read_map, read_table
 from ..log import logger
 from ..models.gmm import AM_DIAG_GMM, Gmm
-from ..models.mean_transforms import MEAN_TRANSFORMS
+from ..models.mean_transforms import MEAN_TRANSFORMS, MeanTransforms, read_base_classes
 from ..models.system import System
 from ..settings import option
 from .factored import Cascade, CascadeOptions, read_transforms
@@ -32,6 +33,9 @@ class StoredTransformOptions(CascadeOptions):
 class EnrolledOptions(StoredTransformOptions):
     mllr: str = option("", "rspecifier of transforms from est-lr, by speaker or by utterance")
     models: str = option("", "rspecifier of adapted models from est-lr --write-models")
+    regtree: str = option(
+        "", "the regression tree of --mllr, if it needs one; else the file regtree beside it", kw_only=True
+    )
 
     @property
     def any_given(self) -> bool:
@@ -69,6 +73,8 @@ class Enrolled(StoredTransforms):
         self, stack: contextlib.ExitStack, system: System, options: EnrolledOptions, utt2spk: dict[str, str]
     ) -> None:
         super().__init__(system.gmm.dim, options, utt2spk)
+        if options.regtree and not options.mllr:
+            raise UsageError("--regtree goes with --mllr; give that, or drop it")
         if options.mllr and options.models:
             raise UsageError("--mllr and --models are two forms of the same thing; give one")
         self._system, self._options = system, options
@@ -77,7 +83,13 @@ class Enrolled(StoredTransforms):
         codec: Codec[Any] = MEAN_TRANSFORMS if options.mllr else AM_DIAG_GMM
         self._stored = stack.enter_context(Spool(codec))
         gmm = system.gmm
+        classes = read_base_classes(options.regtree, gmm, system.name)[1] if options.regtree else None
+        beside = os.path.join(os.path.dirname(options.mllr.partition(":")[2]), "regtree")
         for key, value in read_table(self.models_table, codec) if self.models_table else ():
+            if options.mllr and classes is None and not value.fits(gmm) and os.path.isfile(beside):
+                classes = read_base_classes(beside, gmm, system.name)[1]
+            if options.mllr and classes is not None and len(value.classes) == classes.max() + 1:
+                value = MeanTransforms(value.matrices, value.classes[classes])
             if not (value.fits(gmm) if options.mllr else (value.dim, value.num_pdfs) == (gmm.dim, gmm.num_pdfs)):
                 if options.mllr:
                     found = "{} by {}, for {} classes".format(*value.matrices.shape[1:], len(value.classes))
@@ -86,7 +98,7 @@ class Enrolled(StoredTransforms):
                     found, wanted = (f"{one.num_pdfs} pdfs of dimension {one.dim}" for one in (value, gmm))
                 raise KaldiVtsError(
                     f"'{self.models_table}', key {key}: not made for '{system.name}': it is {found}, not {wanted}; "
-                    "run est-lr with that model"
+                    "run est-lr with that model, or give its tree as --regtree"
                 )
             self._stored.add(key, value)
         self._load = functools.lru_cache(_CACHED_MODELS)(self._adapted)

@@ -57,7 +57,9 @@ class Uncompensated(Method):
         listener = self.listener
 
         def adapt(group: dict[str, Array]) -> Callable[[str], Scores]:
-            return Fmllr(listener, {key: final(key, matrix) for key, matrix in group.items()}).run(passes).scores
+            fmllr = Fmllr(listener, {key: final(key, matrix) for key, matrix in group.items()}).run(passes)
+            self.transforms[self.speakers.of(next(iter(group)))] = fmllr.transform
+            return fmllr.scores
 
         return by_speaker(batch, table, self.speakers, adapt, finish)
 

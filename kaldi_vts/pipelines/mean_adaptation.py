@@ -17,7 +17,7 @@ from ..methods import regression
 from ..methods.cmllr import TransformOptions
 from ..methods.discriminative import DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
 from ..methods.statistics import GmmStatistics, gather
-from ..models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior
+from ..models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior, read_base_classes
 from ..settings import Settings, option
 from .batch import Batch
 from .enrolment import Enrolment, warn_if_simpler
@@ -34,6 +34,7 @@ class RegressionOptions(Settings):
     prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
     prior_weight: float = option(1.0, "factor on the prior's precision", low=1e-3, high=1e6)
     competitors: str = option("", "rspecifier of lattice posteriors that name the rivals, in place of the nearest pdfs")
+    regtree: str = option("", "Kaldi's regression tree, in place of one with --num-classes leaves", kw_only=True)
 
 
 class MeanAdapter:
@@ -55,7 +56,11 @@ class MeanAdapter:
             )
         nearby = self._discriminative and contest.num_rivals and not options.competitors
         self._cohorts = nearest_pdfs(self._gmm, contest.num_rivals) if nearby else None
-        self._tree = regression.RegressionTree.of(pooled, options.num_classes)
+        if options.regtree:
+            given = read_base_classes(options.regtree, self._gmm, data.system.name)
+            self.tree = regression.RegressionTree.from_kaldi(*given)
+        else:
+            self.tree = regression.RegressionTree.of(pooled, options.num_classes)
         self._short: list[bool] = []  # for each speaker's regression classes
         self._plain = regression.plain_prior(pooled)
         prior = self._read_prior(options.prior) if options.prior else self._plain
@@ -95,7 +100,7 @@ class MeanAdapter:
         return statistics, tokens
 
     def _estimate(self, speaker: str, keys: list[str]) -> MeanTransforms:
-        (statistics, tokens), criterion, tree = self._gather(keys), self._options.criterion, self._tree
+        (statistics, tokens), criterion, tree = self._gather(keys), self._options.criterion, self.tree
         nodes = regression.node_sums(tree, self._gmm, statistics.occupancy, statistics.sums)
         leaves = set(range(1, len(nodes))) - set(tree.parents)
         self._short += [nodes[leaf].count < self._form.min_count for leaf in leaves]

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..arrays import Array
 from ..decoder import Decoder
 from ..errors import KaldiVtsError, UsageError
 from ..io.objects import read_object
@@ -32,8 +33,6 @@ from .speakers import Speakers, model_layout
 
 R = TypeVar("R")
 Finish = Callable[[str, Scores], R]
-
-_SILENCE_WEIGHT = 0.01  # as in Kaldi's decode_fmllr.sh
 
 
 def _delta_system_near(system: System) -> str:
@@ -66,6 +65,7 @@ class Method(abc.ABC):
         self.system, self.source, self.options, self.decoder = system, source, options, decoder
         self.speakers = Speakers(options.speakers.utt2spk)
         self.enrolled = Enrolled(stack, system, options.enrolled, self.speakers.table)
+        self.transforms: dict[str, Array] = {}  # each speaker's fMLLR, once it is estimated
         name = system.alignment_model
         self.first_gmm = gmm = read_object(name, MODEL).gmm if name else system.gmm
         if gmm.dim != system.gmm.dim or not np.array_equal(gmm.offsets, system.gmm.offsets):
@@ -111,11 +111,12 @@ class Method(abc.ABC):
             logger.warning(f"there is no '{silence}', so silence counts as speech in adapting to speakers")
         if not self.speakers:
             logger.warning("without --utt2spk each utterance is a speaker, and most are too short to adapt to")
-        weights = frame_weights(system, silence if os.path.isfile(silence) else "", _SILENCE_WEIGHT)
+        weights = frame_weights(system, silence if os.path.isfile(silence) else "", self.options.method.silence_weight)
         return Listener(
             system.gmm,
             self.first_gmm,
             lambda key, x: decoder.search(key, x).alignment,
             system.transitions.pdf_of,
             weights,
+            self.options.method.fmllr_update_type,
         )

@@ -21,8 +21,9 @@ from ..methods.ascent import Arrays, Ascent, add_into, to_gmm, to_parameters
 from ..methods.distortion import Distortion, Environment, Lsi
 from ..methods.estimation import Estimate, Prior
 from ..models.gmm import Gmm
+from ..models.saving import save_system
 from ..models.splines import SPLINES, Splines
-from ..models.system import System, save_system
+from ..models.system import System
 from .batch import Batch
 from .corpus import AlignedCorpus, LabelOptions, stereo_corpus
 from .frontend import FrontEnd

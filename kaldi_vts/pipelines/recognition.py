@@ -52,6 +52,7 @@ class Recogniser:
             system.require_cepstral()
         recipe.check(decoder is not None)
         self._method = METHODS[recipe.method.method](stack, system, features, recipe, decoder)
+        self.transforms = self._method.transforms
 
     @cached_property
     def _silence(self) -> Floats:

@@ -22,9 +22,18 @@ class MethodOptions(Settings):
     )
     gmm: str = option("", "front-end GMM; without it, one is collapsed from MODEL")
     alignments: str = option("", "rspecifier of alignments, which mvts uses in place of a first decoding")
-    jac_iters: int = option(1, "further EM iterations, with the whole GMM, before a model is adapted", low=0, high=1000)
+    jac_iters: int = option(
+        1, "further EM iterations, with the whole GMM, before a model is adapted; 0 for best", low=0, high=1000
+    )
     mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000)
-    fmllr_passes: int = option(2, "estimates of fMLLR for a SAT model that is given no --transforms", low=0, high=100)
+    fmllr_passes: int = option(
+        2, "estimates of fMLLR for a SAT model that is given no --transforms; 1 for best", low=0, high=100
+    )
+    fmllr_update_type: str = option(
+        "full", "form of that fMLLR", choices=("full", "diag", "offset", "none"), kw_only=True
+    )
+    silence_weight: float = option(0.01, "weight of silence in adapting to speakers", low=0, high=1, kw_only=True)
+    alignment_model: str = option("", "model for the pass before fMLLR, in place of final.alimdl", kw_only=True)
 
     @property
     def adapts_model(self) -> bool:
@@ -57,3 +66,17 @@ class Recipe:
             raise UsageError(f"CMLLR transforms do not go with --method={method}; give --method=none or --method=fvts")
         if (stored.mllr or stored.models) and method == "best":
             raise UsageError("--method=best adapts to the speaker by itself; drop --mllr and --models")
+
+
+# The options that each method has no use for. The defaults of best are its own, since it has later passes.
+_NOISE = (*NoiseOptions.names(), "alpha", "unscented", "splines", "noise", "gmm")
+_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
+UNUSED = {
+    "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters"),
+    "fvts": ("jac_iters", "mvts_iters"),
+    "jac": (*_ENHANCING, *_FMLLR, "mvts_iters"),
+    "lsi": (*_ENHANCING, *_FMLLR, "mvts_iters"),
+    "mvts": (*_ENHANCING, *_FMLLR),
+    "best": ("mvts_iters",),
+}
+BEST_DEFAULTS = {"jac_iters": "0", "fmllr_passes": "1"}

@@ -7,15 +7,16 @@ import os
 import pathlib
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import KaldiVtsError
+from ..io import guard
+from ..io.inputs import fingerprint, fingerprint_of
 from ..log import logger
 from ..settings import option
 from .cluster import Job, SlurmOptions, run_locally, run_on_slurm
 from .data_dirs import DataDir, read_rows, write_rows
-from .training import checksum
 
 # The commands that turn features into a table, and the name of the merged table.
 MERGED_NAMES = {
@@ -35,22 +36,14 @@ class ShardOptions(SlurmOptions):
     retries: int = option(1, "further tries for a shard that fails", low=0, high=100)
 
 
-def _stamps(words: Sequence[str]) -> list[tuple[int, int]]:
-    """Size and time of the files that the words name, so that a changed input is not taken for done."""
-    names = {name for word in words for name in (word, *re.split(r"[=:]", word))}
-    paths = [path for name in sorted(names) if name for path in (name, f"{name}/final.mdl", f"{name}/HCLG.fst")]
-    return [(os.stat(path).st_size, os.stat(path).st_mtime_ns) for path in paths if os.path.isfile(path)]
-
-
 class Shard:
     """Its table is named after what decides its contents. A command writes it only when whole, so it shows success."""
 
-    def __init__(self, number: int, part: str, folder: str, words: Sequence[str]) -> None:
+    def __init__(self, number: int, part: str, folder: str, words: Sequence[str], common: str = "") -> None:
+        """`common` is the fingerprint of all but the data."""
         self.number, self.part = number, part
-        feats = DataDir(part).feats
-        archives = {location.rpartition(":")[0] for location in feats.values()}
-        stamp = checksum(words, feats, read_rows(f"{part}/utt2spk"), _stamps([*words, *archives]))
-        self.table, self.archive = f"{part}/done.{stamp:08x}", f"{part}/out.{stamp:08x}.ark"
+        stamp = fingerprint({"data": part, "command": words[0], "common": common or fingerprint_of(words)})
+        self.table, self.archive = f"{part}/done.{stamp}", f"{part}/out.{stamp}.ark"
         output = self.table if words[0] == "decode" else f"ark,scp:{self.archive},{self.table}"
         command = [sys.executable, "-m", "kaldi_vts", *words, part, output]
         self.job = Job(command, os.path.join(folder, "log", f"{words[0]}.{number}.log"))
@@ -66,19 +59,7 @@ class Shard:
                 path.unlink()
 
 
-def run_sharded(data: DataDir, folder: str, words: Sequence[str], options: ShardOptions, cpus: int) -> int:
-    """Returns the number of utterances in the merged table."""
-    folder = os.path.abspath(folder)
-    if os.path.isdir(folder) and os.path.samefile(folder, data.folder):
-        raise KaldiVtsError(f"'{folder}' is the data directory; give a folder of its own for the output")
-    parts = data.split(options.nj, os.path.join(folder, "shards"))
-    shards = [Shard(number, part, folder, words) for number, part in enumerate(parts, 1)]
-    merged = os.path.join(folder, MERGED_NAMES[words[0]])
-    for stale in (merged, os.path.join(folder, "wer")):
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(stale)
-    if done := sum(shard.done for shard in shards):
-        logger.info(f"{done} of {len(shards)} shards were done before")
+def _run_waiting(shards: Sequence[Shard], folder: str, options: ShardOptions, cpus: int, lock: int) -> None:
     for attempt in range(options.retries + 1):
         waiting = [shard for shard in shards if not shard.done]
         for shard in waiting:
@@ -91,12 +72,50 @@ def run_sharded(data: DataDir, folder: str, words: Sequence[str], options: Shard
         if jobs and options.slurm:
             run_on_slurm(jobs, options, os.path.join(folder, "log", "slurm"), cpus, options.max_jobs_run or len(jobs))
         elif jobs:
-            run_locally(jobs, options.max_jobs_run or max((os.cpu_count() or 1) // cpus, 1))
-    if failed := [shard for shard in shards if not shard.done]:
-        raise KaldiVtsError(
-            f"job {', '.join(str(shard.number) for shard in failed)} of {len(shards)} failed; "
-            f"see '{failed[0].job.log}', and run the same command again to finish"
-        )
-    rows = {key: rest for shard in shards for key, rest in read_rows(shard.table).items()}
-    write_rows(merged, ((key, rows[key]) for key in data.feats if key in rows))
+            run_locally(jobs, options.max_jobs_run or max((os.cpu_count() or 1) // cpus, 1), [lock])
+
+
+def run_sharded(
+    data: DataDir,
+    folder: str,
+    words: Sequence[str],
+    options: ShardOptions,
+    cpus: int,
+    inputs: Mapping[str, str | None] | None = None,
+) -> int:
+    """Returns the number of utterances in the merged table. `inputs` are the words, with those of any --config."""
+    folder = os.path.abspath(folder)
+    if any(os.path.exists(os.path.join(folder, name)) for name in ("utt2spk", "wav.scp")) or (
+        os.path.isdir(folder) and os.path.samefile(folder, data.folder)
+    ):
+        raise KaldiVtsError(f"'{folder}' is a data directory; give a folder of its own for the output")
+    common, merged = (
+        fingerprint(inputs) if inputs else fingerprint_of(words),
+        os.path.join(folder, MERGED_NAMES[words[0]]),
+    )
+    fingerprint({"data": data.folder})  # which also tells the guard of every file behind the data
+    outputs = merged, os.path.join(folder, "wer")
+    for path in (*outputs, os.path.join(folder, "shards"), os.path.join(folder, "log")):
+        guard.check_output(path)
+    with guard.locked(folder) as lock:
+        for stale in outputs:
+            guard.remove(stale)
+        parts = enumerate(data.split(options.nj, os.path.join(folder, "shards")), 1)
+        shards = [Shard(number, part, folder, words, common) for number, part in parts if DataDir(part).feats]
+        if done := sum(shard.done for shard in shards):
+            logger.info(f"{done} of {len(shards)} shards were done before")
+        if stale_shards := sum(any(pathlib.Path(one.part).glob("done.*")) for one in shards if not one.done):
+            logger.info(f"{stale_shards} shard(s) are from other inputs or another split, and are made again")
+        try:
+            _run_waiting(shards, folder, options, cpus, lock)
+        finally:
+            for shard in shards:
+                shard.tidy()
+        if failed := [shard for shard in shards if not shard.done]:
+            raise KaldiVtsError(
+                f"job {', '.join(str(shard.number) for shard in failed)} of {len(shards)} failed; "
+                f"see '{failed[0].job.log}', and run the same command again to finish"
+            )
+        rows = {key: rest for shard in shards for key, rest in read_rows(shard.table).items()}
+        write_rows(merged, ((key, rows[key]) for key in data.feats if key in rows))
     return len(rows)

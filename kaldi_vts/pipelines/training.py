@@ -7,19 +7,23 @@ import contextlib
 import os
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import KaldiVtsError, UsageError
+from ..io import guard
 from ..io.bundles import read_bundle, write_bundle
+from ..io.inputs import fingerprint
 from ..io.streams import is_stream
 from ..log import logger
 from ..methods.ascent import Arrays, Ascent, add_into
 from ..settings import Settings, option
 from .batch import Batch
 
+_SIDE_TABLES = ("utt2spk", "spk2utt", "posteriors", "mix")  # which the checksum of the data does not cover whole
+_OF_ONE_JOB = ("rspecifier", "alignments", "env_transforms", "stereo", *_SIDE_TABLES)
 _OURS = re.compile(r"state|(stats|carry)\.\d+\.\d+|\..*\.partial")
 
 
@@ -90,36 +94,67 @@ def sum_statistics(names: Iterable[str]) -> Arrays:
 
 
 class Training:
-    """`settings` are whatever else decides the result; a checkpoint made with other ones is not resumed."""
+    """`words` are the command's inputs and options; a checkpoint made from other ones is not resumed.
 
-    def __init__(self, trainer: Trainer, output: str, options: JobOptions, settings: Sequence[object]) -> None:
-        self._trainer, self._options = trainer, options
+    A checkpoint without their fingerprint is known by the `settings` alone.
+    """
+
+    def __init__(
+        self,
+        trainer: Trainer,
+        output: str,
+        options: JobOptions,
+        settings: Sequence[object],
+        words: Mapping[str, str | None] | None = None,
+    ) -> None:
+        self._trainer, self._options, self._output = trainer, options, output
         if is_stream(output) and not options.work_dir:
             raise UsageError(f"the output '{output}' is not a file, so checkpoints need a place; give --work-dir")
         self._folder = options.work_dir or f"{output}.work"
         self._start = trainer.start()
-        self._identity = checksum(type(trainer).__name__, *settings, *trainer.identity().values())
-        self._data = 0
+        guard.check_output(output)
+        guard.note_own(self._folder)
+        name, first = type(trainer).__name__, list(trainer.identity().values())
+        words = {label: word for label, word in (words or {}).items() if label not in JobOptions.names()}
+        self._own_words = {label: words.pop(label) for label in list(words) if label.split()[0] in _OF_ONE_JOB}
+        self._identities = [checksum(name, *settings, *first)]
+        if words:
+            self._identities.insert(0, checksum(name, fingerprint(words), *first))
+        self._data, self._jobs = 0, np.zeros(0)  # checksums of all the data, and of each job's
 
     def _path(self, *parts: object) -> str:
         return os.path.join(self._folder, ".".join(map(str, parts)))
 
     def _clear(self, keep: str = "") -> None:
-        for name in os.listdir(self._folder):
+        for name in sorted(os.listdir(self._folder), key="state".__ne__):
             if _OURS.fullmatch(name) and not re.fullmatch(keep, name):
-                os.unlink(self._path(name))
+                guard.remove(self._path(name))
 
-    def _resume(self) -> Ascent:
+    def _load(self, stack: contextlib.ExitStack, batch: Batch) -> tuple[int, int]:
+        """Checksums of the data alone, and with its tables of speakers and the like."""
+        data = self._trainer.load(stack, batch)
+        tables = {label: word for label, word in self._own_words.items() if label in _SIDE_TABLES}
+        return data, checksum(fingerprint(tables), start=data)
+
+    def _refuse_checkpoint(self) -> Ascent:
+        problem = f"the checkpoint in '{self._folder}' is of another model, other data or other options"
+        if self._options.step != "all":
+            raise KaldiVtsError(f"{problem}; give every step the same ones, or remove that folder")
+        logger.warning(f"{problem}; starting afresh")
+        self._clear()
+        return Ascent(self._start)
+
+    def _resume(self, own: int | None = None) -> Ascent:
+        """`own` is the checksum of this job's data, if it has read any."""
         if not os.path.exists(self._path("state")):
             return Ascent(self._start)
-        state = read_bundle(self._path("state"))
-        if state.get("identity", np.zeros(0)).tolist() != [self._identity, self._data]:
-            problem = f"the checkpoint in '{self._folder}' is of another model, other data or other options"
-            if self._options.step != "all":
-                raise KaldiVtsError(f"{problem}; give every step the same ones, or remove that folder")
-            logger.warning(f"{problem}; starting afresh")
-            self._clear()
-            return Ascent(self._start)
+        state, job = read_bundle(self._path("state")), self._options.job
+        jobs = state.get("jobs", np.zeros(0))
+        known = state.get("identity", np.zeros(0)).tolist() in ([one, self._data] for one in self._identities)
+        if not known or (own is not None and jobs.any() and jobs[job - 1 : job].tolist() not in ([own], [0])):
+            return self._refuse_checkpoint()
+        if state["passes"] >= self._trainer.passes and not (is_stream(self._output) or os.path.exists(self._output)):
+            return self._refuse_checkpoint()
         best, step = ({k[5:]: v for k, v in state.items() if k.startswith(prefix)} for prefix in ("best.", "step."))
         return Ascent(best, step, float(state["objective"]), int(state["passes"]))
 
@@ -129,7 +164,7 @@ class Training:
         statistics = self._trainer.accumulate(
             ascent.trial, number, carried if number else None, self._path("carry", number, job), batch
         )
-        return statistics | {"identity": np.array([self._identity, number])}
+        return statistics | {"identity": np.array([self._identities[0], number])}
 
     def _update(self, ascent: Ascent, statistics: Arrays) -> Ascent:
         trainer, objective = self._trainer, float(statistics["objective"] / statistics["frames"])
@@ -141,41 +176,52 @@ class Training:
         if after.passes >= trainer.passes:
             trainer.finish(after, statistics)
         state = {f"best.{k}": v for k, v in after.best.items()} | {f"step.{k}": v for k, v in after.step.items()}
-        progress = {"identity": [self._identity, self._data], "objective": after.objective, "passes": after.passes}
+        progress = {"identity": [self._identities[0], self._data], "objective": after.objective, "passes": after.passes}
+        state["jobs"] = self._jobs
         write_bundle(self._path("state"), state | {name: np.array(value) for name, value in progress.items()})
         self._clear(keep=rf"state|carry\.{ascent.passes}\.\d+")
         return after
 
     def _run_all(self, stack: contextlib.ExitStack, batch: Batch) -> None:
-        self._data = checksum(self._trainer.passes, start=self._trainer.load(stack, batch))
-        os.makedirs(self._folder, exist_ok=True)
-        ascent = self._resume()
+        data, own = self._load(stack, batch)
+        self._data, self._jobs = checksum(self._trainer.passes, start=data), np.array([own])
+        stack.enter_context(guard.locked(self._folder))
+        ascent = self._resume(own)
         if ascent.passes:
             logger.info(f"Resuming at iteration {ascent.passes} from '{self._folder}'")
         while ascent.passes < self._trainer.passes:
             ascent = self._update(ascent, self._accumulate(ascent, batch))
         self._clear()
         with contextlib.suppress(OSError):
+            os.unlink(self._path(guard.LOCK))
             os.rmdir(self._folder)
 
+    def _sum_jobs(self, number: int) -> Arrays:
+        names = [self._path("stats", number, job + 1) for job in range(self._options.num_jobs)]
+        for job, name in enumerate(names, 1):
+            if not os.path.exists(name):
+                raise KaldiVtsError(f"job {job} left no statistics in '{name}'; run its --step=accumulate again")
+        statistics = sum_statistics(names)
+        if statistics["identity"].tolist() not in ([one, number] for one in self._identities):
+            raise KaldiVtsError(f"'{names[0]}' was made with another model or other options; give every step the same")
+        self._jobs = np.array([statistics.pop(f"job{job + 1}", 0) for job in range(len(names))])
+        return statistics
+
     def _run_step(self, stack: contextlib.ExitStack, batch: Batch) -> None:
-        os.makedirs(self._folder, exist_ok=True)
-        ascent = self._resume()
+        job, accumulates = self._options.job, self._options.step == "accumulate"
+        own = self._load(stack, batch)[1] if accumulates else None
+        stack.enter_context(guard.locked(self._folder, shared=accumulates))
+        ascent = self._resume(own)
         if ascent.passes >= self._trainer.passes:
             logger.info("Training is finished")
-        elif self._options.step == "accumulate":
-            self._trainer.load(stack, batch)
-            write_bundle(self._path("stats", ascent.passes, self._options.job), self._accumulate(ascent, batch))
+        elif accumulates:
+            statistics = self._accumulate(ascent, batch) | {f"job{job}": np.array(own)}
+            write_bundle(self._path("stats", ascent.passes, job), statistics)
         else:
-            names = [self._path("stats", ascent.passes, job + 1) for job in range(self._options.num_jobs)]
-            for job, name in enumerate(names, 1):
-                if not os.path.exists(name):
-                    raise KaldiVtsError(f"job {job} left no statistics in '{name}'; run its --step=accumulate again")
-            statistics = sum_statistics(names)
-            if statistics["identity"].tolist() != [self._identity, ascent.passes]:
-                raise KaldiVtsError(
-                    f"'{names[0]}' was made with another model or other options; give every step the same"
-                )
+            statistics = self._sum_jobs(ascent.passes)
+            if ascent.passes + 1 < self._trainer.passes and os.path.isfile(self._output):
+                os.replace(self._output, f"{self._output}.old")
+                logger.info(f"Training is not finished, so the earlier '{self._output}' is now '{self._output}.old'")
             self._update(ascent, statistics)
 
     def run(self, batch: Batch) -> None:

@@ -8,8 +8,15 @@ set -euo pipefail
 cmd=
 nj=4
 stage=0
+# shellcheck disable=SC2034
+config=
+num_threads=1
 mfcc_config=
+extra_dims=
 opts=
+vts_unused=
+vts_job=
+vts_link=
 
 vts_die() {
   echo "$0: ERROR: $*" >&2
@@ -22,32 +29,52 @@ vts_usage() {
   --cmd CMD           run.pl, queue.pl or slurm.pl, with options; without it, local processes
   --nj N              number of jobs [4]
   --stage N           stage to start from [0]
+  --config FILE       options as shell assignments, such as conf/decode.config; the command line overrides it
+  --num-threads N     threads of each job [1]
   --mfcc-config FILE  the features' mfcc.conf [<data>/conf/mfcc.conf, else conf/mfcc.conf]
+  --extra-dims N      last columns that are not cepstra [those of pitch, if there is a conf/pitch.conf]
   --opts 'OPTIONS'    further options for the kaldi-vts command
 USAGE
 }
 
+# vts_ignore NAME...: options of the stock script that have nothing to act on here. Giving one draws a warning.
+vts_ignore() {
+  local name
+  for name in "$@"; do printf -v "$name" ''; done
+  vts_unused+=" $*"
+}
+
 # vts_parse COUNT "$@": sets the variable of each --name value or --name=value, and puts the arguments in args.
 vts_parse() {
-  local count=$1 name value
+  local count=$1 name index names=() values=()
   shift
   echo "$0 $*"
   args=()
   while [ $# -gt 0 ]; do
     case $1 in
       -h | --help) vts_usage; exit 0 ;;
-      --*=*) name=${1%%=*}; value=${1#*=}; shift ;;
-      --*) [ $# -gt 1 ] || vts_die "$1 needs a value"; name=$1; value=$2; shift 2 ;;
+      --*=*) name=${1%%=*}; values+=("${1#*=}"); shift ;;
+      --*) [ $# -gt 1 ] || vts_die "$1 needs a value"; name=$1; values+=("$2"); shift 2 ;;
       *) args+=("$1"); shift; continue ;;
     esac
     name=${name#--}
     name=${name//-/_}
-    [[ $name =~ ^[a-z_]+$ && $name != args && -v $name ]] || vts_die "unknown option --${name//_/-}; see --help"
-    printf -v "$name" %s "$value"
+    [[ $name =~ ^[a-z][a-z0-9_]*$ && ! $name =~ ^(args|count|name|names|values|vts_.*)$ && -v $name ]] ||
+      vts_die "unknown option --${name//_/-}; see --help"
+    names+=("$name")
+    if [ "$name" = config ] && [ -n "${values[-1]}" ]; then
+      vts_need "${values[-1]}"
+      # It is shell code, as in Kaldi's parse_options.sh.
+      eval "$(LC_ALL=C sed '1s/^\xef\xbb\xbf//; s/\r$//' -- "${values[-1]}")"
+    fi
   done
+  for index in "${!names[@]}"; do printf -v "${names[index]}" %s "${values[index]}"; done
   if [ "${#args[@]}" -ne "$count" ]; then vts_usage >&2; exit 1; fi
-  for name in nj stage num_iters; do
+  for name in nj stage num_iters num_threads; do
     [[ ${!name-0} =~ ^(0|-?[1-9][0-9]*)$ ]] || vts_die "--${name//_/-} needs a whole number, not '${!name}'"
+  done
+  for name in $vts_unused; do
+    if [ -n "${!name}" ]; then echo "$0: WARNING: --${name//_/-} has nothing to act on in this stage" >&2; fi
   done
   command -v kaldi-vts >/dev/null || vts_die "kaldi-vts is not on the PATH; add it in path.sh"
   read -r -d '' -a extra <<<"$opts" || true
@@ -58,124 +85,104 @@ vts_need() {
   for file in "$@"; do [ -f "$file" ] || vts_die "there is no file '$file'"; done
 }
 
-# vts_begin DATA DIR [ALI_DIR]: splits DATA, and the alignments, into DIR/split/JOB.
+# Ends the jobs and removes what they had begun.
+vts_stop() {
+  trap '' TERM INT HUP
+  if [ -n "$vts_job" ] && kill "$vts_job" 2>/dev/null; then wait "$vts_job" || true; fi
+  find "$dir/" -maxdepth 3 -name '*.partial' -delete
+  rm -f -- "$vts_link"
+  echo "$0: ERROR: stopped by SIG$1; run this again to go on" >&2
+  exit $((128 + $(kill -l "$1")))
+}
+
+# vts_begin KIND DATA DIR MODEL [WORD...]: keeps other runs out of DIR, checks that nothing there would be lost, and
+# splits DATA, with any alignments in ali_dir, into DIR/split/JOB. The WORDs are all else that decides the result.
+# It sets common, the options that every command gets.
 vts_begin() {
-  local file
-  data=$1
-  dir=$2
-  vts_need "$data/feats.scp"
-  for file in "$data/conf/mfcc.conf" conf/mfcc.conf; do
-    if [ -z "$mfcc_config" ] && [ -f "$file" ]; then mfcc_config=$file; fi
-  done
-  mkdir -p "$dir/log" "$dir/q"
-  echo "$nj" >"$dir/num_jobs"
-  local split=(kaldi-vts split-data --verbose=-1 --print-args=false --nj="$nj")
-  if [ $# -gt 2 ]; then
-    vts_need "$3/num_jobs"
-    for file in $(seq "$(tr -dc 0-9 <"$3/num_jobs")"); do gunzip -c "$3/ali.$file.gz" || exit; done |
-      "${split[@]}" --alignments=ark:- -- "$data" "$dir/split" || vts_die "cannot split '$data' and '$3/ali.*.gz'"
-  else
-    "${split[@]}" -- "$data" "$dir/split" || vts_die "cannot split '$data'"
+  local job lock=$3/.lock made=false files=()
+  data=$2
+  dir=$3
+  if [ "$data" -ef "$dir" ]; then vts_die "'$dir' is the data directory; give a folder of its own"; fi
+  mkdir -p -- "$dir"
+  [ -e "$lock" ] || made=true
+  exec 9>>"$lock"
+  flock -n -E 75 9 || [ $? -ne 75 ] || vts_die "'$dir' is in use by another run; wait for it, or write somewhere else"
+  local begin=(kaldi-vts begin-stage --print-args=false --kind="$1" --nj="$nj" --stage="$stage" --model="$4")
+  begin+=(--mfcc-config="$mfcc_config" ${extra_dims:+--extra-dims="$extra_dims"} ${ali_dir:+--alignments=ark:-})
+  if [ -n "${ali_dir-}" ]; then
+    vts_need "$ali_dir/num_jobs"
+    for job in $(seq "$(tr -dc 0-9 <"$ali_dir/num_jobs")"); do files+=("$ali_dir/ali.$job.gz"); done
+    vts_need "${files[@]}"
   fi
+  mfcc_config=$({ [ -z "${ali_dir-}" ] || gunzip -c -- "${files[@]}"; } |
+    "${begin[@]}" -- "$data" "$dir" "${@:5}" "${extra[@]}" "${files[@]}") ||
+    { ! $made || rm -f -- "$lock"; vts_die "cannot start in '$dir'; see the message above"; }
+  mkdir -p -- "$dir/log"
+  common=(--mfcc-config="$mfcc_config" ${extra_dims:+--extra-dims="$extra_dims"} --num-threads="$num_threads")
+  trap 'vts_stop TERM' TERM
+  trap 'vts_stop INT' INT
+  trap 'vts_stop HUP' HUP
 }
 
 # vts_run NAME JOBS FUNCTION [VARIABLE...]: runs FUNCTION for each job, with its number in job and its shard in part.
 # The queue scripts put their arguments through a shell unquoted, and without pipefail. So the work goes in a
 # script, which leaves a mark only if all went well, and they see only a plain path.
 vts_run() {
-  local name=$1 jobs=$2 function=$3 plain=$dir status=0 job runner
+  local name=$1 jobs=$2 function=$3 plain=$dir status=0 job runner=$cmd
   shift 3
-  rm -f "$dir/q/$name".*.done
+  rm -f "$dir/q/$name".*.done "$dir/q/$name.job"
   {
     echo 'set -euo pipefail'
-    declare -p PATH data dir mfcc_config extra "$@"
+    declare -p PATH data dir common extra "$@"
     declare -f vts_check_count "$function"
     # shellcheck disable=SC2016
     printf '%s\n' 'job=$1' 'part=$dir/split/$job' "$function" ': >"$dir/q/'"$name"'.$job.done"'
   } >"$dir/q/$name.job" || vts_die "cannot write in '$dir/q'; is the disk full?"
   if [[ $dir =~ [^A-Za-z0-9_./+-]|JOB|^- ]]; then
-    plain=.vts-$$
+    plain=.vts-$$ vts_link=.vts-$$
     ln -sfn -- "$dir" "$plain"
   fi
-  read -r -a runner <<<"${cmd:-kaldi-vts run-jobs --print-args=false}"
-  "${runner[@]}" "JOB=1:$jobs" "$plain/log/$name.JOB.log" bash "$plain/q/$name.job" JOB || status=$?
+  if [ -n "$cmd" ] && [ "$num_threads" -gt 1 ]; then runner+=" --num-threads $num_threads"; fi
+  kaldi-vts run-jobs --print-args=false --cmd="$runner" -- \
+    "JOB=1:$jobs" "$plain/log/$name.JOB.log" bash "$plain/q/$name.job" JOB &
+  vts_job=$!
+  wait "$vts_job" || status=$?
+  vts_job=
   if [ "$plain" != "$dir" ]; then rm "$plain"; fi
   for job in $(seq "$jobs"); do
+    [ -e "$dir/log/$name.$job.log" ] || vts_die "--cmd '$cmd' did not start job $job; see the message above"
     [ -e "$dir/q/$name.$job.done" ] || vts_die "job $job of $jobs failed; see '$dir/log/$name.$job.log', then run this again"
   done
-  [ "$status" -eq 0 ] || vts_die "'${runner[*]}' failed; see '$dir/log/$name.*.log'"
+  [ "$status" -eq 0 ] || vts_die "--cmd '$cmd' failed; see '$dir/log/$name.*.log'"
 }
 
 # vts_check_count TABLE, inside a job: bad utterances may be skipped, but not most of them.
 vts_check_count() {
   local found wanted
   found=$(wc -l <"$1")
-  wanted=$(wc -l <"${part:?}/feats.scp")
+  wanted=$(wc -l <"${part:?}/utt2spk")
   if [ "$found" -lt "$wanted" ]; then echo "WARNING: only $found of $wanted utterances are in '$1'" >&2; fi
   [ $((2 * found)) -ge "$wanted" ]
 }
 
-vts_accumulate() {
-  kaldi-vts "${trainer[@]//@PART@/"$part"}" "${extra[@]}" --step=accumulate --job="$job" --work-dir="$dir/work" \
-    -- "$first" "scp:$part/feats.scp" "$result"
-}
-
-vts_update() {
-  kaldi-vts "${trainer[@]//@PART@/"$part"}" "${extra[@]}" --step=update --num-jobs="$nj" --work-dir="$dir/work" \
-    -- "$first" "scp:$part/feats.scp" "$result"
-}
-
-# vts_train PASSES FIRST RESULT COMMAND [OPTION...]: accumulates in jobs and updates, PASSES times. @PART@ in an
-# option is the job's shard. Pass N is stage N + 1. A run that was stopped goes on from its last whole pass.
-vts_train() {
-  local passes=$1 pass plan
-  first=$2
-  result=$3
-  shift 3
-  trainer=("$@")
-  vts_need "$first"
-  plan=$({ declare -p trainer extra nj; cat "$first" "$dir"/split/*/feats.scp ${env_gmm:+"$env_gmm"}; } | cksum)
-  if [ "$plan" != "$(cat "$dir/work/plan" 2>/dev/null)" ]; then
-    [ "$stage" -le 1 ] || vts_die "there is no unfinished training with these options in '$dir'; drop --stage"
-    rm -rf "$dir/work"
-    mkdir "$dir/work"
-    echo "$plan" >"$dir/work/plan"
-  fi
-  for ((pass = 0; pass < passes; pass++)); do
-    if [ -e "$dir/work/done.$pass" ]; then continue; fi
-    vts_run "acc.$pass" "$nj" vts_accumulate trainer first result
-    vts_run "update.$pass" 1 vts_update trainer first result nj
-    grep -h ') Iteration' "$dir/log/update.$pass.1.log" || true
-    : >"$dir/work/done.$pass"
-  done
-  vts_need "$result"
-  rm -r "$dir/work"
-  echo "$0: wrote $result"
-}
-
-# vts_gather NAME OUT: joins the jobs' archives DIR/NAME.JOB.
+# vts_gather OUT PATTERN [JOBS]: joins the jobs' files, whose names have the number in place of the last JOB.
 vts_gather() {
   local job
-  for job in $(seq "$nj"); do cat "$dir/$1.$job" || exit; done >"$2.partial" || vts_die "cannot write '$2'"
-  mv "$2.partial" "$2"
+  for job in $(seq "${3:-$nj}"); do cat -- "${2%JOB*}$job${2##*JOB}" || exit; done >"$1.partial" || vts_die "cannot write '$1'"
+  mv -- "$1.partial" "$1"
 }
 
-# vts_begin_training DATA SOURCE DIR, where SOURCE is an alignment directory or a GMM: sets model, its kind, and aligned.
-# shellcheck disable=SC2034
-vts_begin_training() {
-  if [ "$2" -ef "$3" ]; then vts_die "'$3' is also the source; give a new directory"; fi
-  if [ -d "$2" ]; then
-    model=$2/final.mdl kind=mdl aligned=(--alignments=ark:@PART@/ali.ark)
-    vts_need "$model"
-    vts_begin "$1" "$3" "$2"
-  else
-    model=$2 kind=dubm aligned=()
-    vts_begin "$1" "$3"
-  fi
+# vts_copy FROM FILE...: copies those that there are into dir, in place of any earlier ones.
+vts_copy() {
+  local file
+  for file in "${@:2}"; do
+    rm -f -- "$dir/$file"
+    if [ -f "$1/$file" ]; then cp --no-preserve=mode -- "$1/$file" "$dir/"; fi
+  done
 }
 
 vts_cluster() {
-  kaldi-vts cluster-envs --mfcc-config="$mfcc_config" "${clustering[@]}" -- "scp:$data/feats.scp" "$dir/utt2env"
+  kaldi-vts cluster-envs "${common[@]}" "${clustering[@]}" -- "$data" "$dir/utt2env"
 }
 
 # vts_environments ENV_DIR: sets utt2env for the data, from the clusters in ENV_DIR or else from the data's own labels.
@@ -189,33 +196,11 @@ vts_environments() {
 }
 
 vts_predict_part() {
-  kaldi-vts predict-cmllr --mfcc-config="$mfcc_config" --gmm="$env_gmm" --utt2spk="$part/utt2spk" \
-    -- "$model" "scp:$part/feats.scp" "ark:$part/env.trans"
+  kaldi-vts predict-cmllr "${common[@]}" --gmm="${env_gmm:?}" -- "${model:?}" "$part" "ark:$part/env.trans"
 }
 
 # vts_predict: writes each shard's env.trans, with a transform for each utterance, from the front end env_gmm.
 vts_predict() {
   vts_need "$env_gmm"
   vts_run predict "$nj" vts_predict_part model env_gmm
-}
-
-# vts_new_environments COUNT: sets utt2env, which is empty for one environment. Clustering is stage 0.
-# With env_gmm, the transforms are predicted instead, and DIR/env_gmm names it for later stages.
-vts_new_environments() {
-  if [ -n "$env_gmm" ]; then
-    utt2env=
-    vts_predict
-    rm -f "$dir/envs.dubm" "$dir/env.trans"
-    printf '%s\n' "$env_gmm" >"$dir/env_gmm"
-    return
-  fi
-  rm -f "$dir/env_gmm"
-  case $1 in
-    1) utt2env=; rm -f "$dir/envs.dubm" "$dir/env.trans" ;;
-    0) rm -f "$dir/envs.dubm"; vts_environments "$dir" ;;
-    *)
-      utt2env=$dir/utt2env clustering=(--num-envs="$1" --write-envs="$dir/envs.dubm")
-      if [ "$stage" -le 0 ]; then vts_run cluster 1 vts_cluster clustering; fi
-      ;;
-  esac
 }

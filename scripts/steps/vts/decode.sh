@@ -6,17 +6,19 @@
 #   --model FILE        the model [final.mdl in the folder above <decode-dir>]
 #   --gmm FILE          front-end GMM [collapsed from the model]
 #   --splines FILE      splines from train_lsi.sh
-#   --transform-dir DIR output of est_cmllr.sh or est_lr.sh
+#   --transform-dir DIR output of est_cmllr.sh or est_lr.sh, or a stock script's folder of trans.JOB
 #   --acwt X, --beam X, --lattice-beam X, --max-active N   as in steps/decode.sh [0.083333, 13, 6, 7000]
 #   --lattices BOOL     write lattices [true if latgen-faster-mapped is on the PATH]
 #   --skip-scoring BOOL, --scoring-opts 'OPTIONS'          as in steps/decode.sh
+#   --iter N, --decode-extra-opts 'OPTIONS'                likewise; the options go to the search
+#   --first-beam X, --first-max-active N, --alignment-model FILE, --final-model FILE, --silence-weight X,
+#   --fmllr-update-type TYPE   as in steps/decode_fmllr.sh. Under --method none, a SAT model leaves trans.JOB
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/common.sh"
 method=
 model=
-gmm=
-splines=
+iter=final
 transform_dir=
 acwt=0.083333
 beam=13.0
@@ -25,55 +27,84 @@ max_active=7000
 lattices=false
 skip_scoring=false
 scoring_opts=
+decode_extra_opts=
+final_model=
+adapt_model=
+passed=(gmm splines first_beam first_max_active alignment_model silence_weight fmllr_update_type)
+for name in "${passed[@]}"; do printf -v "$name" ''; done
+vts_ignore parallel_opts si_dir max_fmllr_jobs
 if command -v latgen-faster-mapped >/dev/null; then lattices=true; fi
 vts_parse 3 "$@"
 graph=${args[0]}
-model=${model:-$(dirname -- "${args[2]}")/final.mdl}
+model=${final_model:-${model:-$(dirname -- "${args[2]}")/${iter:-final}.mdl}}
 vts_need "$model" "$graph/HCLG.fst" "$graph/words.txt"
-vts_begin "${args[1]}" "${args[2]}"
+if [ -n "$adapt_model" ] && ! [ "$adapt_model" -ef "$model" ]; then
+  vts_die "transforms are estimated with the final model; run est_cmllr.sh with '$adapt_model', and give --transform-dir"
+fi
+read -r -a search <<<"$decode_extra_opts"
 
+options=(--acoustic-scale="$acwt" --beam="$beam" --max-active="$max_active" ${method:+--method="$method"})
+for name in "${passed[@]}"; do
+  if [ -n "${!name}" ]; then options+=("--$name=${!name}"); fi
+done
+stored=()
+if [ -n "$transform_dir" ]; then stored=("$transform_dir"/{trans.*,mllr.ark,regtree,env.trans,envs.dubm,env_gmm}); fi
 env_gmm=
-options=(--mfcc-config="$mfcc_config" --gmm="$gmm" --splines="$splines" --acoustic-scale="$acwt" --beam="$beam")
-options+=(--max-active="$max_active" ${method:+--method="$method"})
+if [ -f "${transform_dir:-/dev/null}/env_gmm" ]; then env_gmm=$(<"$transform_dir/env_gmm"); fi
+vts_begin decoding "${args[1]}" "${args[2]}" "$model" "$graph" "${options[@]}" "${stored[@]}" "$env_gmm" "${search[@]}" \
+  "$lattices" "$lattice_beam"
+
 if [ -n "$transform_dir" ] && [ -f "$transform_dir/mllr.ark" ]; then
   options+=(--mllr="ark:$transform_dir/mllr.ark")
+  if [ -f "$transform_dir/regtree" ]; then options+=(--regtree="$transform_dir/regtree"); fi
 elif [ -n "$transform_dir" ]; then
-  vts_need "$transform_dir/trans.ark"
-  options+=(--transforms="ark:$transform_dir/trans.ark")
-  if [ -f "$transform_dir/env_gmm" ]; then
-    env_gmm=$(<"$transform_dir/env_gmm")
+  transforms=$transform_dir/trans.ark
+  if [ -f "$transform_dir/trans.1" ] && [ -f "$transform_dir/num_jobs" ]; then
+    transforms=$dir/q/trans.ark
+    vts_gather "$transforms" "$transform_dir/trans.JOB" "$(tr -dc 0-9 <"$transform_dir/num_jobs")"
+  fi
+  vts_need "$transforms"
+  options+=(--transforms="ark:$transforms")
+  if [ -n "$env_gmm" ]; then
     if [ "$stage" -le 0 ]; then vts_predict; fi
   elif [ -f "$transform_dir/env.trans" ]; then
     vts_environments "$transform_dir"
     options+=(--env-transforms="ark:$transform_dir/env.trans" --utt2env="$utt2env")
   fi
 fi
+fmllr=false
+if [ "$method$transform_dir" = none ] && [ -f "${alignment_model:-${model%.*}.alimdl}" ] && [[ $model != *.alimdl ]]; then
+  fmllr=true
+fi
 
 decode() {
-  options+=(--utt2spk="$part/utt2spk" ${env_gmm:+--env-transforms="ark:$part/env.trans"} "${extra[@]}")
+  options+=("${common[@]}" ${env_gmm:+--env-transforms="ark:$part/env.trans"} "${extra[@]}")
+  if [ "$fmllr" = true ]; then options+=(--write-transforms="ark:$dir/trans.$job"); fi
   if [ "$lattices" = true ]; then
-    kaldi-vts compute-likes "${options[@]}" --graph="$graph" -- "$model" "scp:$part/feats.scp" ark:- |
+    kaldi-vts compute-likes "${options[@]}" --graph="$graph" -- "$model" "$part" ark:- |
       latgen-faster-mapped --acoustic-scale="$acwt" --beam="$beam" --lattice-beam="$lattice_beam" \
-        --max-active="$max_active" --allow-partial=true "$model" "$graph/HCLG.fst" ark:- ark:- "ark,t:$part/words" |
-      gzip -c >"$part/lat.gz"
+        --max-active="$max_active" --allow-partial=true "${search[@]}" "$model" "$graph/HCLG.fst" ark:- ark:- \
+        "ark,t:$part/words" | gzip -c >"$part/lat.gz.partial"
     awk 'FILENAME == ARGV[1] { word[$2 + 0] = $1; next } { for (i = 2; i <= NF; i++) $i = word[$i]; print }' \
-      "$graph/words.txt" - <"$part/words" >"$dir/text.$job"
-    vts_check_count "$dir/text.$job"
-    mv "$part/lat.gz" "$dir/lat.$job.gz"
+      "$graph/words.txt" - <"$part/words" >"$part/text.partial"
+    vts_check_count "$part/text.partial"
+    mv -- "$part/lat.gz.partial" "$dir/lat.$job.gz"
+    mv -- "$part/text.partial" "$dir/text.$job"
   else
-    kaldi-vts decode "${options[@]}" -- "$model" "$graph" "scp:$part/feats.scp" "$dir/text.$job"
+    kaldi-vts decode "${options[@]}" "${search[@]}" -- "$model" "$graph" "$part" "$dir/text.$job"
     vts_check_count "$dir/text.$job"
   fi
 }
 
 if [ "$stage" -le 0 ]; then
-  rm -f "$dir"/lat.*.gz "$dir"/text "$dir"/wer
-  vts_run decode "$nj" decode options lattices graph model acwt beam lattice_beam max_active env_gmm
+  rm -f "$dir"/lat.*.gz "$dir"/text "$dir"/{text,trans}.[0-9]* "$dir"/wer "$dir"/wer_*
+  vts_run decode "$nj" decode options search lattices graph model acwt beam lattice_beam max_active env_gmm fmllr
 fi
-vts_gather text "$dir/text"
+vts_gather "$dir/text" "$dir/text.JOB"
 if [ "$skip_scoring" = true ]; then exit 0; fi
 if [ -f "$data/text" ]; then
-  kaldi-vts score --print-args=false --verbose=-1 -- "$data/text" "$dir/text" | tee "$dir/wer"
+  kaldi-vts score --print-args=false --verbose=-1 -- "$data/text" "$dir/text" | tee "$dir/wer.partial"
+  mv -- "$dir/wer.partial" "$dir/wer"
 fi
 if [ "$lattices" = true ]; then
   [ -x local/score.sh ] || vts_die "there is no local/score.sh; give --skip-scoring true"

@@ -8,19 +8,24 @@
 . "$(dirname "$0")/common.sh"
 compress=true
 by_speaker=true
+vts_ignore write_utt2num_frames write_utt2dur
 vts_parse 3 "$@"
 gmm=${args[1]}
 new_data=${args[2]}
+if [ -d "$gmm" ]; then gmm+=/final.mdl; fi
 vts_need "$gmm"
 if [ "${args[0]}" -ef "$new_data" ]; then vts_die "'$new_data' is the source; give a new directory"; fi
-mkdir -p "$new_data"
-vts_begin "${args[0]}" "$(realpath -- "$new_data")/data"
+if [ -f "$new_data/final.mdl" ]; then vts_die "'$new_data' is a model's folder; give a new directory"; fi
+if [ -f "$new_data/text" ] && [ ! -d "$new_data/data/split" ] && ! cmp -s -- "$new_data/text" "${args[0]}/text"; then
+  vts_die "'$new_data' holds other data, which would be lost; give a new directory"
+fi
+vts_begin features "${args[0]}" "$(realpath -m -- "$new_data")/data" "$gmm" "$compress" "$by_speaker"
 
 enhance() {
   local speakers=
   if [ "$by_speaker" = true ]; then speakers=$part/utt2spk; fi
-  kaldi-vts enhance-feats --mfcc-config="$mfcc_config" --compress="$compress" --utt2spk="$speakers" "${extra[@]}" \
-    -- "$gmm" "scp:$part/feats.scp" "ark,scp:$dir/feats.$job.ark,$dir/feats.$job.scp"
+  kaldi-vts enhance-feats "${common[@]}" --compress="$compress" --utt2spk="$speakers" "${extra[@]}" \
+    -- "$gmm" "$part" "ark,scp:$dir/feats.$job.ark,$dir/feats.$job.scp"
   vts_check_count "$dir/feats.$job.scp"
 }
 
@@ -31,6 +36,9 @@ copy() {
 }
 
 rm -f "$new_data/feats.scp"
-if [ "$stage" -le 0 ]; then vts_run enhance "$nj" enhance gmm compress by_speaker; fi
+if [ "$stage" -le 0 ]; then
+  rm -f "$dir"/feats.*.scp
+  vts_run enhance "$nj" enhance gmm compress by_speaker
+fi
 vts_run copy 1 copy new_data nj
 echo "$0: enhanced $(wc -l <"$new_data/feats.scp") utterances into $new_data"

@@ -1,21 +1,26 @@
 #!/usr/bin/env bash
 # Usage: steps/vts/est_lr.sh [options] <data> <ali-dir> <dir>
 # Linear regression on the means for each speaker, in <dir>/mllr.ark, for decode.sh --transform-dir.
+# With <dir>/regtree, that or mllr.JOB is what gmm-decode-faster-regtree-mllr reads.
 #   --criterion NAME    mllr, maplr, mcelr or aaplr [maplr]
 #   --prior FILE        a prior from kaldi-vts est-lr --write-prior
 
 # shellcheck source-path=SCRIPTDIR
-. "$(dirname "$0")/common.sh"
+. "$(dirname "$0")/training.sh"
 criterion=maplr
 prior=
 vts_parse 3 "$@"
-vts_begin_training "${args[@]}"
+vts_begin_training transforms "${args[@]}" "$criterion" "$prior"
 
 estimate() {
-  kaldi-vts est-lr --criterion="$criterion" --prior="$prior" --alignments="ark:$part/ali.ark" \
-    --spk2utt="$part/spk2utt" "${extra[@]}" -- "$model" "scp:$part/feats.scp" "ark:$dir/mllr.$job"
+  kaldi-vts est-lr --criterion="$criterion" --prior="$prior" --alignments="ark:$part/ali.ark" "${common[@]}" \
+    --spk2utt="$part/spk2utt" --write-regtree="$part/regtree" "${extra[@]}" -- "$model" "$part" "ark:$dir/mllr.$job"
 }
 
-if [ "$stage" -le 0 ]; then vts_run estimate "$nj" estimate criterion prior model; fi
-vts_gather mllr "$dir/mllr.ark"
+if [ "$stage" -le 0 ]; then
+  rm -f "$dir"/mllr.* "$dir"/trans.*
+  vts_run estimate "$nj" estimate criterion prior model
+fi
+vts_copy "$dir/split/1" regtree
+vts_gather "$dir/mllr.ark" "$dir/mllr.JOB"
 echo "$0: wrote $dir/mllr.ark"

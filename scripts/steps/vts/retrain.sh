@@ -4,9 +4,9 @@
 #   --num-iters N       updates of the model [6]
 
 # shellcheck source-path=SCRIPTDIR
-. "$(dirname "$0")/common.sh"
+. "$(dirname "$0")/training.sh"
 num_iters=6
 vts_parse 3 "$@"
-vts_begin_training "${args[@]}"
-vts_train $((num_iters + 1)) "$model" "$dir/final.$kind" retrain-model "${aligned[@]}" \
-  --mfcc-config="$mfcc_config" --num-iters="$num_iters" --utt2spk=@PART@/utt2spk
+vts_begin_training model "${args[@]}" "$num_iters"
+rm -f "$dir"/trans.*
+vts_train $((num_iters + 1)) "$model" "$dir/final.$ending" retrain-model "${aligned[@]}" --num-iters="$num_iters"

@@ -6,19 +6,30 @@
 #   --subset N          about how many utterances the first part uses [1000]
 
 # shellcheck source-path=SCRIPTDIR
-. "$(dirname "$0")/common.sh"
+. "$(dirname "$0")/training.sh"
 num_gauss=512
 num_iters=4
 subset=1000
+vts_ignore silence_weight intermediate num_gselect
 vts_parse 2 "$@"
-vts_begin "${args[0]}" "${args[1]}"
+vts_begin front-end "${args[0]}" "${args[1]}" "" "$num_gauss" "$num_iters" "$subset"
 
 grow() {
-  local job total
-  total=$(for job in $(seq "$nj"); do cat "$dir/split/$job/feats.scp"; done | tee "$dir/q/all.scp" | wc -l)
-  awk -v total="$total" -v subset="$subset" '(NR - 1) % (int((total - 1) / subset) + 1) == 0' "$dir/q/all.scp" |
-    kaldi-vts train-gmm --mfcc-config="$mfcc_config" --num-gauss="$num_gauss" --num-iters=2 -- scp:- "$dir/0.dubm"
+  local job table total some=$dir/q/subset
+  rm -rf -- "$some"
+  mkdir -- "$some"
+  if [ -d "$part/conf" ]; then cp -r -- "$part/conf" "$some/"; fi
+  for table in wav.scp segments feats.scp; do
+    if [ -f "$part/$table" ]; then
+      for job in $(seq "$nj"); do cat "$dir/split/$job/$table"; done | awk '!seen[$1]++' >"$some/$table"
+      listing=$some/$table
+    fi
+  done
+  total=$(wc -l <"$listing")
+  awk -v total="$total" -v subset="$subset" '(NR - 1) % (int((total - 1) / subset) + 1) == 0' <"$listing" >"$some/all"
+  mv -- "$some/all" "$listing"
+  kaldi-vts train-gmm "${common[@]}" --num-gauss="$num_gauss" --num-iters=2 -- "$some" "$dir/0.dubm"
 }
 
-if [ "$stage" -le 0 ]; then vts_run grow 1 grow nj subset num_gauss; fi
-vts_train $((num_iters + 1)) "$dir/0.dubm" "$dir/final.dubm" retrain-model --mfcc-config="$mfcc_config" --num-iters="$num_iters"
+if [ "$stage" -le 0 ] && [ ! -d "$dir/work" ]; then vts_run grow 1 grow nj subset num_gauss; fi
+vts_train $((num_iters + 1)) "$dir/0.dubm" "$dir/final.dubm" retrain-model --num-iters="$num_iters"

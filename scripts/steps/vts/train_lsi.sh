@@ -6,17 +6,17 @@
 #   --clean-data DIR    fit to stereo pairs: DIR has the same keys as <data>, or the sources of <data>/mix.tsv
 
 # shellcheck source-path=SCRIPTDIR
-. "$(dirname "$0")/common.sh"
+. "$(dirname "$0")/training.sh"
 num_iters=50
 splines=
 clean_data=
 vts_parse 3 "$@"
-vts_begin_training "${args[@]}"
-options=(--mfcc-config="$mfcc_config" --splines="$splines")
+vts_begin_training front-end "${args[@]}" "$num_iters" "$splines" "$clean_data"
+options=(--splines="$splines")
 if [ -z "$clean_data" ]; then
   vts_train $((num_iters + 1)) "$model" "$dir/final.lsi" train-lsi "${options[@]}" "${aligned[@]}" --num-iters="$num_iters"
 else
   if [ -f "$data/mix.tsv" ]; then options+=(--mix="$data/mix.tsv"); fi
   if [ -f "$clean_data/mix.tsv" ]; then options+=(--clean-mix="$clean_data/mix.tsv"); fi
-  vts_train 1 "$model" "$dir/final.lsi" train-lsi "${options[@]}" --stereo="scp:$clean_data/feats.scp"
+  vts_train 1 "$model" "$dir/final.lsi" train-lsi "${options[@]}" --stereo="$clean_data"
 fi

@@ -7,10 +7,10 @@
 #   --splines FILE      train under LSI
 
 # shellcheck source-path=SCRIPTDIR
-. "$(dirname "$0")/common.sh"
+. "$(dirname "$0")/training.sh"
 num_iters=6
 splines=
 vts_parse 3 "$@"
-vts_begin_training "${args[@]}"
-vts_train $((num_iters + 1)) "$model" "$dir/final.$kind" train-nat "${aligned[@]}" \
-  --mfcc-config="$mfcc_config" --num-iters="$num_iters" --splines="$splines"
+vts_begin_training model "${args[@]}" "$num_iters" "$splines"
+rm -f "$dir"/trans.*
+vts_train $((num_iters + 1)) "$model" "$dir/final.$ending" train-nat "${aligned[@]}" --num-iters="$num_iters" --splines="$splines"
