@@ -67,7 +67,8 @@ check_decoding() {
   agree "enhance_data.sh, decode_fmllr.sh, then our decode.sh --transform-dir" "$fmllr/text" "$fmllr.ours/text"
   quietly steps/vts/decode.sh "${search[@]}" --method none "$sat" "data/clean$nj" "exp/tri_sat/ours$nj"
   quietly steps/decode.sh "${search[@]}" --transform-dir "exp/tri_sat/ours$nj" "$sat" "data/clean$nj" "exp/tri_sat/after$nj"
-  agree "our decode.sh with lattices, then decode.sh --transform-dir" "exp/tri_sat/"{after,ours}"$nj/text"
+  ours exp/tri_sat "$sat" "data/clean$nj" --transforms="ark:cat exp/tri_sat/ours$nj/trans.* |"
+  agree "our decode.sh with lattices, then decode.sh --transform-dir" "exp/tri_sat/after$nj/text" ours.txt
 }
 
 check_training() {
@@ -80,19 +81,19 @@ check_training() {
   quietly steps/vts/align.sh "${run[@]}" "$sat" data/train exp/tri_sat "$dir/sat_ali"
   quietly steps/train_sat.sh "${short[@]}" --fmllr-iters 1 "${sizes[@]}" "$dir/sat_ali" "$dir/sat"
   whole "align.sh with trans.JOB, then train_sat.sh" "$dir/sat"
-  quietly steps/align_fmllr.sh "${run[@]}" --use-graphs true data/train data/lang "$dir/sat_ali" "$dir/fmllr_ali"
+  quietly steps/align_fmllr.sh "${align[@]}" --use-graphs true data/train data/lang "$dir/sat_ali" "$dir/fmllr_ali"
   whole "align.sh, then align_fmllr.sh --use-graphs" "$dir/fmllr_ali"
   quietly steps/vts/train_seat.sh "${run[@]}" --num-iters 1 --num-envs 1 data/train "$dir/fmllr_ali" "$dir/seat"
   quietly steps/train_sat.sh "${short[@]}" --fmllr-iters 1 "${sizes[@]}" "$dir/seat" "$dir/sat2"
   whole "align_fmllr.sh, train_seat.sh, then train_sat.sh" "$dir/sat2"
-  quietly steps/align_si.sh "${run[@]}" data/train data/lang exp/tri_cmn "$dir/si_ali"
+  quietly steps/align_si.sh "${align[@]}" data/train data/lang exp/tri_cmn "$dir/si_ali"
   for name in train_nat retrain; do
     quietly "steps/vts/$name.sh" "${run[@]}" --num-iters 1 data/train "$dir/si_ali" "$dir/$name"
     quietly steps/decode.sh "${search[@]}" "$cmn" "data/clean$nj" "$dir/$name/decode"
     ours "$dir/$name" "$cmn" "data/clean$nj"
     agree "align_si.sh, $name.sh, then decode.sh" "$dir/$name/decode/text" ours.txt
   done
-  quietly steps/align_fmllr.sh "${run[@]}" data/train data/lang "$dir/train_nat" "$dir/nat_ali"
+  quietly steps/align_fmllr.sh "${align[@]}" data/train data/lang "$dir/train_nat" "$dir/nat_ali"
   whole "train_nat.sh, then align_fmllr.sh" "$dir/nat_ali"
 }
 
@@ -106,7 +107,7 @@ regtree_decode() {
 check_adaptation() {
   local data=data/clean$nj ali=$dir/test_ali few=--min-count=100 features
   features="ark:apply-cmvn --utt2spk=ark:$data/utt2spk scp:$data/cmvn.scp scp:$data/feats.scp ark:- | add-deltas ark:- ark:- |"
-  quietly steps/align_si.sh "${run[@]}" --retry-beam 200 "$data" data/lang exp/tri_cmn "$ali"
+  quietly steps/align_si.sh "${align[@]}" "$data" data/lang exp/tri_cmn "$ali"
   quietly steps/vts/est_cmllr.sh "${run[@]}" --num-envs 1 "$data" "$ali" "$dir/cmllr"
   quietly steps/decode.sh "${search[@]}" --transform-dir "$dir/cmllr" "$cmn" "$data" "exp/tri_cmn/cmllr$nj"
   ours exp/tri_cmn "$cmn" "$data" --transforms="ark:$dir/cmllr/trans.ark"
@@ -128,6 +129,7 @@ quietly take test_a test
 cmn=exp/tri_cmn/graph sat=exp/tri_sat/graph
 for nj in "$@"; do
   run=(--cmd run.pl --nj "$nj") dir=exp/jobs$nj
+  align=("${run[@]}" --retry-beam 200) # so that Kaldi's own aligner drops nothing
   search=("${run[@]}" --acwt 0.066667 --beam 16 --lattice-beam 1)
   check_decoding
   check_training

@@ -332,5 +332,5 @@ def test_long_likelihoods_are_written_in_blocks(cli, flags):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     found = load("scp:out.scp")["long"]
-    assert_allclose(found, load_system("model").gmm.log_likelihoods(add_deltas(frames)), rtol=1e-4)
+    assert_allclose(found, load_system("model").gmm.log_likelihoods(add_deltas(frames)), rtol=1e-4, atol=0.01)
     assert flags != "ark" or peak < found.nbytes

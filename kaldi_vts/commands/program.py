@@ -73,8 +73,8 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     status = 0
     try:
         with _signals_raise(), threadpool_limits(1), guard.guarded() as files:
-            words = [*call.arguments.values(), texts.get("config")]
-            guard.note_inputs(path for word in words for path in named_files(word or ""))
+            named = [*call.arguments.values(), texts.get("config")]
+            guard.note_inputs(path for word in named for path in named_files(word or ""))
             command.run(call, *arguments)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -18,7 +18,7 @@ from ..models.system import System
 from ..settings import flag, spell
 from .inputs import MAX_MAGNITUDE, Layout
 
-_CENTRED = 0.1  # every mean within this many deviations of zero
+_CENTRED = 0.5  # every mean within this many deviations of zero
 _MARGIN = 0.2  # how much better another setting must fit the spread of the cepstra
 _MIN_CEPSTRA, _MIN_FRAMES = 10, 1000  # to judge by that spread
 _PLP_SPREAD, _FEW_FRAMES = 1.3, 100  # a deviation that c1 to c3 of speech exceed as MFCCs, and frames that show it

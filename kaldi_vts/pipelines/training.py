@@ -133,6 +133,7 @@ class Training:
     def _load(self, stack: contextlib.ExitStack, batch: Batch) -> tuple[int, int]:
         """Checksums of the data alone, and with its tables of speakers and the like."""
         data = self._trainer.load(stack, batch)
+        guard.check_output(self._output)
         tables = {label: word for label, word in self._own_words.items() if label in _SIDE_TABLES}
         return data, checksum(fingerprint(tables), start=data)
 
