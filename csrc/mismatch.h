@@ -2,7 +2,10 @@
 // distortion models.
 #pragma once
 
+#include <functional>
+#include <map>
 #include <memory>
+#include <string>
 
 #include "simd.h"
 
@@ -35,26 +38,12 @@ class Mismatch {
   virtual void evaluate(Channels& channels) const = 0;
 };
 
-// First-order VTS with a phase factor.
-class PhaseSensitive : public Mismatch {
- public:
-  explicit PhaseSensitive(float alpha) : alpha_(alpha) {}
-  void evaluate(Channels& channels) const override;
+constexpr float kSnrLimit = 30;  // beyond this, speech or noise alone decides
 
- private:
-  float alpha_;
-};
-
-// The unscented transform: three sigma points of u go through the phase-sensitive function.
-class Unscented : public Mismatch {
- public:
-  explicit Unscented(float alpha) : alpha_(alpha) {}
-  bool stochastic() const override { return true; }
-  void evaluate(Channels& channels) const override;
-
- private:
-  float alpha_;
-};
+// Each file in distortions/ registers its model, which is made from the phase factor.
+using MismatchMaker = std::function<std::shared_ptr<const Mismatch>(float)>;
+std::map<std::string, MismatchMaker>& mismatches();
+inline bool register_mismatch(const char* name, MismatchMaker make) { return mismatches().emplace(name, make).second; }
 
 // A share of another model's distortion. With none of it, y = x + h.
 class Faded : public Mismatch {

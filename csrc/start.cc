@@ -33,10 +33,10 @@ Environment Starter::start(const Basis& basis, Frames silence, int quiet, Frames
   for (int i = 0; i < dim; ++i) {
     result.values[i] = noise[i];
     channel[i] = speech[i] + change[i][0] - loud_mean[i];
-    distance += channel[i] * channel[i] * colour_precision[i];
+    distance += channel[i] * channel[i] * shape_precision[i];
   }
   for (int i = 0; i < dim; ++i)
-    if (i != basis.level_index) channel[i] *= distance > ordinary_colour ? 1 - ordinary_colour / distance : 0;
+    if (i != basis.level_index) channel[i] *= distance > ordinary_shape ? 1 - ordinary_shape / distance : 0;
   for (int d = 0; d < frames.dim; ++d) result.values[result.num_means() + d] = std::max(variance[d], variance_floor[d]);
   return result;
 }

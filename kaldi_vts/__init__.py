@@ -1,1 +1,20 @@
 """Noise compensation and speaker adaptation for Kaldi GMM recognisers."""
+
+from typing import TYPE_CHECKING, Any
+
+from . import renamed as renamed
+
+if TYPE_CHECKING:
+    from .api import Compensator, Enhancer, Recogniser
+
+__version__ = "0.2.0"
+__all__ = ["Compensator", "Enhancer", "Recogniser"]
+
+
+def __getattr__(name: str) -> Any:
+    """The classes load when first used, so that importing the package costs nothing."""
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    from . import api
+
+    return getattr(api, name)

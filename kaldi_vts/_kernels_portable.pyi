@@ -40,6 +40,8 @@ class Basis:
 
 class Distortion:
     @staticmethod
+    def named(name: str, basis: Basis, alpha: float, /) -> Distortion: ...
+    @staticmethod
     def vts(basis: Basis, alpha: float, /) -> Distortion: ...
     @staticmethod
     def unscented(basis: Basis, alpha: float, /) -> Distortion: ...
@@ -65,9 +67,9 @@ class Estimator:
         self,
         distortion: Distortion,
         loud_mean: Array,
-        colour_precision: Array,
+        shape_precision: Array,
         variance_floor: Array,
-        ordinary_colour: float,
+        ordinary_shape: float,
         variances: bool,
         min_occupancy: float,
         /,
@@ -97,7 +99,7 @@ def cmllr_rows(
     start: Array, inverse: Array, count: float, linear: Array, inverse_quadratic: Array, coupling: Array, sweeps: int, /
 ) -> Array: ...
 def solve_sums(first: Array, second: Array, weight: float, rows: Array, /) -> tuple[Array, float]: ...
-def judge(
+def classification_loss(
     gaussians: Gaussians,
     offsets: Ints,
     frames: Array,
@@ -105,7 +107,7 @@ def judge(
     weights: Array,
     lists: Array,
     starts: Array,
-    rivals: Array,
+    competitors: Array,
     chances: Array,
     slope: float,
     min_share: float,

@@ -1,13 +1,13 @@
 """Typed settings: a frozen dataclass whose fields are also command-line options and config-file keys."""
 
-from __future__ import annotations
-
 import dataclasses
+import difflib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from .errors import UsageError
+from .renamed import KEYWORDS
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
@@ -44,7 +44,8 @@ def spell(value: object) -> str:
 def split_option(word: str) -> tuple[str, str | None]:
     """`--some-name=value` gives ("some_name", "value"); a bare flag has the value None."""
     name, equals, value = word[2:].partition("=")
-    return name.strip().replace("-", "_").lower(), value.strip() if equals else None
+    name = name.strip().replace("-", "_").lower()
+    return KEYWORDS.get(name, name), value.strip() if equals else None
 
 
 def _convert(field: dataclasses.Field[Any], text: str | None) -> object:
@@ -91,8 +92,20 @@ class Settings:
     @classmethod
     def convert(cls, texts: Mapping[str, str | None]) -> dict[str, Any]:
         """The checked values of those of `texts` that name a field."""
+        texts = {KEYWORDS.get(name, name): text for name, text in texts.items()}
         return {f.name: _checked(f, _convert(f, texts[f.name])) for f in dataclasses.fields(cls) if f.name in texts}
 
     @classmethod
     def parse(cls: type[S], texts: Mapping[str, str | None]) -> S:
         return cls(**cls.convert(texts))
+
+
+def check_options(kinds: Sequence[type[Settings]], texts: Mapping[str, str | None]) -> None:
+    known = sorted(name for kind in kinds for name in kind.names())
+    for name in (name for name in texts if name not in known):
+        close = difflib.get_close_matches(name, known, 1)
+        raise UsageError(
+            f"unknown option {flag(name)}; " + (f"did you mean {flag(close[0])}?" if close else "see --help")
+        )
+    for kind in kinds:
+        kind.convert(texts)

@@ -21,7 +21,7 @@ from noisy_an4 import MULTI, Bench, against, header, parser, row
 
 from kaldi_vts.io.mixes import read_mixes
 from kaldi_vts.io.tables import read_map
-from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
+from kaldi_vts.pipelines.data.directories import read_rows, write_rows
 
 MODEL, GRAPH = "exp/multi_cmn", "exp/multi_cmn/graph"
 TESTS, ENROLMENT_NOISE = ("test_a", "test_b"), "babble"

@@ -24,8 +24,8 @@ from kaldi_vts.io.audio import AUDIO
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.io.writer import write_table
-from kaldi_vts.methods.scoring import Errors
-from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
+from kaldi_vts.pipelines.data.directories import read_rows, write_rows
+from kaldi_vts.reporting.error_rates import Errors
 
 METHODS = ("none", "fvts", "jac", "mvts")
 PAIRS = (("george", "jackson"), ("nicolas", "theo"), ("lucas", "yweweler"))

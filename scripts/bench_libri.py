@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from noisy_an4 import Libri, against, header, parser, row
 
-from kaldi_vts.methods.scoring import Errors
+from kaldi_vts.reporting.error_rates import Errors
 
 CONDITIONS = ("clean", "noisy", "room")
 # Each row is compared with the first that has its model.

@@ -18,8 +18,8 @@ from noisy_an4 import MULTI, Bench, against, header, parser, row
 
 from kaldi_vts.io.mixes import read_mixes
 from kaldi_vts.io.tables import read_map
-from kaldi_vts.methods.scoring import Errors
-from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
+from kaldi_vts.pipelines.data.directories import read_rows, write_rows
+from kaldi_vts.reporting.error_rates import Errors
 
 CRITERIA = ("mllr", "maplr", "mcelr", "aaplr")
 TESTS, FOLDS, TURNS = ("test_a", "test_b"), 2, 5

@@ -23,9 +23,9 @@ from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.io.writer import write_table
 from kaldi_vts.kernels import INSTRUCTION_SET
-from kaldi_vts.methods.distortion import Lsi, Vts
-from kaldi_vts.methods.estimation import NoiseEstimator
-from kaldi_vts.methods.lsi import splines_of_vts
+from kaldi_vts.methods.noise.distortion import Lsi, Vts
+from kaldi_vts.methods.noise.estimation import NoiseEstimator
+from kaldi_vts.methods.noise.lsi import splines_of_vts
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.system import load_system
 

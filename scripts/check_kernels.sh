@@ -7,8 +7,8 @@ cd "$(dirname "$0")/.."
 python=${PYTHON:-$PWD/.venv/bin/python}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-"$python" -m pip install --quiet pybind11 setuptools
-cp -r csrc kaldi_vts tests setup.py pyproject.toml README.md "$work"
+"$python" -m pip install --quiet pybind11 'setuptools>=77'
+cp -r csrc kaldi_vts tests setup.py pyproject.toml README.md LICENSE "$work"
 cd "$work"
 find . -name '*.so' -delete
 KALDI_VTS_BUILDS=portable \

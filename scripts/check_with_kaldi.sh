@@ -100,7 +100,7 @@ check_training() {
 # regtree_decode TREE TRANSFORMS, into theirs.txt.
 regtree_decode() {
   gmm-decode-faster-regtree-mllr --utt2spk=ark:data/test/utt2spk --acoustic-scale=0.066667 --beam=16 \
-    exp/tri_cmn/final.mdl "$cmn/HCLG.fst" "$1" "$features" "ark:$2" ark,t:- 2>>log |
+    exp/tri_cmn/final.mdl "fstconvert --fst_type=vector $cmn/HCLG.fst |" "$1" "$features" "ark:$2" ark,t:- 2>>log |
     utils/int2sym.pl -f 2- "$cmn/words.txt" >theirs.txt
 }
 

@@ -12,9 +12,9 @@ import kaldifst
 from noisy_an4 import Bench, aligned
 
 from kaldi_vts.io.text import read_symbols
-from kaldi_vts.methods.scoring import Errors
-from kaldi_vts.pipelines.data_dirs import read_rows, write_rows
-from kaldi_vts.pipelines.evaluation import evaluate
+from kaldi_vts.pipelines.data.directories import read_rows, write_rows
+from kaldi_vts.reporting.error_rates import Errors
+from kaldi_vts.reporting.evaluation import evaluate
 
 DIGITS = ["ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE"]
 FOLDS, TAKES = 5, 10

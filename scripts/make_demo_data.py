@@ -16,8 +16,8 @@ from kaldi_vts.features.config import read_mfcc_config
 from kaldi_vts.features.mfcc import compute_mfcc, resample
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import VECTOR, write_object
-from kaldi_vts.methods.mixtures import maximise, single_gaussian, split
-from kaldi_vts.methods.statistics import GmmStatistics, gather
+from kaldi_vts.methods.gmm.mixtures import maximise, single_gaussian, split
+from kaldi_vts.methods.gmm.statistics import GmmStatistics, gather
 from kaldi_vts.models.acoustic import MODEL, Model
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.transitions import HmmState, Topology, TransitionModel

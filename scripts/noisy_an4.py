@@ -11,8 +11,8 @@ from pathlib import Path
 
 from kaldi_vts.io.mixes import read_mixes
 from kaldi_vts.io.tables import read_map, read_word_table
-from kaldi_vts.methods.scoring import Errors, count_errors
-from kaldi_vts.pipelines.data_dirs import write_rows
+from kaldi_vts.pipelines.data.directories import write_rows
+from kaldi_vts.reporting.error_rates import Errors, count_errors
 
 PROGRAM = [sys.executable, "-m", "kaldi_vts"]
 NOISY = ("test_a", "test_b", "test_c")

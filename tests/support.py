@@ -12,11 +12,11 @@ from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import MATRIX, write_object
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.io.writer import TableWriter
-from kaldi_vts.methods.distortion import Environment
+from kaldi_vts.methods.noise.distortion import Environment
 from kaldi_vts.models.acoustic import MODEL
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines.evaluation import evaluate
+from kaldi_vts.reporting.evaluation import evaluate
 
 PROGRAM = f"'{sys.executable}' -m kaldi_vts"
 CONFIG = "--mfcc-config=mfcc.conf"

@@ -11,7 +11,7 @@ from support import CONFIG, assert_same_tables, lda_model, load, save, wer
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
 from kaldi_vts.io.objects import INTEGERS, POSTERIOR, Posterior
 from kaldi_vts.io.tables import read_map
-from kaldi_vts.methods.cmllr import identity
+from kaldi_vts.methods.adaptation.cmllr import identity
 from kaldi_vts.models.gmm import AM_DIAG_GMM
 from kaldi_vts.models.mean_transforms import MEAN_TRANSFORMS
 from kaldi_vts.models.system import load_system
@@ -235,14 +235,14 @@ class TestLinearRegression:
         cli(f"est-lr {ENROL} --write-prior=prior model ark:strange.ark ark:/dev/null")
         before = decoded(cli, "--method=none --write-alignments=ark:first.ark", "strange.ark")
         save(
-            "ark:rivals.ark",
+            "ark:competitors.ark",
             {k: Posterior.from_alignment(a) for k, a in list(load("ark:first.ark", INTEGERS).items())[1:]},
             POSTERIOR,
         )
         log = cli(
-            f"est-lr {ENROL} --criterion=aaplr --competitors=ark:rivals.ark model ark:strange.ark ark:lattice"
+            f"est-lr {ENROL} --criterion=aaplr --competitors=ark:competitors.ark model ark:strange.ark ark:lattice"
         ).log
-        assert "synthetic_f3-0 gets no rivals" in log
+        assert "synthetic_f3-0 gets no competitors" in log
         cli("est-lr --utt2spk=utt2spk --alignments=ark:first.ark --prior=prior model ark:strange.ark ark:unsupervised")
         assert max(decoded(cli, f"--mllr=ark:{name}", "strange.ark") for name in ("lattice", "unsupervised")) < before
 

@@ -14,16 +14,16 @@ from hypothesis import strategies as st
 from support import load
 
 from kaldi_vts.commands.demo import DATA
+from kaldi_vts.decoding.graph import inspect_graph
 from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features.config import read_mfcc_config
 from kaldi_vts.io.audio import AUDIO, Audio
 from kaldi_vts.io.bundles import read_bundle
-from kaldi_vts.io.graph import inspect_graph
 from kaldi_vts.io.mixes import read_mixes, read_taps
 from kaldi_vts.io.objects import COMPRESSED_MATRIX, INTEGERS, MATRIX, POSTERIOR, VECTOR, Posterior, read_object
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.io.text import read_symbols
-from kaldi_vts.methods.lsi import splines_of_vts
+from kaldi_vts.methods.noise.lsi import splines_of_vts
 from kaldi_vts.models.acoustic import MODEL, Model
 from kaldi_vts.models.gmm import AM_DIAG_GMM, Gmm
 from kaldi_vts.models.mean_transforms import (

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from support import random_environment, random_gmm, sample
 
 from kaldi_vts.features.config import MfccConfig
-from kaldi_vts.methods.distortion import Environment, Vts
-from kaldi_vts.methods.estimation import Estimate, NoiseEstimator, NoiseOptions, Prior
-from kaldi_vts.methods.mixtures import collapse, maximise, merged, single_gaussian, split
-from kaldi_vts.methods.statistics import GmmStatistics, gather
+from kaldi_vts.methods.gmm.mixtures import collapse, maximise, merged, single_gaussian, split
+from kaldi_vts.methods.gmm.statistics import GmmStatistics, gather
+from kaldi_vts.methods.noise.distortion import Environment, Vts
+from kaldi_vts.methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions, Prior
 from kaldi_vts.models.gmm import Gmm
 
 

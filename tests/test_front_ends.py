@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from support import CONFIG, load, save, wer
 
 from kaldi_vts.features.config import read_mfcc_config
-from kaldi_vts.methods.distortion import Vts
-from kaldi_vts.methods.estimation import NoiseEstimator
-from kaldi_vts.methods.online import OnlineEnhancer, OnlineOptions
+from kaldi_vts.methods.noise.distortion import Vts
+from kaldi_vts.methods.noise.estimation import NoiseEstimator
+from kaldi_vts.methods.noise.online import OnlineEnhancer, OnlineOptions
 from kaldi_vts.models.system import load_system
 
 pytestmark = pytest.mark.usefixtures("digits")

@@ -16,10 +16,10 @@ from kaldi_vts._host import all_within
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import Posterior
-from kaldi_vts.methods.distortion import Environment, Vts
-from kaldi_vts.methods.enhancement import EnhanceOptions, enhance
-from kaldi_vts.methods.estimation import NoiseEstimator
-from kaldi_vts.methods.statistics import GmmStatistics, find_posteriors, gather
+from kaldi_vts.methods.gmm.statistics import GmmStatistics, find_posteriors, gather
+from kaldi_vts.methods.noise.distortion import Environment, Vts
+from kaldi_vts.methods.noise.enhancement import EnhanceOptions, enhance
+from kaldi_vts.methods.noise.estimation import NoiseEstimator
 
 pytestmark = pytest.mark.usefixtures("each_build")
 

@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose
 from support import random_environment, random_gmm, sample
 
 from kaldi_vts.features.config import MfccConfig
-from kaldi_vts.methods import lsi, nat
-from kaldi_vts.methods.ascent import Ascent, to_gmm, to_parameters
-from kaldi_vts.methods.basis import Basis
-from kaldi_vts.methods.cmllr import identity
-from kaldi_vts.methods.distortion import Environment, Lsi, Unscented, Vts
-from kaldi_vts.methods.joint import CleanMllr, back_projected
-from kaldi_vts.methods.statistics import gather
+from kaldi_vts.methods.adaptation.clean_mllr import CleanMllr, back_projected
+from kaldi_vts.methods.adaptation.cmllr import identity
+from kaldi_vts.methods.gmm.ascent import Ascent, to_gmm, to_parameters
+from kaldi_vts.methods.gmm.statistics import gather
+from kaldi_vts.methods.noise import lsi, nat
+from kaldi_vts.methods.noise.basis import Basis
+from kaldi_vts.methods.noise.distortion import Environment, Lsi, Unscented, Vts
 from kaldi_vts.models.splines import Splines
 
 CONFIG = MfccConfig(num_mel_bins=8, num_ceps=5)

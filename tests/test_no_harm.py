@@ -15,12 +15,12 @@ from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.audio import AUDIO
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.tables import read_word_table
-from kaldi_vts.methods.basis import Basis
-from kaldi_vts.methods.distortion import Environment, Lsi, Unscented, Vts
-from kaldi_vts.methods.estimation import NoiseEstimator
-from kaldi_vts.methods.lsi import splines_of_vts
-from kaldi_vts.methods.online import OnlineEnhancer
-from kaldi_vts.methods.silence import DigitalSilence, Gaps
+from kaldi_vts.methods.noise.basis import Basis
+from kaldi_vts.methods.noise.distortion import Environment, Lsi, Unscented, Vts
+from kaldi_vts.methods.noise.estimation import NoiseEstimator
+from kaldi_vts.methods.noise.lsi import splines_of_vts
+from kaldi_vts.methods.noise.online import OnlineEnhancer
+from kaldi_vts.methods.noise.silence import DigitalSilence, Gaps
 from kaldi_vts.models.gmm import AM_DIAG_GMM
 from kaldi_vts.models.system import load_system
 

@@ -24,7 +24,7 @@ from kaldi_vts.io import guard
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.streams import Output
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines import sharding
+from kaldi_vts.pipelines.jobs import sharding
 
 pytestmark = pytest.mark.usefixtures("digits")
 
@@ -310,7 +310,7 @@ def test_a_training_split_the_old_way_goes_on_under_kaldis_split(stage, cli):
         Path(f"out/split/{job}/feats.scp").write_text("".join(part))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("kaldi_vts.commands.command.Call.inputs", {})
-        patch.setattr("kaldi_vts.pipelines.training.Training._load", lambda self, *x: (self._trainer.load(*x), 0))
+        patch.setattr("kaldi_vts.pipelines.training.loop.Training._load", lambda self, *x: (self._trainer.load(*x), 0))
         for job in (1, 2):
             cli(f"{line} --step=accumulate --job={job} scp:out/split/{job}/feats.scp out/final.mdl")
         cli(f"{line} --step=update --num-jobs=2 scp:out/split/1/feats.scp out/final.mdl")

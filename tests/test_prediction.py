@@ -26,12 +26,12 @@ from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
 from kaldi_vts.io.objects import write_object
 from kaldi_vts.io.tables import read_map
-from kaldi_vts.methods.cmllr import compose, identity
-from kaldi_vts.methods.distortion import Environment, Vts
-from kaldi_vts.methods.prediction import Moments
+from kaldi_vts.methods.adaptation.cmllr import compose, identity
+from kaldi_vts.methods.noise.distortion import Environment, Vts
+from kaldi_vts.methods.noise.prediction import Moments
 from kaldi_vts.models.gmm import DIAG_GMM
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines.evaluation import evaluate
+from kaldi_vts.reporting.evaluation import evaluate
 
 PREDICT = f"predict-cmllr {CONFIG} --utt2spk=utt2spk"
 OWN = "--utt2spk=utt2spk --env-transforms=ark:own"

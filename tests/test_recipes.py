@@ -19,7 +19,7 @@ from kaldi_vts.io.audio import AUDIO
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.tables import read_word_table
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines.data_dirs import DataDir, split_speakers
+from kaldi_vts.pipelines.data.directories import DataDir, split_speakers
 
 ROOT = Path(__file__).resolve().parent.parent
 ODD = "it's a $(touch hacked) & JOB, too"
@@ -269,7 +269,7 @@ def test_decode_with_lattices(stage):
     """A stand-in for latgen-faster-mapped searches what it is piped, and a line of words is its lattice."""
     Path("bin/latgen-faster-mapped").write_text(f"""#!{sys.executable}
 import sys
-from kaldi_vts.decoder import Decoder, SearchOptions
+from kaldi_vts.decoding.decoder import Decoder, SearchOptions
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.models.system import load_system

@@ -18,9 +18,9 @@ from support import CONFIG, DECODE, copy_model
 
 from kaldi_vts._host import BeamSearch
 from kaldi_vts.commands.demo import DATA
+from kaldi_vts.decoding.graph import inspect_graph
+from kaldi_vts.decoding.search import Search, Task
 from kaldi_vts.errors import KaldiVtsError, UtteranceError
-from kaldi_vts.io.graph import inspect_graph
-from kaldi_vts.search import Search, Task
 
 pytestmark = pytest.mark.usefixtures("here")
 

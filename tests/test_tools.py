@@ -13,8 +13,8 @@ from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.mfcc import compute_mfcc
 from kaldi_vts.io.audio import AUDIO, Audio
 from kaldi_vts.io.reader import Reader
-from kaldi_vts.methods.scoring import Errors
 from kaldi_vts.models.acoustic import MODEL
+from kaldi_vts.reporting.error_rates import Errors
 
 pytestmark = pytest.mark.usefixtures("digits")
 

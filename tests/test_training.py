@@ -13,8 +13,8 @@ from kaldi_vts.io.objects import INTEGERS, VECTOR, read_object, write_object
 from kaldi_vts.models.saving import save_system
 from kaldi_vts.models.splines import SPLINES
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines.noisy_training import NatTrainer
-from kaldi_vts.pipelines.training import Training
+from kaldi_vts.pipelines.training.loop import Training
+from kaldi_vts.pipelines.training.noisy import NatTrainer
 
 pytestmark = pytest.mark.usefixtures("digits")
 

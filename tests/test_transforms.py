@@ -15,10 +15,24 @@ from kaldi_vts import kernels
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import apply_transform
 from kaldi_vts.io.objects import Posterior
-from kaldi_vts.methods import regression
-from kaldi_vts.methods.cmllr import CmllrStatistics, TransformOptions, compose, estimate_cmllr, free_entries, identity
-from kaldi_vts.methods.discriminative import DiscriminativeOptions, Tokens, aaplr, loss_statistics, mcelr, nearest_pdfs
-from kaldi_vts.methods.statistics import GmmStatistics, find_posteriors, gather
+from kaldi_vts.methods.adaptation import regression
+from kaldi_vts.methods.adaptation.cmllr import (
+    CmllrStatistics,
+    TransformOptions,
+    compose,
+    estimate_cmllr,
+    free_entries,
+    identity,
+)
+from kaldi_vts.methods.adaptation.discriminative import (
+    DiscriminativeOptions,
+    Tokens,
+    aaplr,
+    loss_statistics,
+    mcelr,
+    nearest_pdfs,
+)
+from kaldi_vts.methods.gmm.statistics import GmmStatistics, find_posteriors, gather
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.mean_transforms import MeanTransforms, RegressionPrior
 
@@ -199,18 +213,18 @@ def test_the_loss_gradient_by_finite_differences():
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from([0.0, 0.2]))
-def test_the_contest_against_numpy(each_build, seed, num_rivals, min_share):
+def test_the_contest_against_numpy(each_build, seed, num_competitors, min_share):
     rng, config = np.random.default_rng(seed), MfccConfig(num_mel_bins=5, num_ceps=2)
     gmm = random_gmm(rng, config, tuple(rng.integers(1, 20, 6)), streams=2)
     frames, chosen = sample(rng, gmm, 30)
-    pdfs, weights, cohorts = gmm.pdf_of_gaussian[chosen], rng.uniform(0, 3, 30), nearest_pdfs(gmm, num_rivals)
-    loss, found = loss_statistics(gmm, Tokens(frames, weights, pdfs, None, cohorts), 0.3, min_share)
+    pdfs, weights, nearest = gmm.pdf_of_gaussian[chosen], rng.uniform(0, 3, 30), nearest_pdfs(gmm, num_competitors)
+    loss, found = loss_statistics(gmm, Tokens(frames, weights, pdfs, None, nearest), 0.3, min_share)
 
     joint = reference.joint(gmm.weights, gmm.means, gmm.variances, frames)
     scores, own = np.logaddexp.reduceat(joint, gmm.offsets[:-1], axis=1), np.eye(6)[pdfs]
-    rivals = np.where(np.eye(6)[cohorts[pdfs]].sum(axis=1) > own, scores, -np.inf)
-    losses = expit(0.3 * (logsumexp(rivals, axis=1) - (own * scores).sum(axis=1)))
-    shares = softmax(rivals, axis=1)
+    competitors = np.where(np.eye(6)[nearest[pdfs]].sum(axis=1) > own, scores, -np.inf)
+    losses = expit(0.3 * (logsumexp(competitors, axis=1) - (own * scores).sum(axis=1)))
+    shares = softmax(competitors, axis=1)
     shares *= shares >= np.minimum(min_share, shares.max(axis=1, keepdims=True))
     pulls = (0.3 * weights * losses * (1 - losses))[:, None] * (own - shares / shares.sum(axis=1, keepdims=True))
     gamma = pulls[:, gmm.pdf_of_gaussian] * np.exp(joint - scores[:, gmm.pdf_of_gaussian])

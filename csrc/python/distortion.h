@@ -40,6 +40,11 @@ Basis make_basis(const Floats& to_features, const Floats& to_channels, const Flo
           extra_dims};
 }
 
+Distortion make_named(const std::string& name, const Basis& basis, float alpha) {
+  require(mismatches().count(name), "no distortion model has that name");
+  return {basis, mismatches().at(name)(alpha)};
+}
+
 Distortion make_splines(const Basis& basis, const Floats& knots, const Floats& values) {
   require(values.ndim() == 3 && values.shape(0) == basis.channels && values.shape(1) == knots.size() + 1 &&
               values.shape(2) > 2,
@@ -93,14 +98,14 @@ struct Estimator {
   }
 };
 
-Estimator make_estimator(const Distortion& distortion, const Floats& loud_mean, const Floats& colour_precision,
-                         const Floats& variance_floor, float ordinary_colour, bool variances, float min_occupancy) {
+Estimator make_estimator(const Distortion& distortion, const Floats& loud_mean, const Floats& shape_precision,
+                         const Floats& variance_floor, float ordinary_shape, bool variances, float min_occupancy) {
   const int dim = distortion.basis.dim;
-  require(loud_mean.size() == dim && colour_precision.size() == dim && variance_floor.size() > 0 &&
+  require(loud_mean.size() == dim && shape_precision.size() == dim && variance_floor.size() > 0 &&
               variance_floor.size() % dim == 0,
           "the Gaussians' dimension must be a multiple of the number of cepstra");
   return {distortion,
-          {to_vector(loud_mean), to_vector(colour_precision), to_vector(variance_floor), ordinary_colour},
+          {to_vector(loud_mean), to_vector(shape_precision), to_vector(variance_floor), ordinary_shape},
           {variances, min_occupancy, to_vector(variance_floor)}};
 }
 
@@ -167,14 +172,9 @@ inline void bind_distortion(py::module_& module) {
            py::arg("extra_dims") = 0);
 
   py::class_<Distortion>(module, "Distortion", py::module_local())
-      .def_static("vts",
-                  [](const Basis& basis, float alpha) {
-                    return Distortion{basis, std::make_shared<PhaseSensitive>(alpha)};
-                  })
-      .def_static("unscented",
-                  [](const Basis& basis, float alpha) {
-                    return Distortion{basis, std::make_shared<Unscented>(alpha)};
-                  })
+      .def_static("named", &make_named)
+      .def_static("vts", [](const Basis& basis, float alpha) { return make_named("vts", basis, alpha); })
+      .def_static("unscented", [](const Basis& basis, float alpha) { return make_named("unscented", basis, alpha); })
       .def_static("lsi", &make_splines)
       .def("faded",
            [](const Distortion& self, float share) {

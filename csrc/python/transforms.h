@@ -1,7 +1,7 @@
 // Bindings for the statistics and the solver of linear transforms.
 #pragma once
 
-#include "../contest.h"
+#include "../classification_loss.h"
 #include "../symmetric.h"
 #include "../transforms.h"
 #include "arrays.h"
@@ -81,21 +81,21 @@ py::tuple runs_of(const Ints& labels, const Floats& features) {
   return py::make_tuple(to_array(starts), to_array(run), means);
 }
 
-py::tuple judged(const Gaussians& gaussians, const Ints& offsets, const Floats& features, const Ints& pdfs,
-                 const Floats& weights, const Ints& lists, const Ints& starts, const Ints& rivals,
+py::tuple loss_of(const Gaussians& gaussians, const Ints& offsets, const Floats& features, const Ints& pdfs,
+                 const Floats& weights, const Ints& lists, const Ints& starts, const Ints& competitors,
                  const Floats& chances, float slope, float min_share, float beam) {
   const Frames frames = to_frames(features, gaussians.dim);
   const int num_pdfs = checked_num_pdfs(offsets, gaussians);
   require(pdfs.size() == frames.count && weights.size() == frames.count && lists.size() == frames.count &&
               all_below(pdfs, num_pdfs) && all_below(lists, starts.size() - 1),
-          "each token needs a pdf of the model, a weight and a list of rivals");
-  require(all_below(starts, rivals.size() + 1) && all_below(rivals, num_pdfs) && chances.size() == rivals.size(),
-          "each rival needs a pdf of the model and a chance");
-  const Contest contest{frames,         pdfs.data(),    lists.data(), starts.data(), rivals.data(),
+          "each token needs a pdf of the model, a weight and a list of competitors");
+  require(all_below(starts, competitors.size() + 1) && all_below(competitors, num_pdfs) && chances.size() == competitors.size(),
+          "each competitor needs a pdf of the model and a chance");
+  const Tokens tokens{frames,         pdfs.data(),    lists.data(), starts.data(), competitors.data(),
                         weights.data(), chances.data(), slope,        min_share,     beam};
   Doubles statistics = zeros<double>({gaussians.count, 2 * gaussians.dim + 1});
   double* out = statistics.mutable_data();
-  return py::make_tuple(without_gil([&] { return judge(gaussians, offsets.data(), contest, out); }), statistics);
+  return py::make_tuple(without_gil([&] { return classification_loss(gaussians, offsets.data(), tokens, out); }), statistics);
 }
 
 }  // namespace
@@ -106,7 +106,7 @@ inline void bind_transforms(py::module_& module) {
   module.def("cmllr_rows", &cmllr_rows);
   module.def("solve_sums", &solved_sums);
   module.def("runs", &runs_of);
-  module.def("judge", &judged);
+  module.def("classification_loss", &loss_of);
 }
 
 }  // namespace kvts

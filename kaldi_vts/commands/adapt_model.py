@@ -1,7 +1,8 @@
 from ..io.writer import TableWriter
 from ..models.gmm import AM_DIAG_GMM
+from ..pipelines.recognition.options import RECOGNITION, GraphOptions
 from .command import Call, Command
-from .recognising import RECOGNITION, GraphOptions, open_recogniser
+from .recognising import open_recogniser
 
 
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:

@@ -4,8 +4,8 @@ from ..io.audio import AUDIO
 from ..io.mixes import encode_mixes
 from ..io.streams import Output
 from ..io.writer import TableWriter
-from ..pipelines.corruption import Corrupter, CorruptionOptions
-from ..pipelines.recordings import AudioOptions
+from ..pipelines.data.corruption import Corrupter, CorruptionOptions
+from ..pipelines.data.recordings import AudioOptions
 from .command import Call, Command
 
 

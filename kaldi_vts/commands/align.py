@@ -2,9 +2,10 @@ from dataclasses import dataclass
 
 from ..io.objects import INTEGERS
 from ..io.writer import write_table
+from ..pipelines.recognition.options import RECOGNITION
 from ..settings import Settings, option
 from .command import Call, Command
-from .recognising import RECOGNITION, open_recogniser
+from .recognising import open_recogniser
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@ from ..errors import KaldiVtsError
 from ..features.config import read_mfcc_config
 from ..io.streams import write_lines
 from ..log import logger
-from ..pipelines.data_dirs import DataDir
-from ..pipelines.diagnosis import advice, find_problems
-from ..pipelines.frontend import ColumnOptions
+from ..pipelines.data.diagnosis import advice, find_problems
+from ..pipelines.data.directories import DataDir
+from ..pipelines.front_end.options import ColumnOptions
 from .command import Call, Command
 
 

@@ -9,14 +9,14 @@ from ..features.pipeline import DeltaOptions
 from ..io.objects import MATRIX, WORDS, read_object, write_object
 from ..io.specifiers import as_text_table
 from ..io.spool import Spool
-from ..methods.basis import Basis
-from ..methods.environments import assign, silence_frames
-from ..methods.silence import DigitalSilence
+from ..methods.noise.basis import Basis
+from ..methods.noise.environments import assign, silence_frames
+from ..methods.noise.silence import DigitalSilence
 from ..models.gmm import DIAG_GMM
-from ..pipelines.frontend import ColumnOptions
-from ..pipelines.gmm_training import GmmTrainingOptions, train_gmm
-from ..pipelines.inputs import Layout
-from ..pipelines.sources import read_features
+from ..pipelines.data.layout import Layout
+from ..pipelines.data.sources import read_features
+from ..pipelines.front_end.options import ColumnOptions
+from ..pipelines.training.gmm import GmmTrainingOptions, train_gmm
 from ..settings import Settings, option
 from .command import Call, Command
 

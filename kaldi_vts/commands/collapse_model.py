@@ -1,9 +1,9 @@
 from ..io.objects import write_object
 from ..log import logger
-from ..methods.mixtures import collapse
+from ..methods.gmm.mixtures import collapse
 from ..models.gmm import DIAG_GMM
 from ..models.system import load_system
-from ..pipelines.gmm_training import SizeOptions
+from ..pipelines.training.gmm import SizeOptions
 from .command import Call, Command
 from .shared import BinaryOptions
 

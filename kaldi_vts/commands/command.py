@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import difflib
 import inspect
 import re
 import textwrap
@@ -11,14 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from ..errors import UsageError
 from ..io.text import options_from, read_options
-from ..pipelines.batch import Batch
-from ..settings import Settings, flag, option, spell, split_option
+from ..pipelines.jobs.batch import Batch
+from ..settings import Settings, check_options, flag, option, spell, split_option
 
 if TYPE_CHECKING:
     from ..models.system import System
-    from ..pipelines.sources import Source
+    from ..pipelines.data.sources import Source
 
 S = TypeVar("S", bound=Settings)
 Texts = dict[str, str | None]
@@ -57,12 +55,12 @@ class Call:
 
     def open(self, model: str, features: str) -> tuple[System, Source]:
         """Call it before `get`, which then knows what the model and the data directory say of themselves."""
-        from ..pipelines.front_door import open_system
+        from ..pipelines.data.front_door import open_system
 
         return open_system(model, features, self.texts)
 
     def open_data(self, features: str) -> Source:
-        from ..pipelines.front_door import open_data
+        from ..pipelines.data.front_door import open_data
 
         return open_data(None, features, self.texts)
 
@@ -102,17 +100,6 @@ class Command:
     def _defaults(self) -> dict[str, object]:
         return {field.name: field.default for kind in self.kinds for field in dataclasses.fields(kind)}
 
-    def _check_name(self, name: str) -> None:
-        if name not in self._defaults():
-            close = difflib.get_close_matches(name, self._defaults(), 1)
-            raise UsageError(
-                f"unknown option {flag(name)}; " + (f"did you mean {flag(close[0])}?" if close else "see --help")
-            )
-
-    def _check_values(self, texts: Texts) -> None:
-        for kind in self.kinds:
-            kind.convert(texts)
-
     def parse(self, words: Sequence[str]) -> tuple[list[str], Texts]:
         """Takes `--name=value`, `--name value` and a bare `--flag`, before or after the arguments."""
         arguments: list[str] = []
@@ -127,8 +114,11 @@ class Command:
                 arguments.append(word)
                 continue
             name, value = split_option("--help" if word == "-h" else word)
-            self._check_name(name)
-            if value is None and rest and (not isinstance(defaults[name], bool) or rest[0] in ("true", "false")):
+            if (
+                value is None
+                and rest
+                and (not isinstance(defaults.get(name, False), bool) or rest[0] in ("true", "false"))
+            ):
                 value = rest.pop(0)
             if name == "config" and value:
                 configs.append(value)
@@ -137,10 +127,8 @@ class Command:
         for config in configs:
             from_files |= (found := read_options(config))
             with options_from(config):
-                for name in found:
-                    self._check_name(name)
-                self._check_values(found)
-        self._check_values(texts)
+                check_options(self.kinds, found)
+        check_options(self.kinds, texts)
         return arguments, from_files | texts
 
     def inputs(self, arguments: Sequence[str]) -> Texts:

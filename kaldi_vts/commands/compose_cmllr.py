@@ -4,7 +4,7 @@ from ..arrays import Array
 from ..errors import UtteranceError
 from ..io.objects import MATRIX
 from ..io.tables import read_map
-from ..pipelines.enrolled import StoredTransformOptions, StoredTransforms
+from ..pipelines.adaptation.stored import StoredTransformOptions, StoredTransforms
 from .command import Call, Command
 
 

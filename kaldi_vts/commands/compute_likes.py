@@ -3,9 +3,10 @@ from collections.abc import Iterable
 from ..io.matrices import encode_blocks
 from ..io.objects import MATRIX
 from ..io.writer import TableWriter
-from ..methods.scores import BLOCK, Scores
+from ..methods.gmm.scores import BLOCK, Scores
+from ..pipelines.recognition.options import RECOGNITION, GraphOptions
 from .command import Call, Command
-from .recognising import RECOGNITION, GraphOptions, open_recogniser
+from .recognising import open_recogniser
 
 
 def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:

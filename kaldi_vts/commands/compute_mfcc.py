@@ -3,8 +3,8 @@ import dataclasses
 from ..arrays import Array
 from ..features.config import MfccConfig, read_mfcc_config
 from ..io.audio import Audio
-from ..pipelines.frontend import CepstraOptions
-from ..pipelines.recordings import AudioOptions, features_of, read_audio
+from ..pipelines.data.recordings import AudioOptions, features_of, read_audio
+from ..pipelines.front_end.options import CepstraOptions
 from .command import Call, Command
 from .shared import CompressOptions
 

@@ -1,4 +1,4 @@
-from ..pipelines.data_dirs import DataDir
+from ..pipelines.data.directories import DataDir
 from .command import Call, Command
 
 

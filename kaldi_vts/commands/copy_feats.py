@@ -8,12 +8,12 @@ from ..errors import KaldiVtsError, UtteranceError
 from ..features.pipeline import DeltaOptions, add_deltas
 from ..io import guard
 from ..io.objects import MATRIX, read_object, write_object
-from ..io.scripts import read_script
+from ..io.scp import read_script
 from ..io.specifiers import ReadSpecifier, WriteSpecifier, is_specifier
 from ..io.streams import split_offset
 from ..io.tables import read_table
-from ..pipelines.frontend import CepstraOptions
-from ..pipelines.sources import read_features
+from ..pipelines.data.sources import read_features
+from ..pipelines.front_end.options import CepstraOptions
 from ..settings import Settings, option
 from .command import Call, Command
 from .shared import BinaryOptions, CompressOptions

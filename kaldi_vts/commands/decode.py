@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from ..io.objects import INTEGERS, WORDS
 from ..io.specifiers import as_text_table
 from ..io.writer import TableWriter
+from ..pipelines.recognition.options import RECOGNITION
 from ..settings import Settings, option
 from .command import Call, Command
-from .recognising import RECOGNITION, open_recogniser
+from .recognising import open_recogniser
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from ..io.streams import write_file
 from ..io.tables import read_table, read_word_table
 from ..io.text import to_bytes
 from ..log import logger
-from ..methods.basis import Basis
-from ..pipelines.evaluation import evaluate
+from ..methods.noise.basis import Basis
+from ..reporting.evaluation import evaluate
 from ..settings import Settings, option
 from .command import Call, Command
 from .program import load_command
@@ -54,9 +54,10 @@ def _noise(rate: int) -> Audio:
 def run(call: Call, dir: str = "kaldi-vts-demo") -> None:
     """Adds noise to built-in synthetic speech, compensates, decodes, and prints the word error rates.
 
-    DIR (kaldi-vts-demo if not given) gets the features, the transcripts and spectrograms.png.
+    DIR (kaldi-vts-demo if not given) gets the features, the transcripts and spectrograms.png. --verbose=1 shows
+    the commands that it runs.
     """
-    from ..plots import spectrograms, to_png
+    from ..reporting.plots import spectrograms, to_png
 
     out, snr = os.path.abspath(dir), call.get(DemoOptions).snr
     os.makedirs(out, exist_ok=True)
@@ -66,7 +67,7 @@ def run(call: Call, dir: str = "kaldi-vts-demo") -> None:
     for step in _STEPS:
         fields = {"config": f"--mfcc-config={DATA}/mfcc.conf", "data": DATA, "out": out, "snr": f"{snr:g}"}
         name, *words = (word.format(**fields) for word in step.split())
-        logger.info(shlex.join(["kaldi-vts", name, *words]))
+        logger.debug(shlex.join(["kaldi-vts", name, *words]))
         command = load_command(name)
         arguments, texts = command.parse(words)
         command.run(Call(texts, call.batch), *arguments)

@@ -7,11 +7,11 @@ from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..io.writer import TableWriter
 from ..log import logger
-from ..methods.cmllr import TransformOptions
-from ..pipelines.corpus import LabelOptions
-from ..pipelines.enrolment import Enrolment, EnrolmentOptions
-from ..pipelines.factored import ROLES, Cascade, CascadeOptions, estimate_role
-from ..pipelines.frontend import ColumnOptions
+from ..methods.adaptation.cmllr import TransformOptions
+from ..pipelines.adaptation.adaptation_data import AdaptationData, AdaptationDataOptions
+from ..pipelines.adaptation.factored import ROLES, Cascade, CascadeOptions, estimate_role
+from ..pipelines.data.corpus import LabelOptions
+from ..pipelines.front_end.options import ColumnOptions
 from ..settings import option
 from .command import Call, Command
 
@@ -38,7 +38,9 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     outputs = {"speaker": wspecifier} | ({"env": options.write_env_transforms} if options.write_env_transforms else {})
     with contextlib.ExitStack() as stack:
         writers = {role: stack.enter_context(TableWriter(name, MATRIX)) for role, name in outputs.items()}
-        data = Enrolment(stack, system, source, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
+        data = AdaptationData(
+            stack, system, source, call.get(LabelOptions), call.get(AdaptationDataOptions), call.batch
+        )
         cascade.check_environments((key for keys in data.speakers.values() for key in keys), options)
         for iteration in range(options.num_iters):
             logger.debug(f"Iteration {iteration}")
@@ -49,4 +51,4 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
                 writer.write(name, transform.astype(np.float32))
 
 
-COMMAND = Command(run, (LabelOptions, EnrolmentOptions, TransformOptions, FactoredOptions, ColumnOptions))
+COMMAND = Command(run, (LabelOptions, AdaptationDataOptions, TransformOptions, FactoredOptions, ColumnOptions))

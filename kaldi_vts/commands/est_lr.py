@@ -5,14 +5,14 @@ import numpy as np
 
 from ..io.streams import Output
 from ..io.writer import TableWriter
-from ..methods.cmllr import TransformOptions
-from ..methods.discriminative import DiscriminativeOptions
+from ..methods.adaptation.cmllr import TransformOptions
+from ..methods.adaptation.discriminative import DiscriminativeOptions
 from ..models.gmm import AM_DIAG_GMM
 from ..models.mean_transforms import KALDI_TREE, MEAN_TRANSFORMS, REGRESSION_PRIOR, MeanTransforms
-from ..pipelines.corpus import LabelOptions
-from ..pipelines.enrolment import Enrolment, EnrolmentOptions
-from ..pipelines.frontend import ColumnOptions
-from ..pipelines.mean_adaptation import MeanAdapter, RegressionOptions
+from ..pipelines.adaptation.adaptation_data import AdaptationData, AdaptationDataOptions
+from ..pipelines.adaptation.regression import MeanAdapter, RegressionOptions
+from ..pipelines.data.corpus import LabelOptions
+from ..pipelines.front_end.options import ColumnOptions
 from ..settings import Settings, option
 from .command import Call, Command
 
@@ -33,7 +33,9 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     with contextlib.ExitStack() as stack:
         writer = stack.enter_context(TableWriter(wspecifier, MEAN_TRANSFORMS))
         models = stack.enter_context(TableWriter(outputs.write_models, AM_DIAG_GMM)) if outputs.write_models else None
-        data = Enrolment(stack, system, source, call.get(LabelOptions), call.get(EnrolmentOptions), call.batch)
+        data = AdaptationData(
+            stack, system, source, call.get(LabelOptions), call.get(AdaptationDataOptions), call.batch
+        )
         settings = call.get(RegressionOptions), call.get(TransformOptions), call.get(DiscriminativeOptions)
         adapter = MeanAdapter(stack, data, *settings)
         if outputs.write_prior:
@@ -55,7 +57,7 @@ COMMAND = Command(
     (
         RegressionOptions,
         LabelOptions,
-        EnrolmentOptions,
+        AdaptationDataOptions,
         TransformOptions,
         DiscriminativeOptions,
         OutputOptions,

@@ -1,8 +1,9 @@
 from ..arrays import Array
 from ..io.objects import MATRIX
-from ..pipelines.inputs import Utterance
+from ..pipelines.data.layout import Utterance
+from ..pipelines.front_end.options import FRONT_END
 from .command import Call, Command
-from .shared import FRONT_END, load_front_end
+from .shared import load_front_end
 
 
 def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:

@@ -1,9 +1,9 @@
 import os
 
+from ..decoding.graph import MAGIC, inspect_graph
 from ..errors import FormatError
 from ..features.config import read_mfcc_config
 from ..io.audio import AUDIO
-from ..io.graph import MAGIC, inspect_graph
 from ..io.mfa import is_zip
 from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.reader import open_reader

@@ -3,12 +3,12 @@ from dataclasses import dataclass
 from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..io.writer import write_table
-from ..pipelines.frontend import DistortionOptions, NoiseTableOptions
-from ..pipelines.method import front_end_system
-from ..pipelines.prediction import Predictor, pooled, shares_features
+from ..pipelines.adaptation.prediction import Predictor, pooled, shares_features
+from ..pipelines.front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
+from ..pipelines.recognition.method import front_end_system
 from ..settings import Settings, option
 from .command import Call, Command
-from .shared import FRONT_END, load_front_end
+from .shared import load_front_end
 
 
 @dataclass(frozen=True)

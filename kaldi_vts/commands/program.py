@@ -1,7 +1,5 @@
 """Picks the command, runs it, and turns its ending into Kaldi's log lines and exit status."""
 
-from __future__ import annotations
-
 import contextlib
 import difflib
 import importlib
@@ -15,11 +13,12 @@ from typing import NoReturn
 
 from threadpoolctl import threadpool_limits
 
+from .. import __version__
 from ..errors import KaldiVtsError, UsageError
 from ..io import guard
 from ..io.inputs import named_files
 from ..log import log_as, logger, printable
-from ..pipelines.batch import Batch, NothingDone
+from ..pipelines.jobs.batch import Batch, NothingDone
 from . import SUMMARIES
 from .command import Call, Command, CommonOptions
 
@@ -97,9 +96,7 @@ def run(words: Sequence[str]) -> int:
     """Runs `kaldi-vts` with these arguments, and returns its exit status."""
     name = words[0].replace("_", "-") if words else ""
     if name == "--version":
-        from importlib.metadata import version
-
-        print(f"kaldi-vts {version('kaldi-vts')}")
+        print(f"kaldi-vts {__version__}")
         return 0
     if name in ("", "-h", "--help", "help"):
         print(_overview(), file=sys.stdout if name else sys.stderr)

@@ -11,24 +11,25 @@ from ..errors import KaldiVtsError, UsageError
 from ..io import guard
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, read_object
-from ..io.scripts import Locations
+from ..io.scp import Locations
 from ..io.streams import write_file
 from ..io.tables import read_map, read_word_table
-from ..methods.distortion import Environment
-from ..methods.enhancement import enhance
-from ..methods.estimation import NoiseOptions
-from ..methods.scoring import Errors
+from ..methods.noise.distortion import Environment
+from ..methods.noise.enhancement import enhance
+from ..methods.noise.estimation import NoiseOptions
 from ..models.splines import SPLINES
-from ..pipelines.data_dirs import DataDir
-from ..pipelines.evaluation import evaluate
-from ..pipelines.frontend import DistortionOptions, FrontEnd
-from ..pipelines.inputs import Utterance
-from ..pipelines.recordings import compute_features
+from ..pipelines.data.directories import DataDir
+from ..pipelines.data.layout import Utterance
+from ..pipelines.data.recordings import compute_features
+from ..pipelines.front_end.front_end import FrontEnd
+from ..pipelines.front_end.options import DistortionOptions
+from ..reporting.error_rates import Errors
+from ..reporting.evaluation import evaluate
 from ..settings import Settings, option
 from .command import Call, Command
 
 if TYPE_CHECKING:
-    from ..report import Page
+    from ..reporting.page import Page
 
 _ESTIMATES = 40  # utterances of each noise whose estimates are averaged
 _NOISES = 10  # curves that one picture can tell apart
@@ -67,7 +68,7 @@ def _conditions(folder: str) -> tuple[dict[str, tuple[str, float]], dict[str, st
 def _add_front_end(
     page: "Page", call: Call, data: DataDir, noises: dict[str, str], words: dict[str, list[str]]
 ) -> None:
-    from ..plots import environment_spectra, spectrograms
+    from ..reporting.plots import environment_spectra, spectrograms
 
     options, script = call.get(ReportOptions), data.path(data.listing)
     front = FrontEnd(*call.open(options.gmm, data.folder), call.get(DistortionOptions), call.get(NoiseOptions))
@@ -102,8 +103,8 @@ def run(call: Call, data_dir: str, out_html: str, hyp: str, *more_hyps: str) -> 
 
     A mix.tsv or utt2env in DATA_DIR adds tables and curves by noise and SNR. --gmm and --splines add pictures.
     """
-    from ..plots import spline_curves
-    from ..report import Page, add_conditions, add_summary
+    from ..reporting.page import Page, add_conditions, add_summary
+    from ..reporting.plots import spline_curves
 
     options, reference, splines = (
         call.get(ReportOptions),

@@ -1,13 +1,13 @@
 from ..errors import UsageError
 from ..models.saving import prepare_destination
-from ..pipelines.adaptive_training import ModelTrainer
-from ..pipelines.corpus import LabelOptions
-from ..pipelines.enrolment import EnrolmentOptions
-from ..pipelines.frontend import FeatureOptions
-from ..pipelines.gmm_training import GmmTrainer
-from ..pipelines.inputs import Layout
-from ..pipelines.speakers import SpeakerOptions
-from ..pipelines.training import IterationOptions, JobOptions, Trainer, Training
+from ..pipelines.adaptation.adaptation_data import AdaptationDataOptions
+from ..pipelines.data.corpus import LabelOptions
+from ..pipelines.data.layout import Layout
+from ..pipelines.data.speakers import SpeakerOptions
+from ..pipelines.front_end.options import FeatureOptions
+from ..pipelines.training.adaptive import ModelTrainer
+from ..pipelines.training.gmm import GmmTrainer
+from ..pipelines.training.loop import IterationOptions, JobOptions, Trainer, Training
 from .command import Call, Command
 
 
@@ -17,7 +17,7 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     if system.alignment_model:
         raise UsageError(f"'{system.name}' is speaker-adapted, as its .alimdl shows; retrain it with train-seat")
     prepare_destination(system, out_model)
-    inputs = call.get(LabelOptions), EnrolmentOptions(utt2spk=call.get(SpeakerOptions).utt2spk)
+    inputs = call.get(LabelOptions), AdaptationDataOptions(utt2spk=call.get(SpeakerOptions).utt2spk)
     iterations = call.get(IterationOptions).num_iters
     trainer: Trainer = ModelTrainer(system, source, inputs, iterations, out_model)
     if system.model.transitions is None:

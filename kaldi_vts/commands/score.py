@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..io.streams import write_lines
-from ..methods.scoring import Errors
-from ..pipelines.evaluation import MODES, evaluate, labels_of
+from ..reporting.error_rates import Errors
+from ..reporting.evaluation import MODES, evaluate, labels_of
 from ..settings import Settings, option
 from .command import Call, Command
 

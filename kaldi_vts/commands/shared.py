@@ -1,16 +1,12 @@
 """Options and set-up that several commands have in common."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from ..arrays import Array
 from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
-from ..methods.estimation import NoiseOptions
 from ..models.system import System
-from ..pipelines.frontend import DistortionOptions, FrontEnd, NoiseTableOptions
-from ..pipelines.sources import Source
-from ..pipelines.speakers import SpeakerOptions, Speakers
+from ..pipelines.data.sources import Source
+from ..pipelines.front_end.front_end import FrontEnd
 from ..settings import Settings, option
 from .command import Call
 
@@ -29,11 +25,7 @@ class BinaryOptions(Settings):
     binary: bool = option(True, "write the binary form, not text")
 
 
-FRONT_END = (DistortionOptions, NoiseOptions, SpeakerOptions)
-
-
 def load_front_end(call: Call, gmm: str | System, features: Source) -> FrontEnd:
     """With a System, the features have been opened."""
     system, source = call.open(gmm, str(features)) if isinstance(gmm, str) else (gmm, features)
-    noise, speakers = call.get(NoiseTableOptions).noise, Speakers(call.get(SpeakerOptions).utt2spk)
-    return FrontEnd(system, source, call.get(DistortionOptions), call.get(NoiseOptions), noise, speakers)
+    return FrontEnd.of(system, source, call.texts)

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from ..pipelines.data_dirs import DataDir
+from ..pipelines.data.directories import DataDir
 from ..settings import Settings, option
 from .command import Call, Command
 

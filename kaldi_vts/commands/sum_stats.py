@@ -1,6 +1,6 @@
 from ..io.bundles import write_bundle
 from ..log import logger
-from ..pipelines.training import sum_statistics
+from ..pipelines.training.loop import sum_statistics
 from .command import Call, Command
 
 

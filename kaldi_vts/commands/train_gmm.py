@@ -1,10 +1,10 @@
 from ..features.pipeline import DeltaOptions
 from ..io.streams import Output
 from ..models.gmm import DIAG_GMM
-from ..pipelines.frontend import FeatureOptions
-from ..pipelines.gmm_training import GmmTrainingOptions, train_gmm
-from ..pipelines.inputs import Layout
-from ..pipelines.sources import read_features
+from ..pipelines.data.layout import Layout
+from ..pipelines.data.sources import read_features
+from ..pipelines.front_end.options import FeatureOptions
+from ..pipelines.training.gmm import GmmTrainingOptions, train_gmm
 from .command import Call, Command
 from .shared import BinaryOptions
 

@@ -1,13 +1,14 @@
 from dataclasses import dataclass
 
 from ..errors import UsageError
-from ..methods.estimation import NoiseOptions
-from ..methods.lsi import splines_of_vts
-from ..pipelines.corpus import LabelOptions
-from ..pipelines.front_door import open_data
-from ..pipelines.frontend import DistortionOptions, FrontEnd, read_splines
-from ..pipelines.noisy_training import LsiTrainer, StereoTrainer
-from ..pipelines.training import JobOptions, Trainer, Training
+from ..methods.noise.estimation import NoiseOptions
+from ..methods.noise.lsi import splines_of_vts
+from ..pipelines.data.corpus import LabelOptions
+from ..pipelines.data.front_door import open_data
+from ..pipelines.front_end.front_end import FrontEnd
+from ..pipelines.front_end.options import DistortionOptions, read_splines
+from ..pipelines.training.loop import JobOptions, Trainer, Training
+from ..pipelines.training.noisy import LsiTrainer, StereoTrainer
 from ..settings import Settings, option
 from .command import Call, Command
 
@@ -25,16 +26,20 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
     Maximum likelihood needs --alignments unless MODEL is a DiagGmm. It starts from --splines, or else from VTS.
     """
     options, labels = call.get(LsiOptions), call.get(LabelOptions)
-    (system, source), physics, noise = call.open(model, rspecifier), call.get(DistortionOptions), call.get(NoiseOptions)
+    (system, source), distortion, noise = (
+        call.open(model, rspecifier),
+        call.get(DistortionOptions),
+        call.get(NoiseOptions),
+    )
     if options.stereo and (labels.alignments or labels.posteriors):
         raise UsageError("--stereo needs no alignments; to go on by maximum likelihood, run again with --splines")
-    front = FrontEnd(system, source, physics, noise)
+    front = FrontEnd(system, source, distortion, noise)
     basis, streams = front.distortion.basis, front.layout.deltas.delta_order + 1
-    if physics.splines:
-        start = read_splines(physics.splines, basis.config, front.layout)
+    if distortion.splines:
+        start = read_splines(distortion.splines, basis.config, front.layout)
     else:
         start = splines_of_vts(
-            basis.num_channels, streams, options.num_segments, 0 if options.stereo else physics.alpha
+            basis.num_channels, streams, options.num_segments, 0 if options.stereo else distortion.alpha
         )
     trainer: Trainer
     if options.stereo:
@@ -42,7 +47,7 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
         trainer = StereoTrainer(front, clean, labels, out_splines, start)
     else:
         trainer = LsiTrainer(system, front, labels, options.num_iters, out_splines, start)
-    Training(trainer, out_splines, call.get(JobOptions), (physics, noise, system.gmm.means), call.inputs).run(
+    Training(trainer, out_splines, call.get(JobOptions), (distortion, noise, system.gmm.means), call.inputs).run(
         call.batch
     )
 

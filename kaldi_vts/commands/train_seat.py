@@ -1,11 +1,11 @@
-from ..methods.cmllr import TransformOptions
+from ..methods.adaptation.cmllr import TransformOptions
 from ..models.saving import prepare_destination
-from ..pipelines.adaptive_training import ModelTrainer
-from ..pipelines.corpus import LabelOptions
-from ..pipelines.enrolment import EnrolmentOptions
-from ..pipelines.factored import Cascade, CascadeOptions
-from ..pipelines.frontend import ColumnOptions
-from ..pipelines.training import IterationOptions, JobOptions, Training
+from ..pipelines.adaptation.adaptation_data import AdaptationDataOptions
+from ..pipelines.adaptation.factored import Cascade, CascadeOptions
+from ..pipelines.data.corpus import LabelOptions
+from ..pipelines.front_end.options import ColumnOptions
+from ..pipelines.training.adaptive import ModelTrainer
+from ..pipelines.training.loop import IterationOptions, JobOptions, Training
 from .command import Call, Command
 
 
@@ -16,7 +16,7 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     Beside OUT_MODEL go its pipeline files, an alignment model (.alimdl), trans.JOB and env.trans.
     """
     (system, source), form, jobs = call.open(model, rspecifier), call.get(TransformOptions), call.get(JobOptions)
-    inputs = call.get(LabelOptions), call.get(EnrolmentOptions)
+    inputs = call.get(LabelOptions), call.get(AdaptationDataOptions)
     cascade, iterations = Cascade.load(system.gmm.dim, call.get(CascadeOptions)), call.get(IterationOptions).num_iters
     prepare_destination(system, out_model, ("trans.1", "env.trans"))
     trainer = ModelTrainer(system, source, inputs, iterations, out_model, form, cascade, jobs.job)
@@ -26,5 +26,14 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
 
 
 COMMAND = Command(
-    run, (IterationOptions, LabelOptions, EnrolmentOptions, TransformOptions, CascadeOptions, JobOptions, ColumnOptions)
+    run,
+    (
+        IterationOptions,
+        LabelOptions,
+        AdaptationDataOptions,
+        TransformOptions,
+        CascadeOptions,
+        JobOptions,
+        ColumnOptions,
+    ),
 )

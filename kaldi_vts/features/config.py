@@ -1,7 +1,5 @@
 """The options of Kaldi's compute-mfcc-feats, as found in an mfcc.conf."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 from dataclasses import dataclass

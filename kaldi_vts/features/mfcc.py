@@ -1,7 +1,5 @@
 """MFCCs from audio, as Kaldi computes them."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

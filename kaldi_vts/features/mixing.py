@@ -1,7 +1,5 @@
 """Noisy audio from clean audio: a channel filter, then noise at a signal-to-noise ratio."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..arrays import Array

@@ -1,7 +1,5 @@
 """Audio on Kaldi's scale, where 16-bit samples keep their integer values."""
 
-from __future__ import annotations
-
 import io
 import struct
 from dataclasses import dataclass

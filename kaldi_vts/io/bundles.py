@@ -1,7 +1,5 @@
 """Named arrays in a Kaldi archive of double matrices: the statistics and checkpoints of training."""
 
-from __future__ import annotations
-
 import math
 import re
 

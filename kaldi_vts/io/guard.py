@@ -1,7 +1,5 @@
 """What every writer passes: its target is not an input of this run, and is not in use by another."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import fcntl

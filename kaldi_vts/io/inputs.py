@@ -1,7 +1,5 @@
 """The files behind a command's words, and one fingerprint of them, for everything that resumes."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os
@@ -10,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from ..errors import KaldiVtsError
 from . import guard
-from .scripts import read_script
+from .scp import read_script
 from .specifiers import is_specifier
 from .streams import read_file, split_offset
 from .text import read_options

@@ -1,7 +1,5 @@
 """Kaldi's matrices and vectors: text, float, double and the three compressed forms."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterable, Iterator
 

@@ -1,7 +1,5 @@
 """Acoustic models of the Montreal Forced Aligner: a folder or a zip, with its feature settings in meta.json."""
 
-from __future__ import annotations
-
 import atexit
 import os
 import shutil

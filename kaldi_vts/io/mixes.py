@@ -1,7 +1,5 @@
 """The text files of add-noise: a mix.tsv, and a channel filter."""
 
-from __future__ import annotations
-
 import csv
 import math
 import re

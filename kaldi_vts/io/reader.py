@@ -1,7 +1,5 @@
 """A cursor over a byte stream, with Kaldi's basic types in their binary and text forms."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import io

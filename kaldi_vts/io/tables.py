@@ -10,7 +10,7 @@ from ..errors import FormatError
 from ..log import logger
 from .objects import Codec
 from .reader import Reader, open_reader
-from .scripts import Locations, read_script
+from .scp import Locations, read_script
 from .specifiers import ReadSpecifier, is_specifier
 from .spool import Spool
 from .text import fields, is_comment, lines_of, to_bytes, to_text

@@ -1,7 +1,5 @@
 """Text files as people save them: any line ending, a byte-order mark, UTF-16, tabs and blank lines."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

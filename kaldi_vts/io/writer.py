@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 from ..errors import KaldiVtsError
 from .objects import Codec
-from .scripts import read_script
+from .scp import read_script
 from .specifiers import WriteSpecifier
 from .streams import Output, write_file
 from .text import to_bytes

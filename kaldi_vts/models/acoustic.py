@@ -1,7 +1,5 @@
 """A model file: Kaldi's final.mdl, or a bare DiagGmm such as final.dubm."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NoReturn
 

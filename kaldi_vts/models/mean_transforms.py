@@ -1,7 +1,5 @@
 """Linear transforms of a model's means, in the form of Kaldi's RegtreeMllrDiagGmm, and priors on them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

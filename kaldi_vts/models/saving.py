@@ -1,7 +1,5 @@
 """Writes a model with the files that decoding needs beside it, and leaves other models' files alone."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """The splines of LSI, and their file."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

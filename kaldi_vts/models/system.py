@@ -1,7 +1,5 @@
 """A model with the files beside it, which give its feature pipeline."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Kaldi's TransitionModel: the HMM topology, and what each transition-id stands for."""
 
-from __future__ import annotations
-
 import struct
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,0 +1,121 @@
+"""Best-path decoding with a Kaldi graph directory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Ints
+from ..errors import FormatError, KaldiVtsError, UsageError, UtteranceError
+from ..io.streams import open_file
+from ..io.tables import read_word_table
+from ..io.text import read_lines, read_symbols
+from ..log import logger
+from ..models.system import System
+from ..settings import Settings, option
+from .graph import LOOK_AHEAD, MAGIC
+from .search import BestPath, Search, Task
+
+
+@dataclass(frozen=True)
+class SearchOptions(Settings):
+    acoustic_scale: float = option(1 / 15, "scale on the log-likelihoods", low=1e-6, high=100)
+    beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
+    max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
+    first_beam: float = option(8.0, "beam of the first pass of mvts, if narrower than --beam", low=0.01, high=1e4)
+    first_max_active: int = option(7000, "the same for --max-active", low=21, high=2**31 - 1, kw_only=True)
+    boost_silence: float = option(1.0, "factor on the likelihood of optional silence", low=1e-3, high=1e3, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    words: list[str]
+    alignment: Ints  # transition-ids
+
+
+def find_graph(name: str) -> tuple[str, str]:
+    """The graph directory and the graph, from the name of either. Any other file there means the directory."""
+    folder = os.path.dirname(name) if os.path.isfile(name) else name
+    if os.path.isfile(name):
+        with open_file(name) as file:
+            if name.endswith(".fst") or file.peek(4).startswith(MAGIC):
+                return folder, name
+    path = os.path.join(folder, "HCLG.fst")
+    if not os.path.exists(path) and os.path.exists(os.path.join(folder, "HCLr.fst")):
+        raise FormatError(f"'{folder}' holds {LOOK_AHEAD}")
+    return folder, path
+
+
+class Decoder:
+    """Any number of threads may call it at once, whatever `workers` says.
+
+    With a table of transcripts as `text`, it aligns; `oov`, a word or its number, then stands for unknown words.
+    """
+
+    def __init__(
+        self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1, text: str = "", oov: str = ""
+    ) -> None:
+        self.graph_dir, path = find_graph(graph_dir)
+        transitions, pruning = (
+            system.transitions,
+            (options.beam, options.max_active, options.first_beam, options.first_max_active),
+        )
+        self._boost = (
+            np.log(options.boost_silence) * np.isin(np.arange(system.gmm.num_pdfs), system.silence_pdfs)
+            if options.boost_silence != 1
+            else None
+        )
+        self._search = Search(Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning))
+        self._words_path = os.path.join(self.graph_dir, "words.txt")
+        self._symbols = read_symbols(self._words_path)
+        self._text, self._transcripts = text, read_word_table(text) if text else {}
+        self._numbers = {word: number for number, word in self._symbols.items()} if text else {}
+        self._oov = int(oov) if oov.isdecimal() and int(oov) in self._symbols else self._numbers.get(oov)
+        if oov and self._oov is None:
+            raise UsageError(f"--map-oov={oov} is not in '{self._words_path}'; give the word in lang/oov.txt")
+        sizes, max_input = os.path.join(self.graph_dir, "num_pdfs"), self._search.graph.max_input
+        num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
+        if max_input > transitions.num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
+            raise KaldiVtsError(
+                f"'{path}' (transition-ids up to {max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
+                f"made for '{system.name}' ({transitions.num_ids} and {system.gmm.num_pdfs}); use that model's graph"
+            )
+
+    def _transcript(self, key: str) -> list[int]:
+        if key not in self._transcripts:
+            raise UtteranceError(f"'{self._text}' has no transcript for it")
+        words = self._transcripts[key]
+        if unknown := [word for word in words if word not in self._numbers]:
+            if self._oov is None:
+                raise UtteranceError(f"its word '{unknown[0]}' is not in '{self._words_path}'; give --map-oov")
+            logger.debug(f"{key}: {len(unknown)} unknown word(s), first {unknown[0]}, are mapped to --map-oov")
+        return [self._numbers.get(word, self._oov or 0) for word in words]
+
+    def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
+        """The path with its words as numbers, which is all that an earlier pass needs."""
+        if (boost := self._boost) is not None:
+            blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
+            likelihoods = [(block + boost).astype(np.float32) for block in blocks]
+        if self._text:
+            return self._search.align(likelihoods, self._transcript(key))
+        return self._search.decode(likelihoods, first)
+
+    def __call__(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> Hypothesis:
+        """`likelihoods` is frames x pdfs, unscaled, or blocks of that. A `first` pass, which only guides an estimate,
+        is narrower."""
+        path = self.search(key, likelihoods, first)
+        if not (path.final or first):
+            logger.warning(f"{key} reached no final state, so its best partial path is taken; a wider --beam may help")
+        try:
+            return Hypothesis([self._symbols[word] for word in path.words], path.alignment)
+        except KeyError as error:
+            raise KaldiVtsError(f"'{self._words_path}' has no word {error}; use the graph's own words.txt") from None
+
+    def __enter__(self) -> Decoder:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._search.close()

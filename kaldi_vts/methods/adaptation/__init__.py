@@ -1,0 +1,1 @@
+"""Speakers and environments: CMLLR, linear regression, and decoding in several passes."""

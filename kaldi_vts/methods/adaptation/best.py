@@ -1,0 +1,91 @@
+"""--method=best: noise compensation and speaker adaptation in turn, for one speaker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...features.pipeline import Pipeline, cmvn_stats
+from ...models.gmm import Gmm
+from ..noise.estimation import Estimate, NoiseEstimator
+from .clean_mllr import back_projected
+from .cmllr import TransformOptions
+from .multipass import Aligner, CompensatedSpeaker, Fmllr, Table
+
+_FEATURE_SHARE = np.float32(0.4)  # of the enhanced features' log-likelihood, against the compensated model's
+
+
+@dataclass(frozen=True, eq=False)
+class BestSystem:
+    aligner: Aligner
+    pipeline: Pipeline
+    estimator: NoiseEstimator
+    with_deltas: Callable[[Array], Floats]
+    shift: Array  # takes static features from the front end's scale to the model's
+    clean: Gmm | None  # the model on that scale, if it is one of cepstra
+    fmllr_passes: int = 1
+
+
+class BestChain:
+    """`noisy` has deltas, and `enhanced` has none. Each pass leaves `paths` or a model for the next."""
+
+    def __init__(self, system: BestSystem, noisy: Table, estimates: dict[str, Estimate], enhanced: Table) -> None:
+        self._system, self._noisy, self._enhanced, self._align = system, noisy, enhanced, system.aligner.align
+        self.fmllr = Fmllr(system.aligner, self._final(enhanced))
+        self.speaker = CompensatedSpeaker(
+            system.aligner, system.estimator, system.clean or system.aligner.gmm, noisy, estimates
+        )
+
+    def _final(self, statics: Table) -> Table:
+        moved = {key: matrix - self._system.shift for key, matrix in statics.items()}
+        stats = np.sum([cmvn_stats(matrix) for matrix in moved.values()], axis=0)
+        return {key: self._system.pipeline(matrix, stats) for key, matrix in moved.items()}
+
+    def decode_first(self) -> None:
+        """A cepstral model is compensated. Any other decodes the enhanced features, with fMLLR."""
+        cepstral = self._system.clean is not None
+        self.fmllr.run(self._system.fmllr_passes - cepstral)
+        self.paths = self._align(self._noisy, self.speaker.score if cepstral else self.fmllr.score)
+
+    def project_to_cepstra(self) -> None:
+        """So that an LDA or SAT model can be compensated too."""
+        if self._system.clean is None:
+            final = np.concatenate([self.fmllr.transformed(key) for key in self._noisy])
+            cepstra = np.concatenate([self._system.with_deltas(self._enhanced[key]) for key in self._noisy])
+            self.speaker.clean = back_projected(self.fmllr.gmm, final, cepstra)
+
+    def adapt_model(self) -> None:
+        self.speaker.update(self.paths)
+        self.paths = self._align(self._noisy, self.speaker.score)
+
+    def adapt_features(self) -> None:
+        self.fmllr.update(self.paths)
+
+    def decode_with_both(self) -> None:
+        self.paths = self._align(
+            self._noisy,
+            lambda key: _FEATURE_SHARE * self.fmllr.score(key) + (1 - _FEATURE_SHARE) * self.speaker.score(key),
+        )
+
+    def enhance_along_paths(self) -> None:
+        again = {key: self.speaker.enhanced(key, path) for key, path in self.paths.items()}
+        self.fmllr.features = self._final(self._enhanced | again)
+
+    PASSES = (
+        decode_first,
+        project_to_cepstra,
+        adapt_model,
+        adapt_features,
+        decode_with_both,
+        enhance_along_paths,
+        adapt_features,
+    )
+
+    def run(self) -> Fmllr:
+        """The result scores the last decoding."""
+        if self._system.clean is None and sum(map(len, self._noisy.values())) < TransformOptions.min_count:
+            return self.fmllr.run(self._system.fmllr_passes)  # too few frames to project the model by
+        for step in self.PASSES:
+            step(self)
+        return self.fmllr

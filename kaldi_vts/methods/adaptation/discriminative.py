@@ -1,0 +1,162 @@
+"""Discriminative linear regression: Huang and Chien, "Aggregate a posteriori linear regression".
+
+A token is a run of frames aligned to one pdf. Its mean frame stands for it when competitor pdfs are scored.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...io.objects import Posterior
+from ...kernels import native
+from ...models.gmm import Gmm
+from ...models.mean_transforms import MeanTransforms, RegressionPrior
+from ...renamed import with_old_keywords
+from ...settings import Settings, option
+from ..gmm.mixtures import divergences, merged
+from ..gmm.statistics import POSTERIOR_BEAM, GmmStatistics
+from .regression import Priors, RegressionTree, Sums, maplr
+
+_MIN_SHARE = 0.05  # of a token's competitors' likelihood; a competitor with less is left out of the statistics
+_MIN_CURVATURE = 0.5  # share of MAPLR's that AAPLR's must keep, in every direction
+_HALVINGS = 24
+
+
+@with_old_keywords
+@dataclass(frozen=True)
+class DiscriminativeOptions(Settings):
+    sigmoid_slope: float = option(0.3, "slope of the loss, on a frame's log-likelihood ratio", low=1e-3, high=100)
+    aap_weight: float = option(1.0, "weight of AAPLR's discriminative term against MAPLR's", low=0, high=1e4)
+    mce_rate: float = option(0.05, "first learning rate of MCELR", low=1e-6, high=1e3)
+    mce_iters: int = option(5, "gradient steps of MCELR", low=1, high=1e4)
+    num_competitors: int = option(
+        8, "nearest pdfs that compete with each, without --competitors; 0 for all", low=0, high=1e6
+    )
+
+
+@with_old_keywords
+@dataclass(frozen=True, eq=False)
+class Tokens:
+    frames: Array  # tokens x dim: the mean frames
+    weights: Array  # frames in each, silence weighted
+    pdfs: Array
+    competitors: Posterior | None  # over tokens and pdfs, from lattices
+    nearest: Array | None = None  # without those, the competitors of each pdf; without either, all the others
+
+    @classmethod
+    def of(cls, features: Array, labels: Posterior, lattice: Posterior | None = None) -> Tokens:
+        """Where `labels` give a frame several pdfs, the heaviest counts."""
+        pdfs, heaviest = np.zeros(len(features), np.int32), np.argsort(labels.weights, kind="stable")
+        pdfs[labels.frames[heaviest]] = labels.ids[heaviest]
+        starts, token, means = native.runs(pdfs, features)
+        weights = np.bincount(token[labels.frames], labels.weights, len(starts))
+        competitors = lattice and Posterior(len(starts), token[lattice.frames], lattice.ids, lattice.weights)
+        return cls(means, weights, pdfs[starts], competitors)
+
+    @classmethod
+    def joined(cls, parts: list[Tokens], nearest: Array | None = None) -> Tokens:
+        lattices = [part.competitors for part in parts if part.competitors]
+        competitors = Posterior.joined(lattices) if lattices else None
+        frames, weights, pdfs = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("frames", "weights", "pdfs")
+        )
+        return cls(frames, weights, pdfs, competitors, nearest)
+
+
+def nearest_pdfs(gmm: Gmm, count: int) -> Array:
+    """A row for each pdf: itself, and the `count` others that fit its frames best when each is one Gaussian."""
+    pdfs, count = merged(gmm, gmm.pdf_of_gaussian), min(count + 1, gmm.num_pdfs)
+    return np.concatenate([np.argpartition(costs, count - 1)[:, :count] for costs in divergences(pdfs, pdfs)])
+
+
+def _competitors(tokens: Tokens, num_pdfs: int) -> tuple[Array, Array, Array, Array]:
+    """As the kernel takes them: each token's list, where each list starts, and the pdf and chance of each entry."""
+    count = len(tokens.pdfs)
+    if tokens.competitors:
+        pairs, which = np.unique(
+            tokens.competitors.frames.astype(np.int64) * num_pdfs + tokens.competitors.ids, return_inverse=True
+        )
+        starts = np.searchsorted(pairs, np.arange(count + 1) * num_pdfs)
+        return np.arange(count), starts, pairs % num_pdfs, np.bincount(which, tokens.competitors.weights)
+    table = np.arange(num_pdfs)[None] if tokens.nearest is None else tokens.nearest
+    return tokens.pdfs % len(table), np.arange(len(table) + 1) * table.shape[1], table.ravel(), np.ones(table.size)
+
+
+def loss_statistics(
+    gmm: Gmm, tokens: Tokens, slope: float, min_share: float = _MIN_SHARE
+) -> tuple[float, GmmStatistics]:
+    """The total loss, and statistics, the competitors' negative, whose log-likelihood has the opposite gradient."""
+    entries = tokens.frames, tokens.pdfs, tokens.weights, *_competitors(tokens, gmm.num_pdfs)
+    loss, rows = native.classification_loss(gmm.packed, gmm.offsets, *entries, slope, min_share, POSTERIOR_BEAM)
+    return loss, GmmStatistics(rows[:, 0], rows[:, 1 : gmm.dim + 1], rows[:, gmm.dim + 1 :])
+
+
+def aaplr(
+    tree: RegressionTree,
+    gmm: Gmm,
+    nodes: list[Sums],
+    tokens: Tokens,
+    priors: Priors,
+    min_count: float,
+    options: DiscriminativeOptions,
+) -> MeanTransforms:
+    """Eq. 20 and 21, in closed form, with the tokens judged under the MAPLR model.
+
+    The competitors make the matrix of eq. 20 indefinite, so it is added to MAPLR's, and its weight is halved
+    until the sum keeps half of MAPLR's curvature in every direction.
+    """
+    start, totals = maplr(tree, nodes, priors, min_count)
+    _, statistics = loss_statistics(start(gmm), tokens, options.sigmoid_slope)
+
+    def solve(node: int, sums: Sums) -> Array:
+        gradient = Sums.of(gmm, statistics.occupancy, statistics.sums, tree.members(node))
+        weight = options.aap_weight / options.sigmoid_slope
+        for _ in range(_HALVINGS):
+            matrices, right = (sums.quadratic, gradient.quadratic), sums.linear + weight * gradient.linear
+            if not np.isnan(native.solve_sums(*matrices, weight / (1 - _MIN_CURVATURE), right)[1]):
+                return native.solve_sums(*matrices, weight, right)[0]
+            weight /= 2
+        return sums.solve()
+
+    # The nodes behind the start's matrices: leaves, and those that a child falls back on.
+    serving = {node for node in totals if node not in tree.parents}
+    serving |= {parent for node, parent in enumerate(tree.parents) if parent in totals and node not in totals}
+    return MeanTransforms(np.array([solve(node, totals[node]) for node in sorted(serving)]), start.classes)
+
+
+def mcelr(
+    gmm: Gmm,
+    start: MeanTransforms,
+    statistics: GmmStatistics,
+    tokens: Tokens,
+    plain: RegressionPrior,
+    options: DiscriminativeOptions,
+) -> tuple[MeanTransforms, list[float]]:
+    """Eq. 3 and 8: gradient descent on the loss from `start`. Also returns the loss after each step; it never rises.
+
+    The matrix U is the inverse of the likelihood's curvature, which `plain` keeps regular.
+    """
+    members = [np.broadcast_to(start.classes, gmm.num_gaussians) == index for index in range(len(start.matrices))]
+    metrics = [
+        np.linalg.inv(Sums.of(gmm, statistics.occupancy, statistics.sums, m).quadratic + plain.precisions)
+        for m in members
+    ]
+    best, rate = start, options.mce_rate / options.sigmoid_slope
+    loss, gradient = loss_statistics(best(gmm), tokens, options.sigmoid_slope)
+    history = [loss]
+    for _ in range(options.mce_iters):
+        steps = []
+        for chosen, metric, matrix in zip(members, metrics, best.matrices, strict=True):
+            sums = Sums.of(gmm, gradient.occupancy, gradient.sums, chosen)
+            steps.append((metric @ (sums.linear[..., None] - sums.quadratic @ matrix[..., None]))[..., 0])
+        trial = MeanTransforms(best.matrices + rate * np.array(steps), start.classes)
+        loss, found = loss_statistics(trial(gmm), tokens, options.sigmoid_slope)
+        if loss <= history[-1]:
+            best, gradient = trial, found
+        else:
+            rate /= 2
+        history.append(min(loss, history[-1]))
+    return best, history

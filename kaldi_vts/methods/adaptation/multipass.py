@@ -1,0 +1,134 @@
+"""Decoding in several passes, adapting to one speaker in between."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...errors import UtteranceError
+from ...features.pipeline import apply_transform
+from ...io.objects import Posterior
+from ...models.gmm import Gmm
+from ...renamed import with_old_keywords
+from ..gmm.ascent import Arrays
+from ..gmm.scores import Scores
+from ..gmm.statistics import find_posteriors
+from ..noise import nat
+from ..noise.enhancement import EnhanceOptions, enhance
+from ..noise.estimation import Estimate, NoiseEstimator
+from .clean_mllr import CleanMllr
+from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
+
+Scorer = Callable[[str], Floats]  # an utterance's log-likelihoods, by its key
+Table = dict[str, Floats]
+
+_FORM = TransformOptions()
+_MLLR_STEPS = 2
+_SECOND_ENHANCEMENT = EnhanceOptions(smooth=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Aligner:
+    """What the passes need of a recogniser. The two arrays are indexed by transition-id."""
+
+    gmm: Gmm
+    first_gmm: Gmm  # for features without a speaker's transform: a SAT system's alignment model
+    search: Callable[[str, Floats], Ints]  # the best path's transition-ids
+    pdf_of: Ints
+    weights: Floats  # low for silence, which says little of a speaker
+    fmllr_type: str = "full"
+
+    def align(self, keys: Table, scorer: Scorer) -> dict[str, Ints]:
+        """An utterance that cannot be decoded is left out, and the last pass reports it."""
+        paths = {}
+        for key in keys:
+            with contextlib.suppress(UtteranceError):
+                paths[key] = self.search(key, scorer(key))
+        return paths
+
+    def pdfs(self, path: Ints, weighted: bool = True) -> Posterior:
+        pdfs = Posterior.from_alignment(self.pdf_of[path])
+        return Posterior(len(path), pdfs.frames, pdfs.ids, self.weights[path]) if weighted else pdfs
+
+
+@with_old_keywords
+class Fmllr:
+    """A speaker's transform, and the model that goes with it. Too little speech for one leaves the first model."""
+
+    def __init__(self, aligner: Aligner, features: Table) -> None:
+        self._aligner, self.features = aligner, features
+        self.gmm, self.transform = aligner.first_gmm, identity(aligner.gmm.dim).astype(np.float32)
+
+    def transformed(self, key: str) -> Floats:
+        return apply_transform(self.features[key], self.transform)
+
+    def score(self, key: str) -> Floats:
+        return self.scores(key).whole()
+
+    def scores(self, key: str) -> Scores:
+        return Scores.of(self.gmm.log_likelihoods, self.transformed(key))
+
+    def update(self, paths: dict[str, Ints]) -> None:
+        """As in Kaldi's decode_fmllr.sh, the model that is in use shares the frames out for the final one."""
+        target = self._aligner.gmm
+        total = CmllrStatistics.zeros(target.dim)
+        for key, path in paths.items():
+            posteriors = find_posteriors(self.gmm, self.transformed(key), self._aligner.pdfs(path))
+            total.add(CmllrStatistics.of(target.packed, posteriors, self.features[key]))
+        if (kind := self._aligner.fmllr_type) == "none":
+            return
+        found = estimate_cmllr(total, TransformOptions(kind), self.transform)
+        if found.kind in (kind, "block"):
+            self.gmm, self.transform = target, found.transform.astype(np.float32)
+
+    def run(self, passes: int) -> Fmllr:
+        for _ in range(passes):
+            self.update(self._aligner.align(self.features, self.score))
+        return self
+
+
+@with_old_keywords
+class CompensatedSpeaker:
+    """A cepstral model, compensated for each of a speaker's noises and adapted to the speaker underneath."""
+
+    def __init__(
+        self, aligner: Aligner, estimator: NoiseEstimator, clean: Gmm, noisy: Table, estimates: dict[str, Estimate]
+    ) -> None:
+        self._aligner, self._estimator, self._noisy = aligner, estimator, noisy
+        self.clean, self.estimates = clean, estimates
+
+    def score(self, key: str) -> Floats:
+        return self._estimator.distortion.log_likelihoods(self.clean, self.estimates[key].environment, self._noisy[key])
+
+    def update(self, paths: dict[str, Ints]) -> None:
+        """Re-estimates the noises along the paths, and then MLLR on the clean means."""
+        estimator, aligner = self._estimator, self._aligner
+        for key, path in paths.items():
+            self.estimates[key] = estimator.refine(
+                self.estimates[key], self.clean, self._noisy[key], aligner.pdfs(path, False), 1
+            )
+        if sum(aligner.weights[path].sum() for path in paths.values()) < _FORM.min_count:
+            return
+        mllr = CleanMllr(self.clean, estimator.distortion.basis.dim)
+        for _ in range(_MLLR_STEPS):
+            totals: Arrays = {}
+            for key, path in paths.items():
+                environment = self.estimates[key].environment
+                statistics = estimator.distortion.expect(mllr.gmm, environment, self._noisy[key], aligner.pdfs(path))
+                rows = nat.model_derivatives(estimator.distortion, mllr.gmm, environment, statistics)
+                nat.add_rows(totals, self.clean.num_gaussians, *rows)
+            mllr.step(totals)
+        self.clean = mllr.gmm
+
+    def enhanced(self, key: str, path: Ints) -> Floats:
+        """FVTS-0 from the recogniser's own posteriors."""
+        distortion, environment, pdfs = (
+            self._estimator.distortion,
+            self.estimates[key].environment,
+            self._aligner.pdfs(path, False),
+        )
+        return enhance(distortion, self.clean, environment, self._noisy[key], _SECOND_ENHANCEMENT, pdfs=pdfs)

@@ -1,0 +1,1 @@
+"""Gaussian mixtures: their scores, statistics and training."""

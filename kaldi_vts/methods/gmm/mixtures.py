@@ -1,0 +1,131 @@
+"""Training, growing and shrinking Gaussian mixtures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Array
+from ...models.gmm import Gmm
+from .statistics import GmmStatistics
+
+MIN_OCCUPANCY = 3.0  # a Gaussian with less keeps its mean and variance
+MIN_WEIGHT = 1e-5
+_MIN_VARIANCE = 1e-6
+_VARIANCE_FLOOR = 0.01  # times the variance of all the data
+_SPLIT_DISTANCE = 0.3  # standard deviations
+_COLLAPSE_ITERATIONS = 3
+_BATCH = 1024
+
+
+def reweighted(gmm: Gmm, occupancy: Array) -> Array:
+    """Maximum-likelihood weights. A pdf without data keeps its own."""
+    totals = np.add.reduceat(occupancy, gmm.offsets[:-1])[gmm.pdf_of_gaussian]
+    weights = np.where(totals > 0, np.maximum(occupancy / np.maximum(totals, 1e-30), MIN_WEIGHT), gmm.weights)
+    return weights / np.add.reduceat(weights, gmm.offsets[:-1])[gmm.pdf_of_gaussian]
+
+
+def maximise(gmm: Gmm, statistics: GmmStatistics) -> Gmm:
+    """The M-step."""
+    total = statistics.occupancy.sum()
+    overall = statistics.squares.sum(axis=0) / total - (statistics.sums.sum(axis=0) / total) ** 2
+    occupancy = np.maximum(statistics.occupancy, 1e-30)[:, None]
+    means = statistics.sums / occupancy
+    floor = np.minimum(np.maximum(_VARIANCE_FLOOR * overall, _MIN_VARIANCE), gmm.variances)
+    variances = np.maximum(statistics.squares / occupancy - means**2, floor)
+    enough = occupancy >= MIN_OCCUPANCY
+    return Gmm(
+        reweighted(gmm, statistics.occupancy),
+        np.where(enough, means, gmm.means),
+        np.where(enough, variances, gmm.variances),
+        gmm.offsets,
+    )
+
+
+def single_gaussian(features: Array) -> Gmm:
+    mean, variance = features.mean(axis=0, dtype=np.float64), features.var(axis=0, dtype=np.float64)
+    return Gmm.single(np.ones(1), mean[None], np.maximum(variance, _MIN_VARIANCE)[None])
+
+
+def split(gmm: Gmm, count: int, rng: np.random.Generator) -> Gmm:
+    """Splits the `count` heaviest Gaussians of a single mixture in two."""
+    chosen = np.argsort(-gmm.weights, kind="stable")[:count]
+    step = _SPLIT_DISTANCE * np.sqrt(gmm.variances[chosen]) * rng.standard_normal((len(chosen), gmm.dim))
+    weights, means = gmm.weights.copy(), gmm.means.copy()
+    weights[chosen] /= 2
+    means[chosen] -= step
+    return Gmm.single(
+        np.concatenate([weights, weights[chosen]]),
+        np.vstack([means, gmm.means[chosen] + step]),
+        np.vstack([gmm.variances, gmm.variances[chosen]]),
+    )
+
+
+def merged(gmm: Gmm, classes: Array) -> Gmm:
+    """One Gaussian for each class that occurs, with the weight, mean and variance of its members together."""
+    order = np.argsort(classes, kind="stable")
+    starts = np.flatnonzero(np.diff(classes[order], prepend=-1))
+    weights, means = np.maximum(gmm.weights[order, None], 1e-30), gmm.means[order]
+    totals = np.add.reduceat(weights, starts)
+    centres = np.add.reduceat(weights * means, starts) / totals
+    squares = np.add.reduceat(weights * (gmm.variances[order] + means**2), starts) / totals
+    return Gmm.single(totals[:, 0], centres, np.maximum(squares - centres**2, _MIN_VARIANCE))
+
+
+def divergences(gmm: Gmm, centres: Gmm) -> Iterator[Array]:
+    """Gaussians x centres, some rows at a time: twice the KL divergence, but for a constant in each row."""
+    precisions = 1 / centres.variances
+    terms = np.hstack([precisions, -2 * centres.means * precisions]).T
+    constants = (np.log(centres.variances) + centres.means**2 * precisions).sum(axis=1)
+    powers = np.hstack([gmm.variances + gmm.means**2, gmm.means])
+    batches = (powers[start : start + _BATCH] for start in range(0, len(powers), _BATCH))
+    return (batch @ terms + constants for batch in batches)
+
+
+def nearest(gmm: Gmm, centres: Gmm) -> Array:
+    """For each Gaussian, the centre under which its samples are likeliest."""
+    return np.concatenate([costs.argmin(axis=1) for costs in divergences(gmm, centres)])
+
+
+def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
+    """Cuts a set of two or more Gaussians across its main axis: the gain in likelihood, and who is on one side."""
+    weights, means = np.maximum(gmm.weights[members], 1e-30), gmm.means[members]
+    part = Gmm.single(weights, means, gmm.variances[members])
+    mean, variance = part.overall()
+    centred = (means - mean) / np.sqrt(variance)
+    axis = centred[np.argmax(weights * (centred**2).sum(axis=1))]
+    for _ in range(4):
+        axis = (weights * (centred @ axis)) @ centred
+        axis /= np.linalg.norm(axis) + 1e-300
+    side = centred @ axis > 0
+    if side.all() or not side.any():
+        side = np.arange(len(members)) % 2 == 0
+    halves = merged(part, side.astype(int))
+    return float(halves.weights @ np.log(variance / halves.variances).sum(axis=1)), side
+
+
+def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
+    """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
+    leaves, parents = np.zeros(gmm.num_gaussians, int), [-1]
+    cuts = {0: bisect(gmm, np.arange(gmm.num_gaussians))} if gmm.num_gaussians > 1 else {}
+    while cuts and len(parents) < 2 * count - 1:
+        parent = max(cuts, key=lambda node: cuts[node][0])
+        members, side = np.flatnonzero(leaves == parent), cuts.pop(parent)[1]
+        for half in (members[side], members[~side]):
+            leaves[half] = len(parents)
+            if len(half) > 1:
+                cuts[len(parents)] = bisect(gmm, half)
+            parents.append(parent)
+    return leaves, parents
+
+
+def collapse(gmm: Gmm, count: int) -> Gmm:
+    """At most `count` Gaussians that stand for a single mixture: greedy cuts, then k-means under KL divergence."""
+    if gmm.num_gaussians <= count:
+        return gmm
+    classes = np.unique(cut_tree(gmm, count)[0], return_inverse=True)[1]
+    for _ in range(_COLLAPSE_ITERATIONS):
+        moved = nearest(gmm, merged(gmm, classes))
+        while (deserted := ~np.isin(classes, moved)).any():
+            moved[deserted] = classes[deserted]
+        classes = moved
+    return merged(gmm, classes)

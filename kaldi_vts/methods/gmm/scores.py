@@ -1,0 +1,51 @@
+"""An utterance's log-likelihoods, computed a block of frames at a time so that a long one takes little memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...errors import UtteranceError
+from ..noise.silence import Gaps
+
+BLOCK = 2048  # frames
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """`part` gives frames x pdfs for a range of the frames. With `gaps`, those are the frames that were not cut."""
+
+    num_frames: int
+    part: Callable[[slice], Floats]
+    gaps: Gaps | None = None
+
+    @classmethod
+    def of(cls, score: Callable[[Array], Floats], features: Array, gaps: Gaps | None = None) -> Scores:
+        return cls(len(features), lambda frames: score(features[frames]), gaps)
+
+    def around(self, gaps: Gaps | None) -> Scores:
+        if gaps and max(len(gaps.level), 1) != self.num_frames:
+            raise UtteranceError("its key comes twice in the input; remove one")
+        return Scores(self.num_frames, self.part, gaps)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self.part(slice(first, first + BLOCK)) for first in range(0, self.num_frames, BLOCK))
+
+    def whole(self) -> Floats:
+        return self.part(slice(None)) if self.num_frames <= BLOCK else np.concatenate(list(self))
+
+    def with_rows(self, added: Array, row: Floats) -> Scores:
+        """With `row` wherever `added` is true, and these frames in order in the other places."""
+        before = np.concatenate([[0], np.cumsum(~added)])
+
+        def part(frames: slice) -> Floats:
+            first, last, _ = frames.indices(len(added))
+            block = np.tile(row, (last - first, 1))
+            if before[last] > before[first]:
+                block[~added[frames]] = self.part(slice(before[first], before[last]))
+            return block
+
+        return Scores(len(added), part)

@@ -1,0 +1,1 @@
+"""Noise and channel: distortion models, their estimation and training, and enhancement."""

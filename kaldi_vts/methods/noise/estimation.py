@@ -1,0 +1,222 @@
+"""Estimation of an utterance's noise and channel by EM."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...io.objects import Posterior
+from ...kernels import native
+from ...models.gmm import Gmm
+from ...settings import Settings, option
+from ..gmm.mixtures import collapse
+from ..gmm.statistics import POSTERIOR_BEAM, labels
+from .distortion import Distortion, Environment
+from .environments import silence_frames
+from .silence import DigitalSilence
+
+_QUIET_SHARE = 0.2  # of the frames, taken for noise
+_LOUD_SHARE = 0.3  # of the frames and of the model's weight, taken for speech
+_FLOOR_SHARE = 0.05  # of the model's weight, taken for the quietest that it knows
+_ORDINARY_SHAPE = 6.0  # squared distance, in standard deviations, that words and talker can explain
+_VARIANCE_FLOOR = 0.01  # times the model's typical variance
+_LEVEL_PRECISION = 1.0
+_VARIANCE_TRUST = 1 / 3  # a frame tells less about a log variance than about a mean
+_SPEAKER_TRUST = 300.0  # frames' worth, in a speaker's mean shape
+_PINNED = 1e9  # precision of the channel in the extra columns, which is their mean or nothing
+_MIN_OCCUPANCY = 0.02
+_MIN_EM_FRAMES = 50  # that --frame-step leaves
+
+
+@dataclass(frozen=True)
+class NoiseOptions(Settings):
+    iters: int = option(3, "EM iterations on the noise and channel", low=0, high=1000)
+    update: str = option("all", "what EM re-estimates: all adds the noise variances", choices=("none", "means", "all"))
+    init: str = option("quiet", "frames that the noise starts from", choices=("quiet", "edges"))
+    edge_frames: int = option(20, "frames at each end for --init=edges", low=1, high=1e6)
+    channel_prior: float = option(60.0, "frames' worth of trust in the channel's starting shape", low=0, high=1e9)
+    noise_prior: float = option(30.0, "frames' worth of trust in the starting noise", low=0, high=1e9)
+    frame_step: int = option(2, "EM takes every so many frames of a long utterance", low=1, high=1000)
+    est_gauss: int = option(64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Independent Gaussians on the values of an Environment, and on the logarithms of its variances."""
+
+    centre: Environment
+    precision: Environment
+
+    def log_density(self, environment: Environment) -> float:
+        """Up to a constant."""
+        distances = environment.values.astype(np.float64) - self.centre.values
+        variances = environment.noise_variance.size
+        distances[-variances:] = np.log(environment.noise_variance / self.centre.noise_variance).ravel()
+        return float(-0.5 * self.precision.values @ distances**2)
+
+
+@dataclass(eq=False)
+class Estimate:
+    """`history` has a row for each iteration: the log-likelihood, and the auxiliary function before and after."""
+
+    environment: Environment
+    prior: Prior
+    history: list[list[float]] = field(default_factory=list)
+
+
+def _mean_of_top(gmm: Gmm, ranks: Array, share: float) -> Array:
+    order = np.argsort(-ranks, kind="stable")
+    weights = gmm.weights[order]
+    shares = np.clip(share - (np.cumsum(weights) - weights), 0, weights)
+    return np.asarray(shares @ gmm.means[order] / shares.sum())
+
+
+class NoiseEstimator:
+    """`gmm` is a single mixture of clean features, deltas included. Threads may share an estimator.
+
+    `usual_channel` is what a mean-normalised GMM lacks of the features that it was trained on.
+    """
+
+    def __init__(
+        self, distortion: Distortion, gmm: Gmm, options: NoiseOptions | None = None, usual_channel: Array | None = None
+    ) -> None:
+        self.distortion, self.options = distortion, options or NoiseOptions()
+        self.gmm = collapse(gmm, self.options.est_gauss) if self.options.est_gauss else gmm
+        self._dim = dim = distortion.basis.dim
+        self._level = distortion.basis.config.level_index
+        self._usual, centred = usual_channel, gmm.centred and usual_channel is None
+        floor = _VARIANCE_FLOOR * (gmm.weights @ gmm.variances)
+
+        loud_mean = _mean_of_top(gmm, gmm.means[:, self._level], _LOUD_SHARE)[:dim]
+        quiet_mean = _mean_of_top(gmm, -gmm.means[:, self._level], _FLOOR_SHARE)
+        self.model_range = float(loud_mean[self._level] - quiet_mean[self._level]) / distortion.basis.level_per_nat
+        loud_mean = loud_mean + (0 if usual_channel is None else usual_channel)
+
+        # The shape of a channel is all of it but its gain, which is left free.
+        self._is_extra = np.arange(dim) >= distortion.basis.config.num_ceps
+        self._is_shape = (np.arange(dim) != self._level) & ~self._is_extra
+        (mean, spread), trust = (moment[:dim] for moment in gmm.overall()), self.options.noise_prior
+        self._centred_extra = self._is_extra & gmm.centred & (mean**2 < 0.1 * spread)
+        self.silence = DigitalSilence(distortion.basis)
+        self._shape_precision = self._is_shape / spread
+        # Against a mean-normalised model, the starting shape is only the utterance's own.
+        shape = self._channel_precision(self.options.channel_prior * (0.5 if centred else 1))
+        self.precision = Environment.of(
+            trust / spread, shape, np.full(gmm.dim, _VARIANCE_TRUST * trust), _LEVEL_PRECISION
+        )
+        # A short utterance has a shape of its own, which a model that is not normalised can allow for.
+        ordinary = 0 if centred else _ORDINARY_SHAPE
+        self._settings = (
+            loud_mean,
+            self._shape_precision,
+            floor,
+            ordinary,
+            self.options.update == "all",
+            _MIN_OCCUPANCY,
+        )
+        self._kernel = native.Estimator(distortion.packed, *self._settings)
+
+    def _channel_precision(self, frames: float) -> Array:
+        return frames * self._shape_precision + _PINNED * self._is_extra
+
+    def under(self, distortion: Distortion) -> NoiseEstimator:
+        """The same estimator with another distortion model of the same features."""
+        other = copy.copy(self)
+        other.distortion, other._kernel = distortion, native.Estimator(distortion.packed, *self._settings)
+        return other
+
+    def start(self, features: Array, loud_frames: int | None = None, min_quiet: int = 1) -> Estimate:
+        """`loud_frames` and `min_quiet` count speech and noise, where the usual shares of the frames would not do."""
+        noise, count = features, min(max(int(_QUIET_SHARE * len(features)), min_quiet), len(features))
+        if self.options.init == "edges":
+            noise = silence_frames(features, self.options.edge_frames)
+            count = len(noise)
+        loud = loud_frames or max(int(_LOUD_SHARE * len(features)), 1)
+        environment = Environment(self._dim, self._kernel.start(noise, count, features, loud))
+        if self._usual is not None:
+            environment = environment.with_channel(environment.channel_mean + self._usual)
+        estimate = Estimate(environment, Prior(environment, self.precision))
+        if self.distortion.basis.extra_dims:
+            return self.pinned(estimate, self._centred_extra * features[:, : self._dim].mean(axis=0))
+        return estimate
+
+    def pinned(self, estimate: Estimate, channel: Array) -> Estimate:
+        """With the extra columns of `channel`, which EM then leaves alone."""
+        at, centre = (
+            one.with_channel(np.where(self._is_extra, channel, one.channel_mean))
+            for one in (estimate.environment, estimate.prior.centre)
+        )
+        return Estimate(at, Prior(centre, estimate.prior.precision), estimate.history)
+
+    def refine(
+        self,
+        estimate: Estimate,
+        gmm: Gmm,
+        features: Array,
+        pdfs: Posterior | None = None,
+        iters: int | None = None,
+        step: int = 1,
+    ) -> Estimate:
+        """Runs EM against any model of the same features: along `pdfs`, or else on every `step`-th frame.
+
+        The channel of a faded estimate moves only as far as its noise is believed.
+        """
+        before, weight = estimate.environment, estimate.environment.noise_weight
+        if not weight:
+            return estimate
+        prior, count = (
+            estimate.prior,
+            0 if self.options.update == "none" else self.options.iters if iters is None else iters,
+        )
+        values, history = self._kernel.refine(
+            gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values / np.float32(step),
+            features, labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count, step,
+        )  # fmt: skip
+        after = Environment(self._dim, values, weight)
+        if weight < 1:
+            after = after.with_channel(before.channel_mean + weight * (after.channel_mean - before.channel_mean))
+        return Estimate(after, prior, history)
+
+    def maximise(self, estimate: Estimate, gmm: Gmm, statistics: native.Statistics) -> Environment:
+        """One M-step."""
+        at, prior = estimate.environment, estimate.prior
+        if self.options.update == "none":
+            return at
+        return Environment(
+            self._dim,
+            self._kernel.maximise(gmm.packed, at.values, prior.centre.values, prior.precision.values, statistics),
+        )
+
+    def prior_about(self, start: Environment, channel: Array) -> Prior:
+        """With the shape centred on a corpus's usual `channel`."""
+        precision = self.precision.with_channel(self._channel_precision(self.options.channel_prior))
+        return Prior(start.with_channel(np.where(self._is_extra, start.channel_mean, channel)), precision)
+
+    def tied(self, estimate: Estimate, channel: Array) -> Estimate:
+        """Moves an estimate's shape to that of a speaker's `channel`, and holds it there. The gain stays its own."""
+        channel = np.where(self._is_shape, channel, estimate.environment.channel_mean)
+        precision = self.precision.with_channel(self._channel_precision(_SPEAKER_TRUST))
+        return Estimate(
+            estimate.environment.with_channel(channel), Prior(estimate.prior.centre.with_channel(channel), precision)
+        )
+
+    def range_of(self, features: Array) -> float:
+        """How many nats the loud frames stand above the quiet ones. `model_range` is the same for the GMM."""
+        level, count = np.sort(features[:, self._level]), len(features)
+        spread = level[-max(int(_LOUD_SHARE * count), 1) :].mean() - level[: max(int(_QUIET_SHARE * count), 1)].mean()
+        return float(spread) / self.distortion.basis.level_per_nat
+
+    def step_for(self, features: Array) -> int:
+        return min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
+
+    def fit(self, features: Array) -> Estimate:
+        """`estimate`, for features that are known to hold no digital silence."""
+        return self.refine(self.start(features), self.gmm, features, step=self.step_for(features))
+
+    def estimate(self, features: Array) -> Estimate:
+        """`features` is frames x the GMM's dimension, without mean normalisation. Digital silence is left out."""
+        gaps = self.silence.find(features)
+        return self.fit(gaps.cut(features) if gaps else features)

@@ -1,0 +1,77 @@
+"""How far to believe an estimate: compensation fades to nothing unless it explains the frames better than no noise.
+
+A noise can always be fitted. On clean speech it takes up the quietest sounds, and compensating for it does harm.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from .distortion import Environment
+from .estimation import Estimate, NoiseEstimator
+
+_NOISE_COST = 100.0  # nats that an utterance gains merely by having a noise and a channel fitted to it
+_STEADY, _UNSTEADY_COST = 0.25, 6.0  # nats that the level of a noise's frames varies by; a frame's cost for each more
+_NOISE_RAMP = 0.75, 1.6  # further gains a frame, at which the noise begins to count and counts in full
+_SHORT_COST = 150.0  # nats more that it takes to count in full, since a few frames give a poor estimate
+_FILLED_GAIN, _AMPLE = (
+    2.0,
+    4.0,
+)  # a frame: added where noise has filled the range of the level, up to a gain that is ample
+_FILLED_RAMP, _CLEAN_RANGE = (0.7, 0.45), 7.5  # shares of the model's range that are left; nats that clean speech spans
+_PAUSES_RAMP = 60, 150  # frames from which an utterance can be expected to have pauses
+_MEAN_COST, _MEAN_RAMP = 100.0, (0.5, 1.5)  # the same for a speaker's mean, under a model without CMN
+_SPEAKER_FRAMES = 300.0  # that the speaker's evidence counts as, beside the utterance's own
+
+
+def _ramp(value: float, low: float, high: float) -> float:
+    share = min(max((value - low) / (high - low), 0.0), 1.0)
+    return share * share * (3 - 2 * share)
+
+
+def noise_weight(gain: float, frames: float = math.inf) -> float:
+    """For a gain in log-likelihood a frame, and an utterance's length."""
+    return _ramp(gain, _NOISE_RAMP[0], _NOISE_RAMP[1] + _SHORT_COST / frames)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Gains in log-likelihood, which add across a speaker's utterances."""
+
+    frames: int = 0
+    noise: float = 0.0  # of the estimate over the better of the two channels without noise
+    mean: float = 0.0  # of matching the model's mean over leaving the features as they are
+
+    @classmethod
+    def of(cls, estimator: NoiseEstimator, estimate: Estimate, features: Array, channels: Array) -> Evidence:
+        """`channels` has the one that leaves the features as they are, and last the one that matches the means."""
+        count, step, basis = len(features), estimator.step_for(features), estimator.distortion.basis
+        noisy, *plain = estimator.distortion.packed.compare_fits(
+            estimator.gmm.packed, estimate.environment.values, features, step, channels
+        )
+        # Noise is a floor, on which the quietest frames lie together. The fading ends of a word do not.
+        spread = math.sqrt(estimate.prior.centre.noise_variance[0, basis.config.level_index]) / basis.level_per_nat
+        gain = noisy - max(plain) - _UNSTEADY_COST * max(spread - _STEADY, 0)
+        if gain < _AMPLE:
+            # A model trained in noise fits noisy frames well as they are, and yet does better on compensated ones.
+            kept = estimator.range_of(features) / max(min(estimator.model_range, _CLEAN_RANGE), 1e-3)
+            gain = min(gain + _FILLED_GAIN * _ramp(kept, *_FILLED_RAMP) * _ramp(count, *_PAUSES_RAMP), _AMPLE)
+        return cls(count, count * gain - _NOISE_COST, count * (plain[-1] - plain[0]))
+
+    def __add__(self, other: Evidence) -> Evidence:
+        return Evidence(self.frames + other.frames, self.noise + other.noise, self.mean + other.mean)
+
+    def faded(self, estimate: Estimate, speaker: Evidence, channels: Array) -> Estimate:
+        """`speaker` is the sum over the utterances that share a channel, this one included."""
+        pooled = self.noise + _SPEAKER_FRAMES * speaker.noise / speaker.frames
+        weight, at = noise_weight(pooled / (self.frames + _SPEAKER_FRAMES), self.frames), estimate.environment
+        if weight == 1:
+            return estimate
+        matching = _ramp((speaker.mean - _MEAN_COST) / speaker.frames, *_MEAN_RAMP)
+        plain = channels[0] + matching * (channels[-1] - channels[0])
+        channel = np.asarray(plain + weight * (at.channel_mean - plain))
+        return Estimate(Environment(at.dim, at.with_channel(channel).values, weight), estimate.prior, estimate.history)

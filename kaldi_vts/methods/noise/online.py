@@ -1,0 +1,174 @@
+"""Enhancement of a stream, with bounded look-ahead and memory, tracking the noise as it changes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...features.pipeline import DeltaOptions, add_deltas
+from ...models.gmm import Gmm
+from ...settings import Settings, option
+from .distortion import Environment
+from .enhancement import EnhanceOptions, enhance
+from .estimation import Estimate, NoiseEstimator, Prior
+from .evidence import noise_weight
+from .silence import MIN_RUN, above_pause, silence_mean
+
+_MIN_QUIET = 20  # frames taken for noise, even when little has been heard
+_SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
+_HELD_FRAMES = 100.0  # of speech, that a channel of zero counts as
+_GAIN_DOUBT = 0.2  # a held gain counts for this much less than a held shape
+_MAX_HELD_FRAMES = 300.0
+_GAIN_TRUST = 0.5  # precision on the gain, as a share of that on the noise's level
+
+
+@dataclass(frozen=True)
+class OnlineOptions(Settings):
+    look_ahead: int = option(30, "most frames that the output waits for", low=1, high=1e4)
+    history: int = option(400, "frames from which the noise is estimated", low=20, high=1e5)
+
+
+class OnlineEnhancer:
+    """Give `accept` static features in pieces of any size, and call `finish` at the end of each utterance.
+
+    The output does not depend on how the input was cut. The channel is kept from one utterance to the next.
+    Digital silence is not listened to, and comes out as the GMM's silence. If it cuts into speech, it comes out at
+    the next pause, and meanwhile the frames before it wait.
+    """
+
+    def __init__(
+        self,
+        estimator: NoiseEstimator,
+        gmm: Gmm,
+        options: OnlineOptions | None = None,
+        enhancing: EnhanceOptions | None = None,
+        window: int = DeltaOptions.delta_window,
+    ) -> None:
+        self._estimator, self._gmm, self._window = estimator, gmm, window
+        self._options, self._enhancing = options or OnlineOptions(), enhancing or EnhanceOptions()
+        self._dim, self._level = estimator.distortion.basis.dim, estimator.distortion.basis.config.level_index
+        self._margin = _SPEECH_MARGIN * estimator.distortion.basis.level_per_nat
+        self._order = gmm.dim // self._dim - 1
+        self._context = self._order * window + self._enhancing.smooth
+        # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
+        self._hop = max(self._options.look_ahead // 3, 1)
+        self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
+        self._silence, self._centred = silence_mean(gmm, estimator.distortion.basis), gmm.centred
+        self._restart()
+
+    def _restart(self) -> None:
+        self._frames = np.zeros((0, self._dim), np.float32)
+        self._waiting = 0  # frames at the end of `_frames` that have not come out
+        self._latest: tuple[Array, int] = self._held, 0
+        self._run = 0  # frames of digital silence at the end of the input
+        self._skipping = 0  # further frames that belong to a gap
+        self._owed = 0  # frames of silence that wait for a pause
+        self._in_pause = False  # whether the present gap began in one
+
+    def _estimate(self, features: Floats) -> Environment:
+        """Until speech has been heard, the channel cannot be told from the noise, so the held one counts for more."""
+        estimator, level = self._estimator, features[:, self._level]
+        noise = estimator.start(features, min_quiet=_MIN_QUIET).environment.noise_mean[self._level]
+        speech = int((level > noise + self._margin).sum())
+        start = estimator.start(features, max(speech // 2, 1), _MIN_QUIET).environment
+        if self._held_frames:
+            held = self._held_frames * np.where(np.arange(self._dim) == self._level, _GAIN_DOUBT, 1)
+            start = start.with_channel((speech * start.channel_mean + held * self._held) / (speech + held))
+        precision = estimator.precision.channel_mean.copy()
+        precision[self._level] = _GAIN_TRUST * estimator.precision.noise_mean[self._level]
+        prior = Prior(start, estimator.precision.with_channel(precision))
+        environment = estimator.refine(Estimate(start, prior), estimator.gmm, features).environment
+        self._latest = environment.channel_mean, speech
+        noisy, plain = estimator.distortion.packed.compare_fits(
+            estimator.gmm.packed, environment.values, features, estimator.step_for(features), self._latest[0][None]
+        )
+        return Environment(self._dim, environment.values, noise_weight(noisy - plain))
+
+    def _hold(self, share: float) -> None:
+        """Moves the held channel towards the latest estimate, counting `share` of the speech behind it."""
+        channel, speech = self._latest[0], share * self._latest[1]
+        if speech:
+            self._held = self._held + (channel - self._held) * speech / (speech + self._held_frames)
+            self._held_frames = min(self._held_frames + speech, _MAX_HELD_FRAMES)
+
+    def _emit(self, count: int) -> Floats:
+        features = add_deltas(self._frames, self._order, self._window)
+        environment = self._estimate(features[-self._options.history :])
+        first = len(features) - self._waiting
+        start = max(first - self._enhancing.smooth, 0)
+        near = features[start : first + count + self._enhancing.smooth]
+        enhanced = enhance(self._estimator.distortion, self._gmm, environment, near, self._enhancing)
+        self._waiting -= count
+        if len(features) > self._options.history:
+            self._hold(count / self._options.history)
+        self._frames = self._frames[-(max(self._options.history, self._waiting) + self._context) :]
+        return self._rescaled(enhanced[first - start : first - start + count])
+
+    def _rescaled(self, enhanced: Array) -> Floats:
+        """A mean-normalised GMM has no scale of its own, so the output keeps the input's. Extra columns always do."""
+        kept = self._centred | (np.arange(self._dim) >= self._estimator.distortion.basis.config.num_ceps)
+        return np.asarray(enhanced + kept * self._latest[0], np.float32)
+
+    def _paused(self) -> bool:
+        """Whether there is a pause just before the frames that wait."""
+        return not len(self._frames) or not above_pause(self._frames[:, self._level])[-1 - self._waiting]
+
+    def _owed_silence(self) -> Floats:
+        count, self._owed = self._owed, 0
+        return self._rescaled(np.tile(self._silence, (count, 1)))
+
+    def _open_gap(self) -> Iterator[Floats]:
+        """Takes back the frames that led into the gap. In a pause, those before them need wait no longer."""
+        taken = min(MIN_RUN - 1 + self._estimator.silence.margin, self._waiting)
+        self._frames, waiting = self._frames[: len(self._frames) - taken], self._waiting - taken
+        self._owed, self._waiting = self._owed + taken, 0
+        self._in_pause, self._waiting = self._paused(), waiting
+        if self._in_pause and waiting:
+            yield self._emit(waiting)
+
+    def _take(self, statics: Array) -> Iterator[Floats]:
+        """For frames outside the gaps."""
+        while len(statics):
+            piece, statics = np.split(statics, [self._options.look_ahead + 1 - self._waiting])
+            self._frames = np.concatenate([self._frames, piece], dtype=np.float32)
+            self._waiting += len(piece)
+            if self._waiting > self._options.look_ahead:
+                yield self._emit(self._hop)
+                if self._owed and self._paused():
+                    yield self._owed_silence()
+
+    def _results(self, statics: Array) -> Iterator[Floats]:
+        silence, at = self._estimator.silence, 0
+        flags = silence.frames(statics)
+        stops = np.append(np.flatnonzero(flags), len(flags))
+        while at < len(flags):
+            self._run = self._run + 1 if flags[at] else 0
+            if self._run >= MIN_RUN:
+                yield from () if self._skipping else self._open_gap()
+                self._skipping = silence.margin + 2
+            self._skipping = max(self._skipping - 1, 0)
+            end = at + 1 if flags[at] or self._skipping else int(stops[np.searchsorted(stops, at)])
+            if self._skipping:
+                self._owed += 1
+                yield from [self._owed_silence()] if self._in_pause else ()
+            else:
+                yield from self._take(statics[at:end])
+            at = end
+
+    def accept(self, statics: Array) -> Floats:
+        """Returns the frames that are ready, which may be none."""
+        # One buffer, since thousands of small results would fragment the heap.
+        ready, done = np.empty((self._waiting + self._owed + len(statics), self._dim), np.float32), 0
+        for result in self._results(statics):
+            ready[done : done + len(result)] = result
+            done += len(result)
+        return ready[:done]
+
+    def finish(self) -> Floats:
+        """Returns the last frames of the utterance."""
+        rest = self._emit(self._waiting) if self._waiting else self._frames[:0]
+        rest = np.concatenate([rest, self._owed_silence()])
+        self._hold(1)
+        self._restart()
+        return rest

@@ -1,0 +1,1 @@
+"""Estimating transforms, and applying stored ones."""

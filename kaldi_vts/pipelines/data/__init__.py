@@ -1,0 +1,1 @@
+"""Data directories, features, audio and speakers."""

@@ -1,0 +1,117 @@
+"""Whether a model, its features and an mfcc.conf belong together."""
+
+import contextlib
+import itertools
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import FormatError, UtteranceError
+from ...features.config import MfccConfig
+from ...features.mfcc import compute_mfcc, prepare_samples
+from ...io.objects import MATRIX
+from ...io.scp import Locations
+from ...log import logger
+from ...methods.noise.basis import Basis
+from ...methods.noise.silence import DigitalSilence
+from ...models.system import System
+from ..jobs.batch import Batch
+from .directories import DataDir
+from .layout import check_values
+from .plausibility import changes, feature_problems, model_problem, variants
+from .recordings import compute_features
+from .speakers import model_layout
+
+_SPEAKERS, _UTTERANCES, _RECORDINGS = 8, 400, 3  # how much is read: speakers, utterances of each, and audio
+_PITCH_SPREAD = 0.4  # a column of pitch varies less than this share of what any cepstrum does
+_MISMATCH = 0.35  # error in recomputed features, in deviations; dither and compression give about a third of it
+
+
+def sample_features(data: DataDir, config: MfccConfig | None = None) -> list[dict[str, Array]]:
+    """The usable features of a few speakers, spread over the directory."""
+    speakers, groups = list(data.spk2utt(data.feats).values()), []
+    chosen, batch = speakers[:: -(-len(speakers) // _SPEAKERS) or 1], Batch()
+    if not data.has("feats.scp"):
+        tables = (compute_features(data.audio(batch, {keys[0]}), config or MfccConfig(), batch) for keys in chosen)
+        return list(filter(None, map(dict, tables)))
+    with contextlib.closing(Locations(data.path("feats.scp"), MATRIX)) as locations:
+        for keys in chosen:
+            group = {}
+            for key in keys[:_UTTERANCES]:
+                with contextlib.suppress(UtteranceError):
+                    check_values(matrix := locations.load(key, data.feats[key]))
+                    group[key] = matrix
+            groups += [group] if group else []
+    return groups
+
+
+def _against_audio(data: DataDir, config: MfccConfig, features: dict[str, Array]) -> str | None:
+    """Raises FormatError if the audio cannot be had."""
+    audio = list(itertools.islice(data.audio(Batch(), set(features)), _RECORDINGS))
+    if not audio:
+        raise FormatError(f"'{data.path('wav.scp')}' has none of the utterances")
+
+    def error(variant: MfccConfig) -> float:
+        pairs = [(compute_mfcc(prepare_samples(wave, variant), variant), features[key]) for key, wave in audio]
+        if any(abs(len(ours) - len(theirs)) > 1 for ours, theirs in pairs):
+            return np.inf
+        errors = np.concatenate([ours[: len(theirs)] - theirs[: len(ours)] for ours, theirs in pairs])
+        return float((np.abs(errors).mean(axis=0) / (np.concatenate([x for _, x in pairs]).std(axis=0) + 1e-6)).max())
+
+    try:
+        if error(config) < _MISMATCH:
+            return None
+        best = min(variants(config), key=error)
+    except UtteranceError as problem:
+        return f"the mfcc.conf does not fit the audio of {audio[0][0]}: {problem}"
+    remedy = f"it does with {changes(config, best)}" if error(best) < _MISMATCH else "give the one that made them"
+    return f"the mfcc.conf does not give these features from the audio in wav.scp; {remedy}"
+
+
+def _width_problem(config: MfccConfig, extra_dims: int, statics: Array) -> str:
+    dim, spread = statics.shape[1], statics.std(axis=0)
+    if dim > config.num_ceps and spread[config.num_ceps :].min() < _PITCH_SPREAD * spread[: config.num_ceps].min():
+        spare = dim - config.num_ceps
+        return f"the last {spare} columns are not cepstra, as with pitch; give --extra-dims={spare}"
+    return (
+        f"the mfcc.conf gives {config.num_ceps} cepstra, but the features have {dim - extra_dims}; correct --num-ceps"
+    )
+
+
+def find_problems(system: System, data: DataDir, config: MfccConfig, extra_dims: int = 0) -> list[str]:
+    groups, layout = sample_features(data, config), model_layout(system)
+    if not groups:
+        return [f"'{data.path(data.listing)}' gives no usable features; see the warnings, or compute them again"]
+    widths = {matrix.shape[1] for group in groups for matrix in group.values()}
+    if len(widths) > 1 or not widths <= {layout.dim, layout.width}:
+        found = " and ".join(map(str, sorted(widths)))
+        return [
+            f"the features have dimension {found}, but '{system.name}' needs {layout.dim}; use the model's mfcc.conf"
+        ]
+    if config.num_ceps + extra_dims != layout.dim:
+        frames = np.concatenate([matrix[:, : layout.dim] for matrix in groups[0].values()])
+        return [_width_problem(config, extra_dims, frames)]
+    cepstra = [{key: matrix[:, : config.num_ceps] for key, matrix in group.items()} for group in groups]
+    problems = feature_problems(DigitalSilence(Basis(config)), [list(group.values()) for group in cepstra])
+    if not data.has("feats.scp"):
+        problems = []
+    elif data.has("wav.scp") and not any("normalised" in problem or "PLP" in problem for problem in problems):
+        try:
+            found_again = _against_audio(data, config, {key: x for group in cepstra for key, x in group.items()})
+            problems = [found_again] if found_again else []
+        except FormatError as error:
+            logger.warning(f"the mfcc.conf is judged without audio: {error}")
+    return problems or list(filter(None, [model_problem(system, config)]))
+
+
+def advice(system: System) -> dict[str, str]:
+    """Whether each method fits this system."""
+    needs_gmm = "yes, with a GMM from train-gmm as --gmm"
+    no = "no: the model is not on plain cepstra and deltas, so use enhance-feats"
+    return {
+        "enhance-feats, decode --method=fvts": "yes" if system.cepstral else needs_gmm,
+        "--method=jac, mvts, lsi; train-nat, train-lsi": "yes" if system.cepstral else no,
+        "decode --method=best": "yes" if system.cepstral else needs_gmm,
+        "predict-cmllr": "yes" if system.cepstral else needs_gmm,
+        "est-cmllr, train-seat, est-lr": "yes",
+    }

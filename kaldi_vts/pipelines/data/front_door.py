@@ -1,0 +1,91 @@
+"""Decides what a system is from a model and its data, so that the user need say nothing that those already say."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, MutableMapping
+
+from ...arrays import Array
+from ...errors import KaldiVtsError, UsageError
+from ...io.specifiers import ReadSpecifier, is_specifier
+from ...log import logger
+from ...models.system import System, load_system
+from ..front_end.options import FeatureOptions
+from ..jobs.batch import Batch
+from .directories import DataDir, find_config
+from .recordings import compute_features
+from .sources import FeatureSource, Source
+
+Texts = MutableMapping[str, str | None]
+
+IN_MEMORY = "the input"  # in place of features that will come as arrays
+_MAX_PITCH_DIMS = 4
+
+
+def data_folder(features: str) -> str:
+    """The data directory that `features` is, or whose feats.scp it names."""
+    if not is_specifier(features):
+        return features if os.path.isdir(features) else ""
+    folder, name = os.path.split(ReadSpecifier.parse(features).name)
+    return folder or "." if name == "feats.scp" else ""
+
+
+def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
+    if not (texts.get("mfcc_config") or texts.get("fbank_config")):
+        texts["mfcc_config"] = found = (system and system.mfcc_config) or find_config("mfcc.conf", folder)
+        if found:
+            logger.info(f"MFCC settings are from '{found}'")
+    pitch = find_config("pitch.conf", folder) or (system and system.has_pitch and system.name)
+    if texts.get("extra_dims") or not pitch:
+        return
+    config, dct = FeatureOptions.parse(texts).read()
+    if system:
+        extra = system.pipeline.static_dim(system.gmm.dim) - config.num_ceps
+    else:
+        width = DataDir(folder).width() if folder else 0
+        extra = width - (config.num_ceps if dct is None else config.num_mel_bins)
+    if 0 < extra <= _MAX_PITCH_DIMS:
+        logger.info(f"The last {extra} columns are pitch, as '{pitch}' shows")
+        texts["extra_dims"] = str(extra)
+
+
+def _from_audio(data: DataDir, options: FeatureOptions) -> Source:
+    if options.extra_dims or options.fbank_config:
+        raise KaldiVtsError(
+            f"'{data.folder}' has no feats.scp, and only plain MFCCs are computed on the way; "
+            "make its features with steps/make_mfcc_pitch.sh or steps/make_fbank.sh"
+        )
+    config = options.read()[0]
+
+    def read(batch: Batch) -> Iterator[tuple[str, Array]]:
+        return compute_features(data.audio(batch), config, batch)
+
+    return FeatureSource(data.path("wav.scp"), read)
+
+
+def open_data(system: System | None, features: str, texts: Texts) -> Source:
+    """`features` is an rspecifier or a data directory. What the options in `texts` leave unsaid is added to them."""
+    folder = data_folder(features)
+    if not (folder or is_specifier(features) or features == IN_MEMORY):
+        raise UsageError(
+            f"'{features}' is not a table specifier or a data directory; "
+            "write it like data/test, ark:feats.ark, scp:feats.scp or 'ark:command |'"
+        )
+    _settle_features(system, folder, texts)
+    if is_specifier(features) or not folder:
+        return features
+    data = DataDir(folder)
+    if data.has("utt2spk"):
+        texts.setdefault("utt2spk", data.path("utt2spk"))
+    return f"scp:{data.path('feats.scp')}" if data.has("feats.scp") else _from_audio(data, FeatureOptions.parse(texts))
+
+
+def open_system(model: str, features: str, texts: Texts) -> tuple[System, Source]:
+    """As `open_data`, with the model. Columns that the data's cmvn.scp only pretends to normalise are left alone."""
+    system = load_system(model)
+    source, pipeline = open_data(system, features, texts), system.pipeline
+    fake = DataDir(features).fake_columns if os.path.isdir(features) else None
+    dim = pipeline.static_dim(system.gmm.dim)
+    if fake is not None and len(fake) == dim and (fake & pipeline.cmvn.columns(dim)).any():
+        logger.info(f"'{features}' has fake statistics in its cmvn.scp, so {fake.sum()} column(s) are not normalised")
+        system = dataclasses.replace(system, pipeline=dataclasses.replace(pipeline, cmvn=pipeline.cmvn.skipping(fake)))
+    return system, source

@@ -1,0 +1,27 @@
+"""Where features come from: a table, the audio of a data directory, or memory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from ...arrays import Array
+from ...io.objects import MATRIX
+from ...io.tables import read_table
+from ..jobs.batch import Batch
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureSource:
+    """It prints as its `name`, which is for messages."""
+
+    name: str
+    read: Callable[[Batch], Iterable[tuple[str, Array]]]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Source = str | FeatureSource  # a string is an rspecifier
+
+
+def read_features(source: Source, batch: Batch) -> Iterator[tuple[str, Array]]:
+    return read_table(source, MATRIX) if isinstance(source, str) else iter(source.read(batch))

@@ -1,0 +1,142 @@
+"""A model's own feature pipeline, run over a table with each speaker's mean."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...errors import KaldiVtsError, UtteranceError
+from ...features.pipeline import DeltaOptions, cmvn_stats
+from ...io.objects import MATRIX
+from ...io.spool import Spool
+from ...io.tables import read_map
+from ...log import logger
+from ...models.system import System
+from ...settings import Settings, option
+from ..jobs.batch import Batch, attempt
+from .layout import Layout
+from .sources import Source
+
+R = TypeVar("R")
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class SpeakerOptions(Settings):
+    utt2spk: str = option("", "utterance-to-speaker map; a speaker's utterances share a channel and a cepstral mean")
+
+
+class Speakers:
+    """An utterance that utt2spk does not list is a speaker by itself."""
+
+    def __init__(self, name: str = "", table: dict[str, str] | None = None) -> None:
+        self.name = name
+        self.table = dict(table) if table is not None else read_map(name) if name else {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.table
+
+    def __bool__(self) -> bool:
+        return bool(self.name)
+
+    def of(self, key: str) -> str:
+        if self.name and key not in self.table:
+            logger.warning(f"'{self.name}' has no speaker for {key}, so it stands alone")
+        return self.table.setdefault(key, key) if self.name else key
+
+
+def model_layout(system: System) -> Layout:
+    """The static features that the model's pipeline takes."""
+    pipeline, dim = system.pipeline, system.gmm.dim
+    statics = pipeline.static_dim(dim)
+    if pipeline.lda is None:
+        layout = Layout(system.name, statics, pipeline.deltas)
+        fits = layout.width == dim
+    else:
+        layout = Layout(system.name, statics, DeltaOptions(0), projected=dim)
+        fits = len(pipeline.lda) == dim and pipeline.lda.shape[1] - statics * pipeline.splice.width in (0, 1)
+    if not fits:
+        raise KaldiVtsError(
+            f"'{system.name}' has dimension {dim}, which its pipeline does not give; "
+            "keep the model beside its own delta_opts, or its final.mat and splice_opts"
+        )
+    return layout
+
+
+class ModelFeatures:
+    """Calling it gives the features that the model scores. A speaker's mean is of the utterances observed."""
+
+    def __init__(self, system: System, speakers: Speakers) -> None:
+        self._pipeline, self._speakers, self._layout = system.pipeline, speakers, model_layout(system)
+        self._stats: dict[str, Array] = {}
+
+    def observe(self, key: str, matrix: Array, source: Source) -> None:
+        """An unusable utterance is passed over, for whoever uses it to name."""
+        with contextlib.suppress(UtteranceError):
+            self._layout.check(key, matrix, source)
+            speaker = self._speakers.of(key)
+            self._stats[speaker] = self._stats.get(speaker, 0) + cmvn_stats(matrix[:, : self._layout.dim])
+
+    def observed(self, table: Iterable[tuple[str, Array]], source: Source) -> Iterator[tuple[str, Array]]:
+        """The table again, once the means are known. With speakers to normalise, it waits in a temporary file."""
+        if not (self._speakers and self._pipeline.normalises):
+            yield from table
+            return
+        with Spool(MATRIX) as spool:
+            for key, matrix in table:
+                spool.add(key, matrix)
+                self.observe(key, matrix, source)
+            yield from spool.items()
+
+    def mean(self, key: str, statics: Array) -> Array:
+        """What the pipeline takes off the static features."""
+        if not self._pipeline.normalises:
+            return np.zeros(self._layout.dim)
+        stats = self._stats.get(self._speakers.of(key))
+        sums = (cmvn_stats(statics) if stats is None else stats)[0]
+        return sums[:-1] / sums[-1] * self._pipeline.cmvn.columns(self._layout.dim)
+
+    def __call__(self, key: str, matrix: Array) -> Floats:
+        dim, width = self._layout.dim, matrix.shape[1]
+        if width == self._layout.projected != dim:
+            return matrix.astype(np.float32)
+        features = self._pipeline(matrix[:, :dim], self._stats.get(self._speakers.of(key)))
+        if width > dim and not self._pipeline.cmvn.norm_vars:
+            features[:, dim:] = matrix[:, dim:]
+        return features
+
+
+def by_speaker(
+    batch: Batch,
+    table: Iterable[tuple[str, Array]],
+    speakers: Speakers,
+    adapt: Callable[[dict[str, Array]], Callable[[str], S]],
+    finish: Callable[[str, S], R],
+) -> Iterator[tuple[str, R]]:
+    """Gives each speaker's matrices to `adapt`, and what it makes of each key to `finish`, in order."""
+
+    if not speakers:
+        logger.warning("without --utt2spk each utterance is a speaker, and most are too short to adapt to")
+
+    def job(_: str, keys: list[str]) -> dict[str, R | UtteranceError]:
+        score = adapt({key: spool[key] for key in keys})
+        return dict(attempt(lambda key, _: finish(key, score(key)), key, None) for key in keys)
+
+    def in_order() -> Iterator[tuple[str, R | UtteranceError]]:
+        results, ready = batch.stage(job, groups.items()), {}
+        for key in spool:
+            if key not in ready:
+                ready.update(next(results)[1])
+            yield key, ready.pop(key)
+
+    with Spool(MATRIX) as spool:
+        groups: dict[str, list[str]] = {}
+        for key, matrix in table:
+            if key in spool:
+                raise KaldiVtsError(f"the features have the key {key} twice; remove one")
+            spool.add(key, matrix)
+            groups.setdefault(speakers.of(key), []).append(key)
+        yield from batch.count(batch.survivors(in_order()))

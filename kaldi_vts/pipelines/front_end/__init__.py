@@ -1,0 +1,1 @@
+"""The front-end GMM over a table of utterances."""

@@ -1,0 +1,1 @@
+"""Threads, shards, stages and Slurm."""

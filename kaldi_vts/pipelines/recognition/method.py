@@ -1,0 +1,144 @@
+"""What every --method is given, and what it must do."""
+
+from __future__ import annotations
+
+import abc
+import contextlib
+import copy
+import glob
+import os
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ...arrays import Array
+from ...decoding.decoder import Decoder
+from ...errors import KaldiVtsError, UsageError
+from ...io.objects import read_object
+from ...log import logger
+from ...methods.adaptation.multipass import Aligner
+from ...methods.gmm.scores import Scores
+from ...methods.noise.estimation import Estimate
+from ...models.acoustic import MODEL
+from ...models.gmm import Gmm
+from ...models.system import System, load_system
+from ..adaptation.adaptation_data import frame_weights
+from ..adaptation.stored import StoredAdaptation
+from ..data.layout import Layout, Utterance
+from ..data.sources import Source
+from ..data.speakers import Speakers, model_layout
+from ..front_end.front_end import FrontEnd, Observed
+from ..jobs.batch import Batch
+from .options import RecognitionOptions
+
+R = TypeVar("R")
+Finish = Callable[[str, Scores], R]
+
+
+def _delta_system_near(system: System) -> str:
+    """The largest model beside this one's folder that could be its front end."""
+    names = glob.glob(os.path.join(glob.escape(os.path.normpath(f"{system.directory or '.'}/..")), "*", "final.mdl"))
+    for name in sorted(names, key=lambda name: (-os.path.getsize(name) if os.path.exists(name) else 0, name)):
+        if not os.path.exists(os.path.join(os.path.dirname(name), "final.mat")):
+            with contextlib.suppress(KaldiVtsError):
+                if (other := load_system(name)).cepstral and model_layout(other).dim == model_layout(system).dim:
+                    return os.path.dirname(name)
+    return ""
+
+
+def front_end_system(system: System, gmm: str) -> System:
+    if gmm or system.cepstral:
+        return load_system(gmm) if gmm else system
+    near = _delta_system_near(system)
+    raise KaldiVtsError(
+        f"'{system.name}' is {system.projection}, so it cannot be its own front end; give --gmm, with a delta model "
+        "or a GMM from train-gmm" + f": --gmm={near} would serve" * bool(near)
+    )
+
+
+class Method(abc.ABC):
+    """`decoder` gives the methods with several passes their earlier ones. Threads may share a method."""
+
+    front: FrontEnd
+
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        system: System,
+        source: Source,
+        options: RecognitionOptions,
+        decoder: Decoder | None,
+    ) -> None:
+        self.system, self.source, self.options, self.decoder = system, source, options, decoder
+        self.speakers = Speakers(options.speakers.utt2spk)
+        self.stored = StoredAdaptation(stack, system, options.stored, self.speakers.table)
+        self.transforms: dict[str, Array] = {}  # each speaker's fMLLR, once it is estimated
+        name = system.alignment_model
+        self.first_gmm = gmm = read_object(name, MODEL).gmm if name else system.gmm
+        if gmm.dim != system.gmm.dim or not np.array_equal(gmm.offsets, system.gmm.offsets):
+            raise KaldiVtsError(f"'{name}' does not have the Gaussians of '{system.name}'; keep a model beside its own")
+        self.prepare()
+
+    def on(self, source: Source, speakers: Speakers) -> Method:
+        """The same method, for other features."""
+        other = copy.copy(self)
+        other.source, other.speakers, other.transforms = source, speakers, {}
+        if hasattr(self, "front"):
+            other.front = self.front.on(source, speakers)
+        return other
+
+    def estimate(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
+        """The front end's, after any --jac-iters."""
+        front, iterations = self.front, self.options.method.jac_iters
+        return front.estimator.refine(
+            front.estimate_of(key, utterance, seen), front.gmm, seen.features, iters=iterations
+        )
+
+    @abc.abstractmethod
+    def prepare(self) -> None:
+        """Loads what this method alone needs."""
+
+    @abc.abstractmethod
+    def scores(self, batch: Batch, finish: Finish[R]) -> Iterator[tuple[str, R]]:
+        """`finish` runs on the worker threads."""
+
+    def models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
+        raise UsageError(
+            f"--method={self.options.method.method} changes the features, so no model stands for it; use compute-likes"
+        )
+
+    def front_end(self, compensates: bool) -> FrontEnd:
+        """If it `compensates` the model, it takes the model's deltas."""
+        system, options = self.system, self.options
+        gmm = front_end_system(system, options.method.gmm)
+        front = FrontEnd(gmm, self.source, options.distortion, options.noise, options.table.noise, self.speakers)
+        own = front.layout
+        if compensates:
+            config = front.distortion.basis.config
+            front.layout = Layout.of_cepstra(system, config, options.distortion.delta_window, extra=own.extra)
+        if front.layout.width != own.width or not (compensates or model_layout(system).dim == own.dim):
+            raise KaldiVtsError(
+                f"'{gmm.name}' has dimension {gmm.gmm.dim} and '{system.name}' has {system.gmm.dim}, "
+                "from different cepstra or deltas; train the GMM on the model's own features"
+            )
+        front.serve(system)
+        return front
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        system, decoder = self.system, self.decoder
+        assert decoder
+        silence = os.path.join(decoder.graph_dir, "phones", "silence.csl")
+        if not os.path.isfile(silence):
+            logger.warning(f"there is no '{silence}', so silence counts as speech in adapting to speakers")
+        weights = frame_weights(system, silence if os.path.isfile(silence) else "", self.options.method.silence_weight)
+        return Aligner(
+            system.gmm,
+            self.first_gmm,
+            lambda key, x: decoder.search(key, x).alignment,
+            system.transitions.pdf_of,
+            weights,
+            self.options.method.fmllr_update_type,
+        )

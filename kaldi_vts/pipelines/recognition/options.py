@@ -1,0 +1,118 @@
+"""The settings of a compensated recognition, and which of them go together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...decoding.decoder import SearchOptions
+from ...errors import UsageError
+from ...log import logger
+from ...methods.noise.enhancement import EnhanceOptions
+from ...methods.noise.estimation import NoiseOptions
+from ...renamed import with_old_keywords
+from ...settings import Settings, flag, option
+from ..adaptation.stored import StoredOptions
+from ..data.speakers import SpeakerOptions
+from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
+
+
+@dataclass(frozen=True)
+class MethodOptions(Settings):
+    method: str = option(
+        "jac",
+        "how to compensate; none is the default with stored transforms or models",
+        choices=("none", "fvts", "jac", "mvts", "lsi", "best"),
+    )
+    gmm: str = option("", "front-end GMM; without it, one is collapsed from MODEL")
+    alignments: str = option("", "rspecifier of alignments, which mvts uses in place of a first decoding")
+    jac_iters: int = option(
+        1, "further EM iterations, with the whole GMM, before a model is adapted; 0 for best", low=0, high=1000
+    )
+    mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000)
+    fmllr_passes: int = option(
+        2, "estimates of fMLLR for a SAT model that is given no --transforms; 1 for best", low=0, high=100
+    )
+    fmllr_update_type: str = option(
+        "full", "form of that fMLLR", choices=("full", "diag", "offset", "none"), kw_only=True
+    )
+    silence_weight: float = option(0.01, "weight of silence in adapting to speakers", low=0, high=1, kw_only=True)
+    alignment_model: str = option("", "model for the pass before fMLLR, in place of final.alimdl", kw_only=True)
+
+    @property
+    def adapts_model(self) -> bool:
+        return self.method in ("jac", "mvts", "lsi")
+
+
+@with_old_keywords
+@dataclass(frozen=True)
+class RecognitionOptions:
+    """All the settings of a compensated recognition."""
+
+    method: MethodOptions
+    distortion: DistortionOptions
+    noise: NoiseOptions
+    table: NoiseTableOptions
+    enhancing: EnhanceOptions
+    speakers: SpeakerOptions
+    stored: StoredOptions
+
+    @classmethod
+    def parse(cls, texts: Mapping[str, str | None]) -> RecognitionOptions:
+        stored = StoredOptions.parse(texts)
+        name = texts.get("method") or ("none" if stored.any_given else MethodOptions.method)
+        for unused in filter(texts.get, sorted(_UNUSED[name])):
+            logger.warning(f"--method={name} has no use for {flag(unused)}; drop it, or choose another method")
+        method = MethodOptions.parse({**(_BEST_DEFAULTS if name == "best" else {}), **texts, "method": name})
+        noise = DistortionOptions.parse(texts), NoiseOptions.parse(texts), NoiseTableOptions.parse(texts)
+        return cls(method, *noise, EnhanceOptions.parse(texts), SpeakerOptions.parse(texts), stored)
+
+    def check(self, can_decode: bool) -> None:
+        method, stored = self.method.method, self.stored
+        if method == "mvts" and not (self.method.alignments or can_decode):
+            raise UsageError("--method=mvts needs a first pass; give --graph=GRAPH_DIR or --alignments=RSPECIFIER")
+        if method == "best" and not can_decode:
+            raise UsageError("--method=best decodes several times; give --graph=GRAPH_DIR")
+        if self.method.alignments and method != "mvts":
+            raise UsageError(f"--method={method} does not use --alignments; add --method=mvts, or drop them")
+        self.distortion.require_mfccs()
+        self.distortion.check_method(method)
+        if (stored.transforms or stored.env_transforms) and method not in ("none", "fvts"):
+            raise UsageError(f"CMLLR transforms do not go with --method={method}; give --method=none or --method=fvts")
+        if (stored.mllr or stored.models) and method == "best":
+            raise UsageError("--method=best adapts to the speaker by itself; drop --mllr and --models")
+
+
+# The options that each method has no use for. The defaults of best are its own, since it has later passes.
+_NOISE = (*NoiseOptions.names(), "alpha", "unscented", "distortion_model", "splines", "noise", "gmm")
+_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
+_UNUSED = {
+    "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters"),
+    "fvts": ("jac_iters", "mvts_iters"),
+    "jac": (*_ENHANCING, *_FMLLR, "mvts_iters"),
+    "lsi": (*_ENHANCING, *_FMLLR, "mvts_iters"),
+    "mvts": (*_ENHANCING, *_FMLLR),
+    "best": ("mvts_iters",),
+}
+_BEST_DEFAULTS = {"jac_iters": "0", "fmllr_passes": "1"}
+
+
+@dataclass(frozen=True)
+class GraphOptions(Settings):
+    graph: str = option("", "graph directory, for the earlier passes of mvts, best and fMLLR")
+
+
+@dataclass(frozen=True)
+class FmllrOutputOptions(Settings):
+    write_transforms: str = option("", "wspecifier for each speaker's fMLLR transform, under --method=none")
+
+
+RECOGNITION = (
+    MethodOptions,
+    *FRONT_END,
+    NoiseTableOptions,
+    EnhanceOptions,
+    SearchOptions,
+    StoredOptions,
+    FmllrOutputOptions,
+)

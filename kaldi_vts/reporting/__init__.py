@@ -1,0 +1,1 @@
+"""Error rates, pictures and the HTML page."""

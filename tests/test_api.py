@@ -1,0 +1,109 @@
+"""Enhancer, Compensator and Recogniser give what the commands give."""
+
+import multiprocessing
+import os
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import CONFIG, DECODE, assert_same_tables, load, save
+
+import kaldi_vts
+from kaldi_vts.errors import KaldiVtsError
+from kaldi_vts.features.pipeline import add_deltas
+from kaldi_vts.io.tables import read_word_table
+
+pytestmark = pytest.mark.usefixtures("digits")
+
+KEY = "synthetic_m3-0"
+
+
+@pytest.fixture
+def speaker():
+    return {key: x for key, x in load("ark:noisy.ark").items() if "m3" in key}
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 1, "alpha": 0.5}, {"online": True}, {"unscented": True}])
+def test_the_enhancer_is_enhance_feats(cli, speaker, options):
+    enhance = kaldi_vts.Enhancer(Path("model"), mfcc_config=Path("mfcc.conf"), **options)
+    line = (
+        f"enhance-feats {CONFIG} {' '.join(f'--{name}={value}' for name, value in options.items())} model ark:noisy.ark"
+    )
+    cli(f"{line} ark:alone")
+    cli(f"{line} --utt2spk=utt2spk ark:together")
+    assert_array_equal(enhance(speaker[KEY]), load("ark:alone")[KEY])
+    assert_same_tables(enhance(speaker), {key: x for key, x in load("ark:together").items() if key in speaker})
+    assert np.array_equal(load("ark:alone")[KEY], load("ark:enhanced.ark")[KEY]) == (not options)
+
+
+def test_the_compensator_is_compute_likes_and_adapt_model(cli, speaker):
+    compensate = kaldi_vts.Compensator("model/final.mdl", mfcc_config="mfcc.conf", method="mvts", graph="model/graph")
+    cli(f"compute-likes {CONFIG} --method=mvts --graph=model/graph model ark:noisy.ark ark:likes")
+    likelihoods = compensate.likelihoods(speaker[KEY])
+    assert_array_equal(likelihoods, load("ark:likes")[KEY])
+    assert_allclose(compensate.model(speaker[KEY]).log_likelihoods(add_deltas(speaker[KEY])), likelihoods, rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["none", "fvts", "jac", "best"])
+def test_the_recogniser_is_decode_and_threads_share_it(cli, speaker, method):
+    recognise = kaldi_vts.Recogniser("model", "model/graph", method=method, mfcc_config="mfcc.conf", beam=12)
+    cli(f"{DECODE} --method={method} --beam=12 --utt2spk=utt2spk ark:noisy.ark hyp")
+    noisy, expected = load("ark:noisy.ark"), read_word_table("hyp")
+    groups = [{key: x for key, x in noisy.items() if name in key} for name in sorted({key[:-2] for key in noisy})]
+    with ThreadPoolExecutor(4) as pool:
+        assert {key: words for found in pool.map(recognise, groups) for key, words in found.items()} == expected
+    assert recognise(speaker[KEY]) == recognise({KEY: speaker[KEY]})[KEY]
+
+
+def test_they_pickle_and_travel_to_another_folder_and_process(speaker):
+    enhance = kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf", smooth=1)
+    recognise = kaldi_vts.Recogniser("model", "model/graph", mfcc_config="mfcc.conf")
+    os.chdir("/")
+    assert pickle.loads(pickle.dumps(recognise))(speaker) == recognise(speaker)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert_array_equal(pool.submit(enhance, speaker[KEY]).result(), enhance(speaker[KEY]))
+
+
+def test_any_array_will_do(speaker):
+    class Tensor:
+        def __array__(self, dtype=None, copy=None):
+            return speaker[KEY]
+
+    enhance, before = kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf"), speaker[KEY].copy()
+    for given in (Tensor(), before.tolist(), np.asfortranarray(before, float), memoryview(before)):
+        assert_array_equal(enhance(given), enhance(before))
+    assert_array_equal(speaker[KEY], before)
+    assert enhance({}) == {}
+
+
+def test_bad_input_gets_the_commands_message(cli, speaker, caplog):
+    enhance, good = kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf"), speaker[KEY]
+    for bad, status in ((good[:, :12], 255), (good * np.nan, 1), (good[:0], 1)):
+        save("ark:bad.ark", {"utterance": bad})
+        with pytest.raises(KaldiVtsError) as raised:
+            enhance(bad)
+        assert (
+            str(raised.value).partition("utterance: ")[2]
+            in cli(f"enhance-feats {CONFIG} model ark:bad.ark ark:out", status).log
+        )
+    for bad in (good[0], good[None], "feats.ark", good.astype(complex)):
+        with pytest.raises(KaldiVtsError, match="features"):
+            enhance(bad)
+    save("ark:cmn.ark", {KEY: good - good.mean(axis=0)})
+    assert "already mean-normalised" in cli(f"enhance-feats {CONFIG} model ark:cmn.ark ark:out").log
+    caplog.clear()
+    enhance(good - good.mean(axis=0))
+    assert "already mean-normalised" in caplog.text
+    for options, message in (({"alpah": 1}, "did you mean --alpha"), ({"order": 3}, "not one of 0, 1")):
+        with pytest.raises(KaldiVtsError, match=message):
+            kaldi_vts.Enhancer("model", **options)
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, kaldi_vts; print(kaldi_vts.__version__, 'numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{kaldi_vts.__version__} False\n"
