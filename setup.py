@@ -17,7 +17,8 @@ if "KALDI_VTS_BUILDS" in os.environ:  # for checks that need only one build
     TARGETS = {name: TARGETS[name] for name in os.environ["KALDI_VTS_BUILDS"].split()}
 
 HOST = ["csrc/python/host.cc", *sorted(glob("csrc/search/*.cc"))]
-KERNELS = sorted(set(glob("csrc/**/*.cc", recursive=True)) - set(HOST))
+BINDINGS = "csrc/python/module.cc"
+KERNELS = [*sorted(set(glob("csrc/**/*.cc", recursive=True)) - {*HOST, BINDINGS}), BINDINGS]
 HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
 COMMON = ["-O3", "-Wall", "-Wextra", "-fno-math-errno"]
 EXTRA = os.environ.get("KALDI_VTS_CXXFLAGS", "").split()
@@ -25,6 +26,16 @@ EXTRA = os.environ.get("KALDI_VTS_CXXFLAGS", "").split()
 
 class BuildApart(build_ext):
     """Gives each module its own object files, since they share their sources."""
+
+    def build_extensions(self) -> None:
+        compile_one = self.compiler._compile
+
+        def compile_bindings_quickly(obj: str, source: str, ending: str, own: list, extra: list, *rest: list) -> None:
+            # They do no arithmetic, and optimising pybind11 in full takes half of the whole build.
+            compile_one(obj, source, ending, own, extra + ["-O1"] * (source == BINDINGS), *rest)
+
+        self.compiler._compile = compile_bindings_quickly
+        super().build_extensions()
 
     def build_extension(self, ext: Extension) -> None:
         shared = self.build_temp

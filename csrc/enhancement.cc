@@ -18,8 +18,10 @@ std::vector<int> used(const Posteriors& posteriors) {
 void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Posteriors& posteriors, Frames frames,
                     int dim, float* out) {
   const size_t width = blocks_for(dim);
-  Vecs shifts(clean.count * width), sums(frames.count * width);
+  Buffer<Vec> shifts(clean.count * width);
+  Vecs sums(frames.count * width);
   for (int g : used(posteriors)) {
+    shifts[(g + 1) * width - 1] = Vec{};
     const float *to = noisy.means.row(g), *from = clean.means.row(g);
     for (int i = 0; i < dim; ++i) floats(shifts)[g * width * kLanes + i] = to[i * kLanes] - from[i * kLanes];
   }
@@ -65,8 +67,9 @@ void enhance_order1(const Gaussians& clean, const Gaussians& noisy, const Packed
 }  // namespace
 
 void enhance(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
-             const Observations& seen, int order, int reach, float* out) {
-  const Gaussians noisy = adapt_for(distortion, clean, environment, seen);
+             const Observations& seen, int order, int reach, float* out, const Gaussians* adapted) {
+  std::optional<Gaussians> own;
+  const Gaussians& noisy = adapted ? *adapted : own.emplace(adapt_for(distortion, clean, environment, seen));
   const Packed slopes = order ? jacobians(distortion, clean, environment) : Packed(0, 0);
   const int dim = environment.dim;
   for_each_stretch(noisy, seen, [&](size_t first, Frames part, const Posteriors& posteriors) {

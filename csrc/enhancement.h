@@ -7,7 +7,8 @@
 namespace kvts {
 
 // `out` is frames x static features. Order 0 smooths its corrections over `reach` frames each side.
+// `adapted` is `clean` in that environment, if the caller has it already.
 void enhance(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
-             const Observations& seen, int order, int reach, float* out);
+             const Observations& seen, int order, int reach, float* out, const Gaussians* adapted = nullptr);
 
 }  // namespace kvts

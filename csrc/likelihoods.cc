@@ -74,7 +74,7 @@ class Scorer {
 #pragma GCC unroll 8
     for (int g = 0; g < kGroup; ++g)
 #pragma GCC unroll 3
-      for (int v = 0; v < kVecs; ++v) out[g * kTileVecs + v] = sum[g][v];
+      for (int v = 0; v < kTileVecs; ++v) out[g * kTileVecs + v] = sum[g][std::min(v, kVecs - 1)];
   }
 
   Frames frames_;
@@ -98,12 +98,30 @@ inline void log_sum_exp(const Vec* scores, int count, Vec* out) {
   for (int v = 0; v < kTileVecs; ++v) out[v] = best[v] + vlog(sum[v]);
 }
 
+// From `rows` of kTile floats to `count` rows that are `stride` apart, in squares of four.
+inline void transpose(const float* from, int rows, int count, float* to, size_t stride) {
+  typedef float Four __attribute__((vector_size(16)));
+  const auto low = [](Four a, Four b) { return Four{a[0], b[0], a[1], b[1]}; };
+  const auto high = [](Four a, Four b) { return Four{a[2], b[2], a[3], b[3]}; };
+  const int whole_rows = rows / 4 * 4, whole_count = count / 4 * 4;
+  for (int t = 0; t < whole_count; t += 4)
+    for (int p = 0; p < whole_rows; p += 4) {
+      Four x[4];
+      for (int k = 0; k < 4; ++k) std::memcpy(&x[k], from + (p + k) * kTile + t, sizeof(Four));
+      const Four a = low(x[0], x[2]), b = low(x[1], x[3]), c = high(x[0], x[2]), d = high(x[1], x[3]);
+      const Four y[] = {low(a, b), high(a, b), low(c, d), high(c, d)};
+      for (int k = 0; k < 4; ++k) std::memcpy(to + (t + k) * stride + p, &y[k], sizeof(Four));
+    }
+  for (int t = 0; t < count; ++t)
+    for (int p = t < whole_count ? whole_rows : 0; p < rows; ++p) to[t * stride + p] = from[p * kTile + t];
+}
+
 }  // namespace
 
 void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out) {
   constexpr int kBatch = 16;  // pdfs whose scores stay in the first-level cache together
   Scorer scorer(gaussians, frames);
-  Vecs scores(static_cast<size_t>(gaussians.blocks()) * kTile), batch(kBatch * kTileVecs);
+  Buffer<Vec> scores(static_cast<size_t>(gaussians.blocks()) * kTile), batch(kBatch * kTileVecs);
   for (int start = 0; start < frames.count; start += kTile) {
     const int count = scorer.load_tile(start);
     for (int first = 0; first < num_pdfs; first += kBatch) {
@@ -113,10 +131,7 @@ void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num
         const int* range = offsets + first + p;
         log_sum_exp(&scores[(range[0] - base) * kTileVecs], range[1] - range[0], &batch[p * kTileVecs]);
       }
-      for (int t = 0; t < count; ++t) {
-        float* row = out + static_cast<size_t>(start + t) * num_pdfs + first;
-        for (int p = 0; p < size; ++p) row[p] = floats(batch)[p * kTile + t];
-      }
+      transpose(floats(batch), size, count, out + static_cast<size_t>(start) * num_pdfs + first, num_pdfs);
     }
   }
 }
@@ -128,7 +143,7 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
   result.num_gaussians = gaussians.count;
   Scorer scorer(gaussians, frames);
   const size_t capacity = static_cast<size_t>(gaussians.blocks()) * kTile;
-  Vecs scores(capacity), kept(capacity);
+  Buffer<Vec> scores(capacity), kept(capacity);
   Buffer<int> places(capacity * kLanes + kBurst);  // of the kept scores, in `scores`
   Buffer<int> active(gaussians.count);
   Buffer<uint64_t> active_bits(gaussians.count);
@@ -172,6 +187,7 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
     float top[kTile], total[kTile] = {}, *weight = floats(kept);
     std::memcpy(top, best, sizeof top);
     for (int i = 0; i < size; ++i) weight[i] = floats(scores)[places[i]] - top[frame[i]];
+    std::fill(weight + size, weight + blocks_for(size) * kLanes, 0.f);
     for (int b = 0; b < blocks_for(size); ++b) kept[b] = vexp(vmin(kept[b], Vec{}));
     for (int i = 0; i < size; ++i) total[frame[i]] += weight[i];
     for (int t = 0; t < count; ++t) {

@@ -25,15 +25,39 @@ constexpr int kLanes = 4;
 
 typedef float Vec __attribute__((vector_size(4 * kLanes)));
 typedef int32_t IntVec __attribute__((vector_size(4 * kLanes)));
-using Vecs = std::vector<Vec>;
+
+// Aligns by hand within a plain allocation, which glibc serves several times as fast as an aligned one.
+template <class T>
+struct Aligned {
+  using value_type = T;
+  Aligned() = default;
+  template <class U>
+  Aligned(const Aligned<U>&) {}
+  T* allocate(size_t count) {
+#if defined(__SANITIZE_ADDRESS__)
+    return std::allocator<T>().allocate(count);  // slack would hide an overrun
+#else
+    char* block = static_cast<char*>(::operator new(count * sizeof(T) + 64));
+    char* start = block + 64 - reinterpret_cast<uintptr_t>(block) % 64;
+    start[-1] = static_cast<char>(start - block);
+    return reinterpret_cast<T*>(start);
+#endif
+  }
+  void deallocate(T* start, [[maybe_unused]] size_t count) {
+#if defined(__SANITIZE_ADDRESS__)
+    std::allocator<T>().deallocate(start, count);
+#else
+    ::operator delete(reinterpret_cast<char*>(start) - reinterpret_cast<char*>(start)[-1]);
+#endif
+  }
+  bool operator==(const Aligned&) const { return true; }
+  bool operator!=(const Aligned&) const { return false; }
+};
+using Vecs = std::vector<Vec, Aligned<Vec>>;
 
 // A vector with this allocator leaves new elements unset, which saves a pass over those about to be written.
 template <class T>
-struct Unset : std::allocator<T> {
-  template <class U>
-  struct rebind {
-    using other = Unset<U>;
-  };
+struct Unset : Aligned<T> {
   template <class U>
   void construct(U*) {}
   template <class U>
@@ -54,7 +78,10 @@ inline const float* floats(const Vecs& v) { return reinterpret_cast<const float*
 inline Vec splat(float x) { return x - Vec{}; }
 
 // GCC turns the generic forms into a compare and a blend, at twice the cost.
-#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(KVTS_LANES)
+#if defined(__AVX512F__) && !defined(KVTS_LANES)
+inline Vec vmax(Vec a, Vec b) { return _mm512_mask_max_ps(a, 0xffff, a, b); }
+inline Vec vmin(Vec a, Vec b) { return _mm512_mask_min_ps(a, 0xffff, a, b); }
+#elif defined(__AVX2__) && !defined(KVTS_LANES)
 inline Vec vmax(Vec a, Vec b) { return _mm256_max_ps(a, b); }
 inline Vec vmin(Vec a, Vec b) { return _mm256_min_ps(a, b); }
 #else

@@ -59,7 +59,16 @@ class Distortion:
     def jacobians(self, clean: Gaussians, environment: Floats, /) -> Floats: ...
     def expect(self, clean: Gaussians, at: Floats, features: Array, labels: _Labels, beam: float, /) -> Statistics: ...
     def enhance(
-        self, clean: Gaussians, at: Floats, features: Array, labels: _Labels, beam: float, order: int, reach: int, /
+        self,
+        clean: Gaussians,
+        at: Floats,
+        features: Array,
+        labels: _Labels,
+        beam: float,
+        order: int,
+        reach: int,
+        /,
+        adapted: Gaussians | None = None,
     ) -> Floats: ...
 
 class Estimator:

@@ -23,7 +23,13 @@ from .pipelines.front_end.front_end import FrontEnd
 from .pipelines.front_end.options import FRONT_END, DistortionOptions, EnhancerOptions, NoiseTableOptions
 from .pipelines.front_end.streaming import enhance_online
 from .pipelines.jobs.batch import Batch
-from .pipelines.recognition.options import RECOGNITION, FmllrOutputOptions, GraphOptions, RecognitionOptions
+from .pipelines.recognition.options import (
+    RECOGNITION,
+    FmllrOutputOptions,
+    GraphOptions,
+    RecognitionOptions,
+    with_method_defaults,
+)
 from .pipelines.recognition.recognition import Recognition
 from .settings import Settings, check_options, option
 
@@ -157,11 +163,10 @@ class Compensator(_Component):
         system, options = self._system, RecognitionOptions.parse(texts)
         if options.method.alignment_model:
             system = dataclasses.replace(system, alignment_model=options.method.alignment_model)
+        search = SearchOptions.parse(with_method_defaults(texts))
         graph, *aligning = more or [GraphOptions.parse(texts).graph]
         with contextlib.ExitStack() as stack:
-            decoder = (
-                stack.enter_context(Decoder(graph, system, SearchOptions.parse(texts), 1, *aligning)) if graph else None
-            )
+            decoder = stack.enter_context(Decoder(graph, system, search, 1, *aligning)) if graph else None
             self.recognition = Recognition(stack, system, self._source, options, decoder)
             self._stack = stack.pop_all()
 

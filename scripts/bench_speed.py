@@ -120,10 +120,7 @@ def time_against_kaldi(timer: Timer, some: str) -> None:
     timer.compare(
         "Kaldi's `gmm-decode-faster`, 50 utterances",
         timer.process(["gmm-decode-faster", *search, deltas.format(f"'{some}'"), "ark:/dev/null"]),
-        {
-            "`decode --method=mvts`": timer.ours(decode, some=some),
-            "the same, `--first-beam=16`": timer.ours(f"{decode} --first-beam=16", some=some),
-        },
+        {"`decode --method=mvts`": timer.ours(decode, some=some)},
     )
     speakers, features = "--spk2utt=ark:data/train_clean/spk2utt", "scp:data/train_clean/feats.scp"
     posteriors = f"ark:ali-to-post '{ALIGNMENTS}' ark:- |"
@@ -141,6 +138,8 @@ def time_against_kaldi(timer: Timer, some: str) -> None:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--turns", type=int, default=3)
+    arguments.add_argument("--quick", action="store_true", help="only enhance-feats and compute-likes")
+    arguments.add_argument("--earlier", help="the kaldi-vts program of another installation, to time as well")
     options = arguments.parse_args()
     if not shutil.which("time"):
         sys.exit("this needs GNU time (Debian's package 'time')")
@@ -151,20 +150,26 @@ def main() -> None:
     (bench.work / "some.scp").write_text("".join(lines[::13]))
     write_table(f"ark:{bench.work}/hour.ark", MATRIX, [("hour", np.concatenate(utterances * 3)[:360000])])
     enhance = functools.partial(timer.ours, features=f"scp:{bench.work}/ten.scp")
+
+    def earlier(line: str) -> dict[str, Work]:
+        words = bench.words(line, features=f"scp:{bench.work}/ten.scp")
+        return {"the same, earlier": timer.process([options.earlier, *words])} if options.earlier else {}
+
     print(f"Kernels: {INSTRUCTION_SET}\n\n" + header("Work", "Seconds", "Ratio", "Peak MB"))
     with threadpool_limits(1):
-        narrower = {"avx512": ["avx2", "portable"], "avx2": ["portable"]}.get(INSTRUCTION_SET, [])
+        narrower = {"avx512": ["avx2", "portable"], "avx2": ["portable"]}.get(INSTRUCTION_SET, []) * (not options.quick)
         timer.compare(
             "bare product, 512 Gaussians, ten copies of `test_a`",
             bare_product(utterances, 512, 10),
             {"`enhance-feats`": enhance(ENHANCE)}
-            | {f"the same, {name} kernels": enhance(ENHANCE, name) for name in narrower},
+            | {f"the same, {name} kernels": enhance(ENHANCE, name) for name in narrower}
+            | earlier(ENHANCE),
         )
         likes = "compute-likes --method=jac exp/tri_raw {features} ark:/dev/null"
         timer.compare(
             "bare product, 3,606 Gaussians",
             bare_product(utterances, 3606, 10),
-            {"`compute-likes --method=jac`": enhance(likes)},
+            {"`compute-likes --method=jac`": enhance(likes)} | earlier(likes),
         )
         timer.compare(
             "`enhance-feats`, ten copies of `test_a`",
@@ -176,6 +181,8 @@ def main() -> None:
                 "the hour, `--online`": timer.ours(f"{ENHANCE} --online", features=f"ark:{bench.work}/hour.ark"),
             },
         )
+        if options.quick:
+            return
         time_kernels(timer, utterances)
     time_trainers(timer)
     if shutil.which("gmm-decode-faster"):

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import struct
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,16 +15,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from support import CONFIG, DECODE, copy_model
+from support import CONFIG, DECODE, copy_model, load, make_data
 
 from kaldi_vts._host import BeamSearch
 from kaldi_vts.commands.demo import DATA
 from kaldi_vts.decoding.graph import inspect_graph
 from kaldi_vts.decoding.search import Search, Task
 from kaldi_vts.errors import KaldiVtsError, UtteranceError
+from kaldi_vts.io.objects import INTEGERS
+from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.models.system import load_system
 
 pytestmark = pytest.mark.usefixtures("here")
 
+DIGITS = (DATA / "model/graph/words.txt").read_text().split()[2::2]
 PDF_OF = np.array([-1, 0, 0, 1, 2, 3, 3, 4], np.int32)
 
 
@@ -166,3 +171,60 @@ def test_a_partial_path_draws_a_warning(cli, digits):
     log = cli(f"decode {CONFIG} model long ark:noisy.ark hyp").log
     assert "WARNING (kaldi-vts decode) synthetic_f3-0 reached no final state" in log
     assert "WARNING" not in cli(f"{DECODE} ark:noisy.ark hyp").log
+
+
+@pytest.fixture
+def timed(digits):
+    """The built-in graph with a lexicon, in which each word is one phone."""
+    words = Path(copy_model("timed"), "graph/words.txt").read_text().split()[3::2]
+    Path("timed/graph/phones/align_lexicon.int").write_text(
+        "0 0 1\n" + "".join(f"{n} {n} {int(n) + 1}\n" for n in words)
+    )
+    return "timed timed/graph"
+
+
+def test_word_times_are_those_of_the_phones(cli, timed):
+    assert "word_boundary.int" in cli("decode --write-ctm=ctm model model/graph ark:clean.ark hyp", status=255).log
+    cli(f"decode --method=none --write-ctm=ctm --write-alignments=ark:paths {timed} ark:clean.ark hyp")
+    rows, paths = [line.split() for line in Path("ctm").read_text().splitlines()], load("ark:paths", INTEGERS)
+    assert [(row[0], row[4]) for row in rows] == [
+        (k, word) for k, words in read_word_table("hyp").items() for word in words
+    ]
+    phone_of = load_system("model").transitions.phone_of
+    for key, path in paths.items():
+        said = np.ones(len(path), int)
+        for _, _, start, duration, word in (row for row in rows if row[0] == key):
+            first = round(100 * float(start))
+            said[first : first + round(100 * float(duration))] = 2 + DIGITS.index(word)
+        assert_array_equal(said, phone_of[path])
+    Path("timed/graph/phones/word_boundary.int").write_text(
+        "1 nonword\n" + "".join(f"{n} singleton\n" for n in range(2, 12))
+    )
+    Path(make_data("data", "clean.ark"), "reco2file_and_channel").write_text("speech talk A\n")
+    cli(f"decode --method=none --write-ctm=placed {timed} data hyp")
+    starts = {key: float(rest[1]) for key, rest in read_word_table("segments").items()}
+    for row, placed in zip(rows, map(str.split, Path("placed").read_text().splitlines()), strict=True):
+        assert placed[:2] + placed[3:] == ["talk", "A", *row[3:]]
+        assert float(placed[2]) == pytest.approx(starts[row[0]] + float(row[2]), abs=0.011)
+
+
+def test_both_lexicons_give_the_same_times_for_real_words(bench, cli, tmp_path):
+    (tmp_path / "some.scp").write_text("".join(Path("data/test_clean/feats.scp").read_text().splitlines(True)[:12]))
+    for name in ("word_boundary.int", "align_lexicon.int"):
+        (tmp_path / name / "phones").mkdir(parents=True)
+        shutil.copy(f"data/lang/phones/{name}", tmp_path / name / "phones")
+        for file in ("HCLG.fst", "words.txt"):
+            shutil.copy(f"exp/tri_raw/graph/{file}", tmp_path / name)
+        inputs = f"exp/tri_raw {tmp_path}/{name} scp:{tmp_path}/some.scp"
+        cli(f"decode --method=none --write-ctm={tmp_path}/{name}.ctm {inputs} /dev/null")
+    found = (tmp_path / "word_boundary.int.ctm").read_text()
+    assert found == (tmp_path / "align_lexicon.int.ctm").read_text()
+    assert 0.2 < np.median([float(line.split()[3]) for line in found.splitlines()]) < 0.6
+
+
+def test_progress_shows_the_time_left_on_a_terminal(cli, digits, monkeypatch):
+    shown = []
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("tqdm.tqdm", lambda items, total, **_: shown.append(total) or items)
+    cli(f"decode model model/graph {make_data('data')} hyp")
+    assert shown == [36]

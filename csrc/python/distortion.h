@@ -154,13 +154,14 @@ std::vector<double> fits(const Distortion& self, const Gaussians& clean, const F
 }
 
 Floats enhanced(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
-                const Labels& labels, float beam, int order, int reach) {
+                const Labels& labels, float beam, int order, int reach, const Gaussians* adapted) {
   const Environment environment = to_environment(values, self, clean);
   const Observations seen = to_observations(clean, features, labels, beam);
   require(0 <= reach && reach < 1000, "the reach of the smoothing is out of range");
+  require(!adapted || (adapted->count == clean.count && adapted->dim == clean.dim), "those are other Gaussians");
   Floats result({seen.frames.count, environment.dim});
   float* out = result.mutable_data();
-  without_gil([&] { enhance(self, clean, environment, seen, order, reach, out); });
+  without_gil([&] { enhance(self, clean, environment, seen, order, reach, out, adapted); });
   return result;
 }
 
@@ -196,7 +197,8 @@ inline void bind_distortion(py::module_& module) {
                  .reshape({clean.count, environment.dim, environment.dim});
            })
       .def("expect", &expect)
-      .def("enhance", &enhanced);
+      .def("enhance", &enhanced, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+           py::arg("adapted") = nullptr);
 
   py::class_<Estimator>(module, "Estimator", py::module_local())
       .def(py::init(&make_estimator))

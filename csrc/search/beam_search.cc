@@ -26,13 +26,14 @@ float ranked_value(std::vector<float>& values, size_t rank, float limit) {
 
 }  // namespace
 
-// Returns whether the path is the best so far to that state. Of equal ones the first stays.
-inline bool BeamSearch::relax(int state, double cost, Link link) {
+// Returns whether the path improves on an earlier one to that state. Of equal ones the first stays.
+inline bool BeamSearch::relax(int state, double cost, Link link, bool has_epsilons) {
   const auto slot = static_cast<size_t>(slots_[state]);
   if (slot >= tokens_.size() || tokens_[slot].state != state) {
     slots_[state] = static_cast<int>(tokens_.size());
+    if (has_epsilons) waiting_.push_back(slots_[state]);
     tokens_.push_back({cost, state, link, -1});
-    return true;
+    return false;
   }
   if (!(cost < tokens_[slot].cost)) return false;
   tokens_[slot] = {cost, state, link, -1};
@@ -49,10 +50,10 @@ inline int BeamSearch::place_of(Token& token) {
 
 void BeamSearch::start(Pruning pruning) {
   pruning_ = pruning;
-  tokens_.clear(), trail_.clear();
+  tokens_.clear(), trail_.clear(), waiting_.clear();
   trail_limit_ = kMinTrail;
   if (!graph_.num_states()) return;
-  relax(graph_.start, 0, {-1, -1});
+  relax(graph_.start, 0, {-1, -1}, true);
   follow_epsilons(INFINITY);
 }
 
@@ -92,14 +93,19 @@ double BeamSearch::follow_emitting(float least_cost) {
     count += survives;
   }
   for (size_t i = 0; i < count; ++i) {
-    if (i + 4 < count) __builtin_prefetch(arcs + states[earlier_[i + 4].state].emitting);
+    if (i + 12 < count) __builtin_prefetch(states + earlier_[i + 12].state);
+    if (i + 6 < count) __builtin_prefetch(arcs + states[earlier_[i + 6].state].emitting);
+    if (i + 2 < count) {
+      const uint32_t a = states[earlier_[i + 2].state].emitting;
+      if (a < graph_.arcs.size()) __builtin_prefetch(&slots_[arcs[a].target]);
+    }
     Token& token = earlier_[i];
     const double before = token.cost;
     const int place = place_of(token);
     for (uint32_t a = states[token.state].emitting, end = states[token.state + 1].epsilons; a < end; ++a) {
       const double reached = before + arcs[a].weight, cost = reached + costs[arcs[a].pdf];
       if (cost < next_limit) {
-        relax(arcs[a].target, cost, {place, static_cast<int>(a)});
+        relax(arcs[a].target, cost, {place, static_cast<int>(a)}, arcs[a].into_epsilons);
         next_limit = std::min(next_limit, cost + beam);
       } else if (!(reached + least_cost < next_limit)) {
         break;
@@ -111,31 +117,28 @@ double BeamSearch::follow_emitting(float least_cost) {
 
 void BeamSearch::follow_epsilons(double cutoff) {
   const Graph::State* states = graph_.states.data();
-  const auto has_epsilons = [states](int state) { return states[state].epsilons != states[state].emitting; };
-  waiting_.resize(tokens_.size());
-  size_t count = 0;
-  for (const Token& token : tokens_) waiting_[count] = token.state, count += has_epsilons(token.state);
-  waiting_.resize(count);
   for (size_t visits = 0; !waiting_.empty(); ++visits) {
-    if (visits > kMaxVisits * tokens_.size()) throw DamagedGraph("it has a loop that takes no frames and costs less than nothing");
-    const int state = waiting_.back();
+    if (visits > kMaxVisits * tokens_.size())
+      throw DamagedGraph("it has a loop that takes no frames and costs less than nothing");
+    Token& token = tokens_[waiting_.back()];
     waiting_.pop_back();
-    const double before = tokens_[slots_[state]].cost;
+    if (waiting_.size() > 3) __builtin_prefetch(states + tokens_[waiting_.end()[-3]].state);
+    const double before = token.cost;
     if (before > cutoff) continue;
-    const int place = place_of(tokens_[slots_[state]]);
+    const int place = place_of(token), state = token.state;
     for (uint32_t a = states[state].epsilons; a < states[state].emitting; ++a) {
       const Graph::Arc& arc = graph_.arcs[a];
       const double cost = before + arc.weight;
-      if (cost <= cutoff && cost < INFINITY && relax(arc.target, cost, {place, static_cast<int>(a)}) && has_epsilons(arc.target))
-        waiting_.push_back(arc.target);
+      if (!(cost <= cutoff && cost < INFINITY)) continue;
+      if (relax(arc.target, cost, {place, static_cast<int>(a)}, arc.into_epsilons) && arc.into_epsilons)
+        waiting_.push_back(slots_[arc.target]);
     }
   }
 }
 
 // A link follows the one that it points to, so one pass back marks the living and one forward moves them up.
 void BeamSearch::drop_dead_links() {
-  std::vector<int>& moved = waiting_;
-  moved.assign(trail_.size() + 1, 0);  // by place + 1
+  std::vector<int> moved(trail_.size() + 1);  // by place + 1
   for (const Token& token : tokens_) moved[token.link.previous + 1] = 1;
   for (size_t i = trail_.size(); i > 0; --i)
     if (moved[i]) moved[trail_[i - 1].previous + 1] = 1;

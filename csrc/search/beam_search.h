@@ -39,7 +39,7 @@ class BeamSearch {
     int place;  // of `link` in `trail_`, or -1 until a path has gone on from here
   };
 
-  bool relax(int state, double cost, Link link);
+  bool relax(int state, double cost, Link link, bool has_epsilons);
   int place_of(Token& token);
   double cutoff(double best, float& beam);
   double follow_emitting(float least_cost);
@@ -53,7 +53,7 @@ class BeamSearch {
   std::vector<Link> trail_;
   size_t trail_limit_ = 0;
   std::vector<float> frame_costs_, ranked_;
-  std::vector<int> waiting_;
+  std::vector<int> waiting_;  // tokens whose arcs without input are still to be followed
 };
 
 }  // namespace kvts

@@ -49,11 +49,16 @@ void Graph::add_state(float final_cost, std::vector<FstArc>& leaving, int64_t nu
   final_costs.push_back(final_cost);
   for (const FstArc& arc : leaving) {
     const int pdf = arc.input && static_cast<size_t>(arc.input) < pdf_of.size() ? pdf_of[arc.input] : 0;
-    arcs.push_back({arc.weight, pdf, arc.target});
+    arcs.push_back({arc.weight, static_cast<uint32_t>(pdf), 0, arc.target});
     labels.push_back({arc.input, arc.output});
     max_input = std::max(max_input, arc.input), max_output = std::max(max_output, arc.output);
     max_pdf = std::max(max_pdf, pdf);
   }
+}
+
+void Graph::close() {
+  states.push_back({static_cast<uint32_t>(arcs.size()), static_cast<uint32_t>(arcs.size())});
+  for (Arc& arc : arcs) arc.into_epsilons = has_epsilons(arc.target);
 }
 
 Graph Graph::read(std::FILE* file, const FstLayout& layout, const std::vector<int>& pdf_of) {
@@ -149,7 +154,7 @@ Graph Graph::restricted(const std::vector<int>& words) const {
     State state{first, first};
     for (; step != steps.end() && step->from == s; ++step) {
       if (kept[step->to] < 0) continue;
-      result.arcs.push_back({arcs[step->arc].weight, arcs[step->arc].pdf, kept[step->to]});
+      result.arcs.push_back({arcs[step->arc].weight, arcs[step->arc].pdf, 0, kept[step->to]});
       result.labels.push_back(labels[step->arc]);
       state.emitting += labels[step->arc].input == 0;
     }

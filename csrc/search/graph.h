@@ -30,7 +30,8 @@ class Graph {
   // What the search reads of an arc. The labels wait apart until the best path is known.
   struct Arc {
     float weight;
-    int32_t pdf, target;
+    uint32_t pdf : 31, into_epsilons : 1;  // whether arcs without input leave the target
+    int32_t target;
   };
   struct Labels {
     int32_t input, output;
@@ -44,6 +45,7 @@ class Graph {
   static Graph read(std::FILE* file, const FstLayout& layout, const std::vector<int>& pdf_of);
   // The paths that say `words`. Without any, the result has no states.
   Graph restricted(const std::vector<int>& words) const;
+  bool has_epsilons(int state) const { return states[state].epsilons != states[state].emitting; }
   int num_states() const { return static_cast<int>(final_costs.size()); }
 
   int start = 0, max_input = 0, max_output = 0, max_pdf = 0;
@@ -54,7 +56,7 @@ class Graph {
 
  private:
   void add_state(float final_cost, std::vector<FstArc>& leaving, int64_t num_states, const std::vector<int>& pdf_of);
-  void close() { states.push_back({static_cast<uint32_t>(arcs.size()), static_cast<uint32_t>(arcs.size())}); }
+  void close();
 };
 
 }  // namespace kvts

@@ -1,6 +1,7 @@
 """Set-up of the commands that score an acoustic model."""
 
 import contextlib
+import sys
 from collections.abc import Iterator
 
 from ..api import Recogniser
@@ -8,6 +9,7 @@ from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..io.text import to_bytes
 from ..io.writer import TableWriter
+from ..pipelines.data.front_door import count_utterances
 from ..pipelines.recognition.options import FmllrOutputOptions
 from ..pipelines.recognition.recognition import Recognition
 from .command import Call
@@ -28,6 +30,7 @@ def open_recogniser(
                 "--write-transforms is for the fMLLR of --method=none with a SAT model and a graph; drop it"
             )
         writer = stack.enter_context(TableWriter(name, MATRIX)) if name else None
+        call.batch.expected = count_utterances(features) if sys.stderr.isatty() else None
         yield recogniser.recognition
         if writer:
             for speaker in sorted(method.transforms, key=to_bytes):

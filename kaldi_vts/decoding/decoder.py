@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +25,10 @@ class SearchOptions(Settings):
     acoustic_scale: float = option(1 / 15, "scale on the log-likelihoods", low=1e-6, high=100)
     beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
     max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
-    first_beam: float = option(8.0, "beam of the first pass of mvts, if narrower than --beam", low=0.01, high=1e4)
-    first_max_active: int = option(7000, "the same for --max-active", low=21, high=2**31 - 1, kw_only=True)
+    first_beam: float = option(
+        8.0, "beam of passes that only guide an estimate, if narrower; none and fvts use --beam", low=0.01, high=1e4
+    )
+    first_max_active: int = option(700, "the same for --max-active", low=21, high=2**31 - 1, kw_only=True)
     boost_silence: float = option(1.0, "factor on the likelihood of optional silence", low=1e-3, high=1e3, kw_only=True)
 
 
@@ -34,6 +36,8 @@ class SearchOptions(Settings):
 class Hypothesis:
     words: list[str]
     alignment: Ints  # transition-ids
+    numbers: Sequence[int] = ()  # of the words
+    silent: Array | None = None  # the frames of digital silence, if there are any
 
 
 def find_graph(name: str) -> tuple[str, str]:
@@ -110,7 +114,7 @@ class Decoder:
         if not (path.final or first):
             logger.warning(f"{key} reached no final state, so its best partial path is taken; a wider --beam may help")
         try:
-            return Hypothesis([self._symbols[word] for word in path.words], path.alignment)
+            return Hypothesis([self._symbols[word] for word in path.words], path.alignment, path.words)
         except KeyError as error:
             raise KaldiVtsError(f"'{self._words_path}' has no word {error}; use the graph's own words.txt") from None
 

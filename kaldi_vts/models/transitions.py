@@ -54,6 +54,11 @@ class TransitionModel:
         return self._by_id[1]
 
     @cached_property
+    def ends_phone(self) -> Array:
+        """Indexed by transition-id."""
+        return self._by_id[3] < 0
+
+    @cached_property
     def self_loop_of(self) -> Ints:
         """By transition-id: the self-loop of its state, or itself if there is none."""
         _, _, states, targets = self._by_id

@@ -14,6 +14,7 @@ from .cmllr import TransformOptions
 from .multipass import Aligner, CompensatedSpeaker, Fmllr, Table
 
 _FEATURE_SHARE = np.float32(0.4)  # of the enhanced features' log-likelihood, against the compensated model's
+_KEPT_BYTES = 128 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class BestChain:
 
     def __init__(self, system: BestSystem, noisy: Table, estimates: dict[str, Estimate], enhanced: Table) -> None:
         self._system, self._noisy, self._enhanced, self._align = system, noisy, enhanced, system.aligner.align
+        self._kept: Table = {}  # scores of the compensated model, which two passes need
         self.fmllr = Fmllr(system.aligner, self._final(enhanced))
         self.speaker = CompensatedSpeaker(
             system.aligner, system.estimator, system.clean or system.aligner.gmm, noisy, estimates
@@ -56,17 +58,26 @@ class BestChain:
             self.speaker.clean = back_projected(self.fmllr.gmm, final, cepstra)
 
     def adapt_model(self) -> None:
+        def score(key: str) -> Floats:
+            scores = self.speaker.score(key)
+            if sum(one.nbytes for one in self._kept.values()) + scores.nbytes <= _KEPT_BYTES:
+                self._kept[key] = scores
+            return scores
+
         self.speaker.update(self.paths)
-        self.paths = self._align(self._noisy, self.speaker.score)
+        self.paths = self._align(self._noisy, score)
 
     def adapt_features(self) -> None:
         self.fmllr.update(self.paths)
 
     def decode_with_both(self) -> None:
-        self.paths = self._align(
-            self._noisy,
-            lambda key: _FEATURE_SHARE * self.fmllr.score(key) + (1 - _FEATURE_SHARE) * self.speaker.score(key),
-        )
+        def score(key: str) -> Floats:
+            both, own = self.fmllr.score(key), self._kept.pop(key) if key in self._kept else self.speaker.score(key)
+            both -= own
+            both *= _FEATURE_SHARE
+            return np.add(both, own, out=both)
+
+        self.paths = self._align(self._noisy, score)
 
     def enhance_along_paths(self) -> None:
         again = {key: self.speaker.enhanced(key, path) for key, path in self.paths.items()}

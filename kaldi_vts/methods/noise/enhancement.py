@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...arrays import Array, Floats
 from ...io.objects import Posterior
+from ...kernels import native
 from ...models.gmm import Gmm
 from ...settings import Settings, option
 from ..gmm.statistics import labels
@@ -26,12 +27,14 @@ def enhance(
     options: EnhanceOptions | None = None,
     beam: float = _BEAM,
     pdfs: Posterior | None = None,
+    adapted: native.Gaussians | None = None,
 ) -> Floats:
     """FVTS-0 or FVTS-1. The deltas in `features` sharpen the posteriors; the result is frames x cepstra.
 
     With `pdfs`, `gmm` is an acoustic model, and the posteriors are the recogniser's own.
+    `adapted` saves adapting it to `environment` again.
     """
     options, seen = options or EnhanceOptions(), labels(gmm.offsets, pdfs)
     return distortion.kernel(environment).enhance(
-        gmm.packed, environment.values, features, seen, beam, options.order, options.smooth
+        gmm.packed, environment.values, features, seen, beam, options.order, options.smooth, adapted
     )

@@ -16,10 +16,12 @@ from .evidence import noise_weight
 from .silence import MIN_RUN, above_pause, silence_mean
 
 _MIN_QUIET = 20  # frames taken for noise, even when little has been heard
+_LONG = 300  # frames, of which EM takes half as many as it would
 _SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
 _HELD_FRAMES = 100.0  # of speech, that a channel of zero counts as
 _GAIN_DOUBT = 0.2  # a held gain counts for this much less than a held shape
 _MAX_HELD_FRAMES = 300.0
+_REFRESH = 0.25  # share of the history that must be new before the noise is estimated again
 _GAIN_TRUST = 0.5  # precision on the gain, as a share of that on the noise's level
 
 
@@ -52,15 +54,20 @@ class OnlineEnhancer:
         self._order = gmm.dim // self._dim - 1
         self._context = self._order * window + self._enhancing.smooth
         # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
-        self._hop = max(self._options.look_ahead // 3, 1)
+        self._hop = max(self._options.look_ahead - self._context, self._options.look_ahead // 3, 1)
         self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
-        self._silence, self._centred = silence_mean(gmm, estimator.distortion.basis), gmm.centred
+        self._silence = silence_mean(gmm, estimator.distortion.basis)
+        # A mean-normalised GMM has no scale of its own, so the output keeps the input's. Extra columns always do.
+        self._unscaled = gmm.centred | (np.arange(self._dim) >= estimator.distortion.basis.config.num_ceps)
         self._restart()
 
     def _restart(self) -> None:
         self._frames = np.zeros((0, self._dim), np.float32)
         self._waiting = 0  # frames at the end of `_frames` that have not come out
         self._latest: tuple[Array, int] = self._held, 0
+        self._environment: Environment | None = None
+        self._offset = (self._unscaled * self._held).astype(np.float32)
+        self._unheard = 0  # frames that have come since it was estimated
         self._run = 0  # frames of digital silence at the end of the input
         self._skipping = 0  # further frames that belong to a gap
         self._owed = 0  # frames of silence that wait for a pause
@@ -78,10 +85,16 @@ class OnlineEnhancer:
         precision = estimator.precision.channel_mean.copy()
         precision[self._level] = _GAIN_TRUST * estimator.precision.noise_mean[self._level]
         prior = Prior(start, estimator.precision.with_channel(precision))
-        environment = estimator.refine(Estimate(start, prior), estimator.gmm, features).environment
+        step = estimator.step_for(features) * (1 + (len(features) > _LONG))
+        # Once the history is full, most of it has been fitted before, and one more iteration will do.
+        warm = self._environment if len(features) == self._options.history and estimator.options.iters else None
+        first = Estimate(
+            Environment(self._dim, warm.values) if warm and estimator.options.update != "none" else start, prior
+        )
+        environment = estimator.refine(first, estimator.gmm, features, iters=1 if warm else None, step=step).environment
         self._latest = environment.channel_mean, speech
         noisy, plain = estimator.distortion.packed.compare_fits(
-            estimator.gmm.packed, environment.values, features, estimator.step_for(features), self._latest[0][None]
+            estimator.gmm.packed, environment.values, features, step, self._latest[0][None]
         )
         return Environment(self._dim, environment.values, noise_weight(noisy - plain))
 
@@ -93,22 +106,25 @@ class OnlineEnhancer:
             self._held_frames = min(self._held_frames + speech, _MAX_HELD_FRAMES)
 
     def _emit(self, count: int) -> Floats:
-        features = add_deltas(self._frames, self._order, self._window)
-        environment = self._estimate(features[-self._options.history :])
-        first = len(features) - self._waiting
-        start = max(first - self._enhancing.smooth, 0)
-        near = features[start : first + count + self._enhancing.smooth]
-        enhanced = enhance(self._estimator.distortion, self._gmm, environment, near, self._enhancing)
+        frames, history = self._frames, self._options.history
+        if self._environment is None or self._unheard >= _REFRESH * min(len(frames), history):
+            self._environment = self._estimate(add_deltas(frames, self._order, self._window)[-history:])
+            kernel = self._estimator.distortion.kernel(self._environment)
+            self._adapted = kernel.adapt(self._gmm.packed, self._environment.values)
+            if len(frames) > history:
+                self._hold(min(self._unheard / history, 1))
+            self._unheard, self._offset = 0, (self._unscaled * self._latest[0]).astype(np.float32)
+        first = len(frames) - self._waiting
+        start, smooth = max(first - self._context, 0), self._enhancing.smooth
+        features = add_deltas(frames[start : first + count + self._context], self._order, self._window)
+        skipped = max(first - start - smooth, 0)
+        near = features[skipped : first - start + count + smooth]
+        enhanced = enhance(
+            self._estimator.distortion, self._gmm, self._environment, near, self._enhancing, adapted=self._adapted
+        )
         self._waiting -= count
-        if len(features) > self._options.history:
-            self._hold(count / self._options.history)
-        self._frames = self._frames[-(max(self._options.history, self._waiting) + self._context) :]
-        return self._rescaled(enhanced[first - start : first - start + count])
-
-    def _rescaled(self, enhanced: Array) -> Floats:
-        """A mean-normalised GMM has no scale of its own, so the output keeps the input's. Extra columns always do."""
-        kept = self._centred | (np.arange(self._dim) >= self._estimator.distortion.basis.config.num_ceps)
-        return np.asarray(enhanced + kept * self._latest[0], np.float32)
+        self._frames = frames[-(max(history, self._waiting) + self._context) :]
+        return enhanced[first - start - skipped :][:count] + self._offset
 
     def _paused(self) -> bool:
         """Whether there is a pause just before the frames that wait."""
@@ -116,7 +132,7 @@ class OnlineEnhancer:
 
     def _owed_silence(self) -> Floats:
         count, self._owed = self._owed, 0
-        return self._rescaled(np.tile(self._silence, (count, 1)))
+        return np.tile((self._silence + self._offset).astype(np.float32), (count, 1))
 
     def _open_gap(self) -> Iterator[Floats]:
         """Takes back the frames that led into the gap. In a pause, those before them need wait no longer."""
@@ -130,9 +146,10 @@ class OnlineEnhancer:
     def _take(self, statics: Array) -> Iterator[Floats]:
         """For frames outside the gaps."""
         while len(statics):
-            piece, statics = np.split(statics, [self._options.look_ahead + 1 - self._waiting])
+            room = self._options.look_ahead + 1 - self._waiting
+            piece, statics = statics[:room], statics[room:]
             self._frames = np.concatenate([self._frames, piece], dtype=np.float32)
-            self._waiting += len(piece)
+            self._waiting, self._unheard = self._waiting + len(piece), self._unheard + len(piece)
             if self._waiting > self._options.look_ahead:
                 yield self._emit(self._hop)
                 if self._owed and self._paused():

@@ -6,6 +6,7 @@ from collections.abc import Iterator, MutableMapping
 
 from ...arrays import Array
 from ...errors import KaldiVtsError, UsageError
+from ...io.scp import read_script
 from ...io.specifiers import ReadSpecifier, is_specifier
 from ...log import logger
 from ...models.system import System, load_system
@@ -27,6 +28,14 @@ def data_folder(features: str) -> str:
         return features if os.path.isdir(features) else ""
     folder, name = os.path.split(ReadSpecifier.parse(features).name)
     return folder or "." if name == "feats.scp" else ""
+
+
+def count_utterances(features: str) -> int | None:
+    """Of a data directory or an scp file. Anything else would have to be read to be counted."""
+    if not is_specifier(features):
+        return len(DataDir(features).feats)
+    spec = ReadSpecifier.parse(features)
+    return sum(1 for _ in read_script(spec.name)) if spec.script and os.path.isfile(spec.name) else None
 
 
 def _settle_features(system: System | None, folder: str, texts: Texts) -> None:

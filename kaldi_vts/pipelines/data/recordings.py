@@ -29,7 +29,7 @@ class AudioOptions(Settings):
         return self.seed << 32 | zlib.crc32(to_bytes(key))
 
 
-def _parse_segment(name: str, key: str, words: list[str]) -> tuple[str, float, float, int | None]:
+def parse_segment(name: str, key: str, words: list[str]) -> tuple[str, float, float, int | None]:
     try:
         start, end = float(words[1]), float(words[2])
         if len(words) <= 4 and math.isfinite(start + end):
@@ -49,7 +49,7 @@ def read_audio(
         yield from read_table(rspecifier, AUDIO)
         return
     table = read_word_table(segments) if segments else {key: [key, "0", "-1"] for key in sorted(only or ())}
-    cuts = {key: _parse_segment(segments, key, words) for key, words in table.items() if only is None or key in only}
+    cuts = {key: parse_segment(segments, key, words) for key, words in table.items() if only is None or key in only}
     with KeyedTable(rspecifier, AUDIO) as recordings:
         loaded, audio = None, None
         for key, (recording, start, end, channel) in cuts.items():

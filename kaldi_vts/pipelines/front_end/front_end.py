@@ -75,6 +75,7 @@ class FrontEnd:
             )
         self.estimator = NoiseEstimator(self.distortion, self.gmm, options, usual)
         self.table = NoiseTable(noise_table, self.layout, self.distortion.basis.config.level_index, self.origin)
+        self._centred = not self.origin.all()
         self.silence = silence_mean(self.gmm, self.distortion.basis)
         if problem := model_problem(system, self.distortion.basis.config):
             logger.warning(problem)
@@ -96,15 +97,14 @@ class FrontEnd:
     def serve(self, system: System) -> None:
         """Names the recogniser, whose own treatment of the features is what compensation fades to."""
         origin = system.origin(self.layout.dim)
-        self.shift, self._normalised = channel_shift(self.origin, origin), origin == 0
+        self.shift, matches = channel_shift(self.origin, origin), [origin == 0]
+        if origin.any():
+            matches.append((origin == 0) | (np.arange(self.layout.dim) < self.layout.dim - self.layout.extra))
+        self._matches = np.array(matches)  # for each plain channel, the columns whose mean it matches
 
     def _plain_channels(self, mean: Array) -> Array:
         """As `Evidence` takes them, for a speaker's mean."""
-        matched = mean - self.origin
-        if self._normalised.all():
-            return matched[None]
-        untouched, cepstra = np.where(self._normalised, matched, -self.shift), self.layout.dim - self.layout.extra
-        return np.array([untouched, np.concatenate([matched[:cepstra], untouched[cepstra:]])])
+        return np.where(self._matches, mean - self.origin, -self.shift)
 
     def features(self, key: str, utterance: Utterance) -> Floats:
         self.layout.check(key, utterance.features, self.source)
@@ -239,7 +239,7 @@ class FrontEnd:
         enhanced = self.cleaned(seen, environment, options)
         if seen.gaps:
             enhanced = seen.gaps.filled(enhanced, self.silence)
-        if rescale and not self.origin.all():
+        if rescale and self._centred:
             channel = self._channels[self.speakers.of(key)] if self.speakers else environment.channel_mean
             enhanced += (self.origin == 0) * channel.astype(np.float32)
         return enhanced

@@ -24,13 +24,15 @@ class NothingDone(KaldiVtsError):
     """No utterance could be used. Exit status 1."""
 
 
-def progress(items: Iterable[T], label: str | None = None, unit: str = " utterances") -> Iterable[T]:
-    """Shows a progress bar, on a terminal only."""
+def progress(
+    items: Iterable[T], label: str | None = None, unit: str = " utterances", total: int | None = None
+) -> Iterable[T]:
+    """Shows a progress bar, on a terminal only. With a `total`, it has the time that is left."""
     if not sys.stderr.isatty():
         return items
     from tqdm import tqdm
 
-    return tqdm(items, desc=label, unit=unit, leave=False, delay=0.5)
+    return tqdm(items, desc=label, unit=unit, total=total, leave=False, delay=0.5)
 
 
 def attempt(job: Callable[[str, T], R], key: str, value: T) -> tuple[str, R | UtteranceError]:
@@ -47,6 +49,7 @@ class Batch:
         self.threads = threads
         self.done = 0
         self.failed = 0
+        self.expected: int | None = None  # utterances, where the input says so beforehand
 
     def skip(self, key: str, reason: object) -> None:
         logger.warning(f"skipping {key}: {reason}")
@@ -90,7 +93,7 @@ class Batch:
     def count(self, results: Iterable[T], label: str | None = None) -> Iterator[T]:
         """Raises NothingDone at the end if there was no result."""
         self.done = 0
-        for result in progress(results, label):
+        for result in progress(results, label, total=self.expected):
             self.done += 1
             yield result
         if not self.done:

@@ -137,7 +137,7 @@ class Method(abc.ABC):
         return Aligner(
             system.gmm,
             self.first_gmm,
-            lambda key, x: decoder.search(key, x).alignment,
+            lambda key, x: decoder.search(key, x, first=True).alignment,
             system.transitions.pdf_of,
             weights,
             self.options.method.fmllr_update_type,

@@ -59,11 +59,9 @@ class RecognitionOptions:
 
     @classmethod
     def parse(cls, texts: Mapping[str, str | None]) -> RecognitionOptions:
-        stored = StoredOptions.parse(texts)
-        name = texts.get("method") or ("none" if stored.any_given else MethodOptions.method)
-        for unused in filter(texts.get, sorted(_UNUSED[name])):
-            logger.warning(f"--method={name} has no use for {flag(unused)}; drop it, or choose another method")
-        method = MethodOptions.parse({**(_BEST_DEFAULTS if name == "best" else {}), **texts, "method": name})
+        method, stored = MethodOptions.parse(with_method_defaults(texts)), StoredOptions.parse(texts)
+        for unused in filter(texts.get, sorted(_UNUSED[method.method])):
+            logger.warning(f"--method={method.method} has no use for {flag(unused)}; drop it, or choose another method")
         noise = DistortionOptions.parse(texts), NoiseOptions.parse(texts), NoiseTableOptions.parse(texts)
         return cls(method, *noise, EnhanceOptions.parse(texts), SpeakerOptions.parse(texts), stored)
 
@@ -83,7 +81,7 @@ class RecognitionOptions:
             raise UsageError("--method=best adapts to the speaker by itself; drop --mllr and --models")
 
 
-# The options that each method has no use for. The defaults of best are its own, since it has later passes.
+# The options that each method has no use for.
 _NOISE = (*NoiseOptions.names(), "alpha", "unscented", "distortion_model", "splines", "noise", "gmm")
 _ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
 _UNUSED = {
@@ -94,7 +92,13 @@ _UNUSED = {
     "mvts": (*_ENHANCING, *_FMLLR),
     "best": ("mvts_iters",),
 }
-_BEST_DEFAULTS = {"jac_iters": "0", "fmllr_passes": "1"}
+_AS_WIDE = {"first_beam": "1e4", "first_max_active": str(2**31 - 1)}
+_DEFAULTS = {"none": _AS_WIDE, "fvts": _AS_WIDE, "best": {"jac_iters": "0", "fmllr_passes": "1"}}
+
+
+def with_method_defaults(texts: Mapping[str, str | None]) -> dict[str, str | None]:
+    name = texts.get("method") or ("none" if StoredOptions.parse(texts).any_given else MethodOptions.method)
+    return {**_DEFAULTS.get(name, {}), **texts, "method": name}
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,9 @@ class Recognition:
         found = self._decoder(key, scores.with_rows(gaps.silent[shown], self._silence))
         alignment = found.alignment[np.cumsum(shown) - 1]
         alignment[~shown] = self.system.transitions.self_loop_of[alignment[~shown]]
-        return Hypothesis([] if gaps.total else found.words, alignment)
+        return (
+            Hypothesis([], alignment) if gaps.total else Hypothesis(found.words, alignment, found.numbers, gaps.silent)
+        )
 
     def hypotheses(self, batch: Batch) -> Iterator[tuple[str, Hypothesis]]:
         return self.method.scores(batch, self._decode)

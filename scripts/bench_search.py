@@ -1,0 +1,128 @@
+"""Prints the CPU time and memory of decoding noisy LibriSpeech, as ratios within one run, beside kaldi-decoder's search
+and, if it is on the PATH, Kaldi's gmm-decode-faster. Run it on an idle machine. It needs the package's test extra."""
+
+from __future__ import annotations
+
+import shutil
+import struct
+import subprocess
+import time
+from pathlib import Path
+
+import kaldi_decoder
+import kaldifst
+import numpy as np
+from noisy_an4 import PROGRAM, Libri, header, parser, row
+
+from kaldi_vts import Compensator
+from kaldi_vts.decoding.search import Search, Task
+from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.io.scp import read_script
+from kaldi_vts.io.tables import read_table
+from kaldi_vts.pipelines.data.directories import write_rows
+from kaldi_vts.reporting.error_rates import count_errors
+
+SCALE = 1 / 15
+
+
+def measured(bench: Libri, words: list[str]) -> tuple[float, float, float]:
+    """CPU seconds, seconds on the clock, and peak MB of a whole process."""
+    report = bench.work / "time"
+    subprocess.run(
+        ["time", "-o", str(report), "-f", "%U %S %e %M", *words], cwd=bench.folder, check=True, capture_output=True
+    )
+    user, system, clock, peak = map(float, report.read_text().split())
+    return user + system, clock, peak / 1024
+
+
+def against_library(model: Path, table: str, beam: float, max_active: int) -> tuple[float, int, int]:
+    """Seconds of the library's search on ready likelihoods, the words in which ours differs, and all the words."""
+    compensator, path = Compensator(model), str(model / "graph/HCLG.fst")
+    pdf_of, graph = compensator.recognition.system.transitions.pdf_of, kaldifst.StdConstFst.read(path)
+    theirs = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(beam, max_active))
+    ours, seconds, different, total = Search(Task(path, "", pdf_of, SCALE, beam, max_active)), 0.0, 0, 0
+    for _, features in read_table(table, MATRIX):
+        likelihoods = compensator.likelihoods(features)
+        ready = kaldi_decoder.DecodableCtc(np.ascontiguousarray((likelihoods * np.float32(SCALE))[:, pdf_of[1:]]))
+        start = time.process_time()
+        theirs.decode(ready)
+        seconds += time.process_time() - start
+        words = kaldifst.get_linear_symbol_sequence(theirs.get_best_path()[1])[2], ours.decode(likelihoods).words
+        *errors, count = count_errors(*([str(word) for word in own] for own in words))
+        different, total = different + sum(errors), total + count
+    return seconds, different, total
+
+
+def subset(data: Path, path: Path, step: int) -> str:
+    entries = list(read_script(str(data / "feats.scp")))[::step]
+    write_rows(str(path), ((key, f"{data.parents[1]}/{place}") for key, place in entries))
+    return f"scp:{path}"
+
+
+def enlarged(graph: Path, folder: Path, copies: int) -> Path:
+    """A const graph, followed by copies of itself."""
+    data = (graph / "HCLG.fst").read_bytes()
+    at = data.index(b"standard") + 32
+    num_states, num_arcs = struct.unpack_from("<qq", data, at)
+    states = np.frombuffer(data, "<u4", 5 * num_states, at + 16).reshape(-1, 5)
+    arcs = np.frombuffer(data, "<u4", 4 * num_arcs, at + 16 + states.nbytes).reshape(-1, 4)
+    folder.mkdir(exist_ok=True)
+    shutil.copyfile(graph / "words.txt", folder / "words.txt")
+    with open(folder / "HCLG.fst", "wb") as file:
+        file.write(data[:at] + struct.pack("<qq", copies * num_states, copies * num_arcs))
+        for table, step in ((states, [0, num_arcs, 0, 0, 0]), (arcs, [0, 0, 0, num_states])):
+            file.writelines((table + copy * np.array(step, "<u4")).tobytes() for copy in range(copies))
+    return folder
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--speakers", type=int, default=4, help="of test_noisy's 16, how many are decoded")
+    arguments.add_argument("--an4", type=Path, help="the noisy AN4 folder, to compare words there too")
+    options = arguments.parse_args()
+    bench, data = Libri(options.bench, options.work), options.bench.resolve() / "data/test_noisy"
+    table = subset(data, bench.work / "some.scp", 1)
+    lines = (bench.work / "some.scp").read_text().splitlines(True)
+    chosen = np.linspace(0, 15, options.speakers).astype(int)
+    (bench.work / "some.scp").write_text("".join(line for index, line in enumerate(lines) if index // 6 in chosen))
+    speakers = f"--utt2spk={data}/utt2spk"
+
+    def ours(line: str) -> tuple[float, float, float]:
+        return measured(bench, [*PROGRAM, "decode", speakers, *bench.words(line), "/dev/null"])
+
+    print(header("Beam, max-active", "Work", "CPU seconds", "Ratio", "Peak MB"))
+    different = total = 0
+    for beam, most in ((11, 2000), (13, 7000)):
+        pruning, label = f"--beam={beam} --max-active={most}", f"{beam}, {most}"
+        base, wrong, count = against_library(bench.folder / "exp/tri1", table, beam, most)
+        different, total = different + wrong, total + count
+        print(row(label, "`kaldi-decoder`'s search alone", base, "1.00", ""), flush=True)
+        runs = {
+            "`decode --method=jac`": ours(f"{pruning} exp/tri1 exp/tri1/graph {table}"),
+            "`decode --method=best`, `tri3b`": ours(
+                f"{pruning} --method=best --gmm=exp/tri1 exp/tri3b exp/tri3b/graph {table}"
+            ),
+        }
+        if shutil.which("gmm-decode-faster"):
+            features = f"ark:apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp {table} ark:- |"
+            features += " add-deltas ark:- ark:- |"
+            inputs = ["exp/tri1/final.mdl", "exp/tri1/graph/HCLG.fst", features, "ark:/dev/null"]
+            runs["Kaldi's `gmm-decode-faster`"] = measured(
+                bench, ["gmm-decode-faster", *pruning.split(), f"--acoustic-scale={SCALE}", *inputs]
+            )
+        for name, (seconds, _, peak) in runs.items():
+            print(row("", name, seconds, f"{seconds / base:.2f}", f"{peak:.0f}"), flush=True)
+    print(f"\nLibriSpeech: {different} of {total} words differ from the library's.")
+    if options.an4:
+        some = subset(options.an4.resolve() / "data/test_b", bench.work / "an4.scp", 3)
+        print("AN4: {} of {} words differ.".format(*against_library(options.an4 / "exp/tri_cmn", some, 16, 7000)[1:]))
+    one, two = (ours(f"{bench.search} --num-threads={n} exp/tri1 exp/tri1/graph {data}") for n in (1, 2))
+    print(f"Two threads are {one[1] / two[1]:.2f} times as fast, in {two[2] / one[2]:.2f} times the memory.")
+    large = enlarged(bench.folder / "exp/tri1/graph", bench.work / "large", 10)
+    peak = ours(f"{bench.search} exp/tri1 {large} {subset(data, bench.work / 'one.scp', 96)}")[2]
+    size = (large / "HCLG.fst").stat().st_size / 2**20
+    print(f"With a graph of {size:.0f} MB, the whole process peaks at {peak / size:.2f} times that.")
+
+
+if __name__ == "__main__":
+    main()
