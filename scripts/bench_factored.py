@@ -59,17 +59,18 @@ def predict(bench: Bench, name: str, kind: str, options: str = "") -> None:
     bench.make(f"{name}.{kind}", f"predict-cmllr {options} {features} ark:{{out}}")
 
 
-def train(bench: Bench) -> None:
+def train(bench: Bench, rows: list[str]) -> None:
     options, envs = bench.multi_talkers(), "--utt2env={work}/train.utt2env"
     bench.make("train.utt2env", f"cluster-envs --num-envs=32 --write-envs={{work}}/envs.dubm {MULTI} {{out}}")
     # With the talkers' transforms taken out first, an environment's does not learn its few talkers.
     outputs = "--first=speaker --num-iters=3 --write-env-transforms=ark:{out}"
-    bench.make("env.trans", f"est-cmllr {options} {envs} {outputs} {MODEL} {MULTI} ark:/dev/null")
-    bench.make("sat/final.mdl", f"train-seat --num-iters=4 {options} {MODEL} {MULTI} {{out}}")
-    bench.make("seat/final.mdl", f"train-seat --num-iters=4 {options} {envs} {MODEL} {MULTI} {{out}}")
-    predict(bench, "train_multi", "own")
-    own = "--env-transforms=ark:{work}/train_multi.own"
-    bench.make("own_seat/final.mdl", f"train-seat --num-iters=4 {options} {own} {MODEL} {MULTI} {{out}}")
+    if {"env", "factored"} & set(rows):
+        bench.make("env.trans", f"est-cmllr {options} {envs} {outputs} {MODEL} {MULTI} ark:/dev/null")
+    if "own_seat" in rows:
+        predict(bench, "train_multi", "own")
+    for name, more in {"sat": "", "seat": envs, "own_seat": "--env-transforms=ark:{work}/train_multi.own"}.items():
+        if name in rows:
+            bench.make(f"{name}/final.mdl", f"train-seat --num-iters=4 {options} {more} {MODEL} {MULTI} {{out}}")
 
 
 def divide(bench: Bench, name: str, parts: int) -> set[str]:
@@ -134,14 +135,16 @@ def decode(bench: Bench, key: str, enrolled: str, name: str) -> tuple[str, Path]
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--halves", action="store_true", help="enrol and test on different sentences")
+    arguments.add_argument("--rows", nargs="+", choices=SETUPS, default=list(SETUPS))
     options = arguments.parse_args()
     bench = Bench(options.bench, options.work / ("halves" if options.halves else "whole"), options.jobs)
-    train(bench)
+    train(bench, options.rows)
     tested = {name: divide(bench, name, 1 + options.halves) for name in TESTS}
     everything, first = set.union(*tested.values()), None
     form = f"--transform-type={'block' if options.halves else 'full'} --spk2utt={{work}}/spk2utt"
     print(header("System", "A", "B", "Both", "Against CMLLR"))
-    for key, setup in SETUPS.items():
+    for key in options.rows:
+        setup = SETUPS[key]
         enrols = setup.speakers and not setup.afresh
         enrolled = enrol(bench, setup, key, "test_a", "scp:{work}/enrol.scp", form) if enrols else ""
         with ThreadPoolExecutor(options.jobs) as pool:

@@ -3,22 +3,34 @@
 import dataclasses
 import doctest
 import re
+import shutil
 from pathlib import Path
 
 import pytest
+from support import load, make_data
 
 from kaldi_vts.commands import SUMMARIES
 from kaldi_vts.commands.program import load_command
 from kaldi_vts.settings import flag
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_python_examples(digits):
     results = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8")
     assert results.attempted > 10
     assert not results.failed
+
+
+def test_the_readmes_python(digits):
+    """With the built-in system in the places that it names."""
+    shutil.copytree("model", "exp/tri1")
+    shutil.copytree(f"{make_data('data')}/conf", "conf")
+    names = {"features": next(iter(load("ark:noisy.ark").values()))}
+    exec(re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1], names)
+    assert names["clean"].shape == names["features"].shape
+    assert names["words"] == ["one", "eight", "eight", "three"]
 
 
 @pytest.mark.parametrize("name", SUMMARIES)
