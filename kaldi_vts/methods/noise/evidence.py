@@ -24,18 +24,19 @@ _FILLED_GAIN, _AMPLE = (
 )  # a frame: added where noise has filled the range of the level, up to a gain that is ample
 _FILLED_RAMP, _CLEAN_RANGE = (0.7, 0.45), 7.5  # shares of the model's range that are left; nats that clean speech spans
 _PAUSES_RAMP = 60, 150  # frames from which an utterance can be expected to have pauses
+_MAX_GAIN = 3.0
 _MEAN_COST, _MEAN_RAMP = 100.0, (0.5, 1.5)  # the same for a speaker's mean, under a model without CMN
 _SPEAKER_FRAMES = 300.0  # that the speaker's evidence counts as, beside the utterance's own
 
 
-def _ramp(value: float, low: float, high: float) -> float:
+def ramp(value: float, low: float, high: float) -> float:
     share = min(max((value - low) / (high - low), 0.0), 1.0)
     return share * share * (3 - 2 * share)
 
 
 def noise_weight(gain: float, frames: float = math.inf) -> float:
     """For a gain in log-likelihood a frame, and an utterance's length."""
-    return _ramp(gain, _NOISE_RAMP[0], _NOISE_RAMP[1] + _SHORT_COST / frames)
+    return ramp(gain, _NOISE_RAMP[0], _NOISE_RAMP[1] + _SHORT_COST / frames)
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,10 @@ class Evidence:
         if gain < _AMPLE:
             # A model trained in noise fits noisy frames well as they are, and yet does better on compensated ones.
             kept = estimator.range_of(features) / max(min(estimator.model_range, _CLEAN_RANGE), 1e-3)
-            gain = min(gain + _FILLED_GAIN * _ramp(kept, *_FILLED_RAMP) * _ramp(count, *_PAUSES_RAMP), _AMPLE)
-        return cls(count, count * gain - _NOISE_COST, count * (plain[-1] - plain[0]))
+            gain = min(gain + _FILLED_GAIN * ramp(kept, *_FILLED_RAMP) * ramp(count, *_PAUSES_RAMP), _AMPLE)
+        # One noisy utterance must not speak for all of a speaker's clean ones.
+        noise = min(count * gain - _NOISE_COST, count * _MAX_GAIN + _SHORT_COST)
+        return cls(count, noise, count * (plain[-1] - plain[0]))
 
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(self.frames + other.frames, self.noise + other.noise, self.mean + other.mean)
@@ -71,7 +74,7 @@ class Evidence:
         weight, at = noise_weight(pooled / (self.frames + _SPEAKER_FRAMES), self.frames), estimate.environment
         if weight == 1:
             return estimate
-        matching = _ramp((speaker.mean - _MEAN_COST) / speaker.frames, *_MEAN_RAMP)
+        matching = ramp((speaker.mean - _MEAN_COST) / speaker.frames, *_MEAN_RAMP)
         plain = channels[0] + matching * (channels[-1] - channels[0])
         channel = np.asarray(plain + weight * (at.channel_mean - plain))
         return Estimate(Environment(at.dim, at.with_channel(channel).values, weight), estimate.prior, estimate.history)
