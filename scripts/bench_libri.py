@@ -16,15 +16,20 @@ ROWS = {
     "fvts": ("tri1", "--method=fvts"),
     "jac": ("tri1", "--method=jac"),
     "mvts": ("tri1", "--method=mvts"),
+    "reverb": ("tri1", "--method=jac --reverb"),
+    "audio": ("tri1", "--method=jac"),
+    "dfn3": ("tri1", "--method=jac --denoiser=dfn3"),
     "fmllr": ("tri3b", "--method=none"),
     "best": ("tri3b", "--method=best --gmm=exp/tri1"),
 }
+FROM_AUDIO = ("audio", "dfn3")
 
 
 def decode(bench: Libri, name: str, data: str) -> Errors:
     model, options = ROWS[name]
-    line = f"decode {options} {bench.search} exp/{model} exp/{model}/graph data/{data} {{out}}"
-    return bench.errors([(data, bench.make(f"hyp/{name}.{data}", line))])
+    source = bench.audio(data) if name in FROM_AUDIO else f"data/{data}"
+    line = f"decode {options} {bench.search} exp/{model} exp/{model}/graph {{source}} {{out}}"
+    return bench.errors([(data, bench.make(f"hyp/{name}.{data}", line, source=source))])
 
 
 def main() -> None:
@@ -42,7 +47,7 @@ def main() -> None:
             found, (model, words) = list(results), ROWS[name]
             pairs = zip(found, firsts.setdefault(model, found), strict=True)
             cells = (f"{new.wer:.1f}" + f", {against(new, old)}" * (new is not old) for new, old in pairs)
-            print(row(f"`{model}`, `{words}`", *cells), flush=True)
+            print(row(f"`{model}`, `{words}`" + ", from audio" * (name in FROM_AUDIO), *cells), flush=True)
 
 
 if __name__ == "__main__":

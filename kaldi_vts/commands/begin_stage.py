@@ -17,7 +17,7 @@ def run(call: Call, data_dir: str, out_dir: str, *words: str) -> None:
     if system is None:
         call.open_data(data_dir)
     columns = call.get(ColumnOptions)
-    inputs = [*words, columns.mfcc_config, str(columns.extra_dims)]
+    inputs = [*words, columns.mfcc_config, str(columns.extra_dims), columns.denoiser]
     begin_stage(DataDir(data_dir), out_dir, system, inputs, options)
     write_file("-", to_bytes(f"{columns.mfcc_config}\n"))
 

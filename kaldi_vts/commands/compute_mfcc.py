@@ -2,6 +2,7 @@ import dataclasses
 
 from ..arrays import Array
 from ..features.config import MfccConfig, read_mfcc_config
+from ..features.denoising import load_denoiser
 from ..io.audio import Audio
 from ..pipelines.data.recordings import AudioOptions, features_of, read_audio
 from ..pipelines.front_end.options import CepstraOptions
@@ -17,9 +18,10 @@ def run(call: Call, wav_rspecifier: str, wspecifier: str) -> None:
     name, audio_options = call.get(CepstraOptions).mfcc_config, call.get(AudioOptions)
     base = read_mfcc_config(name) if name else MfccConfig(use_energy="config" in call.texts)
     config = dataclasses.replace(base, **MfccConfig.convert(call.texts))
+    denoise = load_denoiser(denoiser) if (denoiser := call.get(CepstraOptions).denoiser) else None
 
     def job(key: str, audio: Audio) -> Array:
-        return features_of(key, audio, config, audio_options)
+        return features_of(key, audio, config, audio_options, denoise)
 
     recordings = read_audio(wav_rspecifier, audio_options.segments, call.batch)
     call.batch.write(job, recordings, wspecifier, call.get(CompressOptions).codec)

@@ -64,7 +64,8 @@ def run(call: Call, rspecifier: str, wspecifier: str) -> None:
         return add_deltas(matrix, deltas.delta_order, deltas.delta_window) if adding else matrix
 
     if is_specifier(rspecifier) or is_specifier(wspecifier):
-        source = rspecifier if is_specifier(rspecifier) else call.open_data(rspecifier)
+        plain = is_specifier(rspecifier) and not call.get(CepstraOptions).denoiser
+        source = rspecifier if plain else call.open_data(rspecifier)
         call.batch.write(job, read_features(source, call.batch), wspecifier, codec)
     else:
         for _, matrix in call.batch.map(job, [(rspecifier, read_object(rspecifier, MATRIX))]):

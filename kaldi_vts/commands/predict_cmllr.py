@@ -29,6 +29,8 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     """
     (system, source), options = call.open(model, rspecifier), call.get(PredictionOptions)
     call.get(DistortionOptions).require_mfccs()
+    if call.get(DistortionOptions).reverb:
+        raise UsageError("a transform of single frames cannot take reverberation off; drop --reverb")
     front = load_front_end(call, front_end_system(system, options.gmm), source)
     from_noise = options.fit == "noise" and shares_features(front, system)
     predictor = Predictor(front, system, from_noise)

@@ -43,7 +43,7 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
         )
     trainer: Trainer
     if options.stereo:
-        clean = open_data(system, options.stereo, dict(call.texts))
+        clean = open_data(system, options.stereo, call.texts | {"denoiser": ""})
         trainer = StereoTrainer(front, clean, labels, out_splines, start)
     else:
         trainer = LsiTrainer(system, front, labels, options.num_iters, out_splines, start)

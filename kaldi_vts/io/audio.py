@@ -11,7 +11,7 @@ from ..log import logger
 from .objects import Codec
 from .reader import MAX_OBJECT_BYTES, Reader
 
-_FULL_SCALE = 32768
+FULL_SCALE = 32768
 # What programs put in the header when they write to a pipe and cannot know the length.
 _UNKNOWN_LENGTH = 0x7FFF0000
 
@@ -59,7 +59,7 @@ def _read_audio(reader: Reader) -> Audio:
             reader.checked_size(file.frames * file.channels, 4)
             samples = file.read(dtype="float32", always_2d=True)
             with np.errstate(over="ignore", invalid="ignore"):
-                return Audio(samples * np.float32(_FULL_SCALE), file.samplerate)
+                return Audio(samples * np.float32(FULL_SCALE), file.samplerate)
     except soundfile.LibsndfileError as error:
         reader.fail(f"this is not audio that can be read ({error.error_string}); convert it to WAV, with sox for one")
 
@@ -68,7 +68,7 @@ def _encode_audio(audio: Audio, binary: bool) -> bytes:
     import soundfile
 
     data = io.BytesIO()
-    samples = np.rint(audio.samples).clip(-_FULL_SCALE, _FULL_SCALE - 1).astype(np.int16)
+    samples = np.rint(audio.samples).clip(-FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
     soundfile.write(data, samples, audio.rate, "PCM_16", format="WAV")
     return data.getvalue()
 

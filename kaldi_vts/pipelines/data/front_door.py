@@ -6,6 +6,7 @@ from collections.abc import Iterator, MutableMapping
 
 from ...arrays import Array
 from ...errors import KaldiVtsError, UsageError
+from ...features.denoising import load_denoiser
 from ...io.scp import read_script
 from ...io.specifiers import ReadSpecifier, is_specifier
 from ...log import logger
@@ -60,13 +61,13 @@ def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
 def _from_audio(data: DataDir, options: FeatureOptions) -> Source:
     if options.extra_dims or options.fbank_config:
         raise KaldiVtsError(
-            f"'{data.folder}' has no feats.scp, and only plain MFCCs are computed on the way; "
+            f"'{data.folder}' is read as audio, from which only plain MFCCs are computed; "
             "make its features with steps/make_mfcc_pitch.sh or steps/make_fbank.sh"
         )
-    config = options.read()[0]
+    config, denoise = options.read()[0], load_denoiser(options.denoiser) if options.denoiser else None
 
     def read(batch: Batch) -> Iterator[tuple[str, Array]]:
-        return compute_features(data.audio(batch), config, batch)
+        return compute_features(data.audio(batch), config, batch, denoise)
 
     return FeatureSource(data.path("wav.scp"), read)
 
@@ -80,12 +81,19 @@ def open_data(system: System | None, features: str, texts: Texts) -> Source:
             "write it like data/test, ark:feats.ark, scp:feats.scp or 'ark:command |'"
         )
     _settle_features(system, folder, texts)
+    denoiser = texts.get("denoiser")
+    if denoiser and not os.path.isfile(os.path.join(features, "wav.scp")):
+        raise UsageError(f"--denoiser needs audio, which '{features}' is not; give a data directory with a wav.scp")
     if is_specifier(features) or not folder:
         return features
     data = DataDir(folder)
     if data.has("utt2spk"):
         texts.setdefault("utt2spk", data.path("utt2spk"))
-    return f"scp:{data.path('feats.scp')}" if data.has("feats.scp") else _from_audio(data, FeatureOptions.parse(texts))
+    return (
+        f"scp:{data.path('feats.scp')}"
+        if data.has("feats.scp") and not denoiser
+        else _from_audio(data, FeatureOptions.parse(texts))
+    )
 
 
 def open_system(model: str, features: str, texts: Texts) -> tuple[System, Source]:

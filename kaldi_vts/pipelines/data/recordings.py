@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ...arrays import Array
 from ...errors import FormatError
 from ...features.config import MfccConfig
+from ...features.denoising import Denoise
 from ...features.mfcc import compute_mfcc, prepare_samples
 from ...io.audio import AUDIO, Audio
 from ...io.tables import KeyedTable, read_table, read_word_table
@@ -69,13 +70,18 @@ def read_audio(
                 yield key, Audio(samples if channel is None else samples[:, [channel]], audio.rate)
 
 
-def features_of(key: str, audio: Audio, config: MfccConfig, options: AudioOptions) -> Array:
+def features_of(
+    key: str, audio: Audio, config: MfccConfig, options: AudioOptions, denoise: Denoise | None = None
+) -> Array:
     if config.channel == -1 and audio.samples.shape[1] > 1:
         logger.warning(f"{key} has {audio.samples.shape[1]} channels; using the first (choose with --channel)")
-    return compute_mfcc(prepare_samples(audio, config), config, options.seed_for(key))
+    samples = prepare_samples(audio, config)
+    return compute_mfcc(
+        denoise(samples, round(config.sample_frequency)) if denoise else samples, config, options.seed_for(key)
+    )
 
 
 def compute_features(
-    recordings: Iterable[tuple[str, Audio]], config: MfccConfig, batch: Batch
+    recordings: Iterable[tuple[str, Audio]], config: MfccConfig, batch: Batch, denoise: Denoise | None = None
 ) -> Iterator[tuple[str, Array]]:
-    return batch.stage(lambda key, audio: features_of(key, audio, config, AudioOptions()), recordings)
+    return batch.stage(lambda key, audio: features_of(key, audio, config, AudioOptions(), denoise), recordings)

@@ -32,6 +32,7 @@ from ..data.speakers import SpeakerOptions, Speakers
 from ..jobs.batch import Batch
 from .noise_table import NoiseTable, channel_shift
 from .options import DistortionOptions, NoiseTableOptions
+from .rooms import dried
 
 _SHARING_ROUNDS = 2
 _LARGEST_FLOAT = float(np.finfo(np.float32).max)
@@ -65,6 +66,7 @@ class FrontEnd:
     ) -> None:
         self.distortion, self.layout = distortion.load(system)
         self.source, self.noise_table, self.speakers = source, noise_table, speakers
+        self.reverb = distortion.reverb
         self.origin = system.origin(self.layout.dim)
         self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS) if system.model.transitions else system.gmm
         usual = system.usual_channel
@@ -120,7 +122,10 @@ class FrontEnd:
         return self._observed(matrix)
 
     def read(self, batch: Batch) -> Iterator[tuple[str, Array]]:
-        return watched(read_features(self.source, batch), self.source, self.estimator.silence, self.layout)
+        table = watched(read_features(self.source, batch), self.source, self.estimator.silence, self.layout)
+        if not self.reverb:
+            return table
+        return dried(table, self.source, self.distortion.basis, self.layout, self.speakers or Speakers(), batch)
 
     def utterances(self, batch: Batch, alignments: str = "") -> Iterator[tuple[str, Utterance]]:
         """Sharing a channel takes passes over the whole input, which then waits in a temporary file."""

@@ -23,6 +23,9 @@ _MODELS = {Vts.name: Vts} | {kind.name: kind for kind in Vts.__subclasses__()}
 @dataclass(frozen=True)
 class CepstraOptions(Settings):
     mfcc_config: str = option("", "the mfcc.conf of the features; else conf/mfcc.conf, or the defaults without energy")
+    denoiser: str = option(
+        "", "dfn3, or a command that pipes WAV to WAV, for the audio of a data directory", kw_only=True
+    )
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class DistortionOptions(FeatureOptions):
     )
     unscented: bool = option(False, "short for --distortion-model=unscented")
     splines: str = option("", "splines from train-lsi, to use LSI in place of VTS")
+    reverb: bool = option(False, "take late reverberation off, by each speaker's own decay", kw_only=True)
     distortion_model: str = option("vts", "how speech and noise combine", choices=tuple(_MODELS), kw_only=True)
 
     def check_method(self, method: str) -> None:

@@ -18,6 +18,8 @@ def enhance_online(
     """Each utterance starts from the channel of its speaker's earlier ones, so with speakers there is one thread."""
     if front.noise_table:
         raise UsageError("--online estimates the noise as it goes; drop --noise")
+    if front.reverb:
+        raise UsageError("--reverb needs all of a speaker's frames first, so it cannot be --online; drop one")
     layout, speakers, enhancers = front.layout, front.speakers, dict[str, OnlineEnhancer]()
 
     def job(key: str, matrix: Array) -> Floats:

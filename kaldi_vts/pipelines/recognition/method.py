@@ -106,7 +106,7 @@ class Method(abc.ABC):
 
     def models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
         raise UsageError(
-            f"--method={self.options.method.method} changes the features, so no model stands for it; use compute-likes"
+            "--method=fvts, --method=best and --reverb change the features, so no model will do; use compute-likes"
         )
 
     def front_end(self, compensates: bool) -> FrontEnd:

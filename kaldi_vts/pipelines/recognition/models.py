@@ -37,6 +37,8 @@ class Jac(Method):
 
     def models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
         """They take features with deltas and without mean normalisation."""
+        if self.front.reverb:
+            return super().models(batch, finish)
 
         def job(key: str, utterance: Utterance) -> R:
             clean, environment, seen = self._compensation(key, utterance)

@@ -82,7 +82,7 @@ class RecognitionOptions:
 
 
 # The options that each method has no use for.
-_NOISE = (*NoiseOptions.names(), "alpha", "unscented", "distortion_model", "splines", "noise", "gmm")
+_NOISE = (*NoiseOptions.names(), "alpha", "unscented", "reverb", "distortion_model", "splines", "noise", "gmm")
 _ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
 _UNUSED = {
     "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters"),

@@ -13,6 +13,7 @@ config=
 num_threads=1
 mfcc_config=
 extra_dims=
+denoiser=
 opts=
 vts_unused=
 vts_job=
@@ -33,6 +34,7 @@ vts_usage() {
   --num-threads N     threads of each job [1]
   --mfcc-config FILE  the features' mfcc.conf [<data>/conf/mfcc.conf, else conf/mfcc.conf]
   --extra-dims N      last columns that are not cepstra [those of pitch, if there is a conf/pitch.conf]
+  --denoiser NAME     dfn3, or a command, for the audio in <data>/wav.scp
   --opts 'OPTIONS'    further options for the kaldi-vts command
 USAGE
 }
@@ -109,6 +111,7 @@ vts_begin() {
   flock -n -E 75 9 || [ $? -ne 75 ] || vts_die "'$dir' is in use by another run; wait for it, or write somewhere else"
   local begin=(kaldi-vts begin-stage --print-args=false --kind="$1" --nj="$nj" --stage="$stage" --model="$4")
   begin+=(--mfcc-config="$mfcc_config" ${extra_dims:+--extra-dims="$extra_dims"} ${ali_dir:+--alignments=ark:-})
+  begin+=(${denoiser:+--denoiser="$denoiser"})
   if [ -n "${ali_dir-}" ]; then
     vts_need "$ali_dir/num_jobs"
     for job in $(seq "$(tr -dc 0-9 <"$ali_dir/num_jobs")"); do files+=("$ali_dir/ali.$job.gz"); done
@@ -119,6 +122,7 @@ vts_begin() {
     { ! $made || rm -f -- "$lock"; vts_die "cannot start in '$dir'; see the message above"; }
   mkdir -p -- "$dir/log"
   common=(--mfcc-config="$mfcc_config" ${extra_dims:+--extra-dims="$extra_dims"} --num-threads="$num_threads")
+  common+=(${denoiser:+--denoiser="$denoiser"})
   trap 'vts_stop TERM' TERM
   trap 'vts_stop INT' INT
   trap 'vts_stop HUP' HUP
