@@ -54,6 +54,16 @@ def test_reported_auxiliary_function_is_the_papers(each_build):
     assert_allclose(estimate.history[0][1:], expected, rtol=1e-3)
 
 
+def test_one_maximisation_is_one_iteration():
+    estimator, _, frames = case(2, 500, frame_step=1)
+    start, gmm = estimator.start(frames), estimator.gmm
+    found = estimator.maximise(start, gmm, estimator.distortion.expect(gmm, start.environment, frames, None))
+    assert np.abs(found.values - start.environment.values).max() > 0.1
+    assert_allclose(
+        found.values, estimator.refine(start, gmm, frames, None, 1).environment.values, atol=0.01, rtol=0.01
+    )
+
+
 def test_likelihood_rises():
     estimator, _, frames = case(2, 500, iters=8, channel_prior=0.0, noise_prior=0.0, frame_step=1)
     gains = np.diff([row[0] for row in estimator.estimate(frames).history]) / 500

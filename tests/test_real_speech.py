@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from kaldi_vts.methods.adaptation.best import BestChain
@@ -33,3 +34,23 @@ def test_best_beats_its_own_first_decoding_on_an_lda_and_sat_model(decode, monke
     whole = decode(options, "tri_sat")
     monkeypatch.setattr(BestChain, "PASSES", BestChain.PASSES[:1])
     assert whole < 0.85 * decode(options, "tri_sat")
+
+
+def test_each_adapting_pass_of_best_fits_the_speech_better(decode, monkeypatch):
+    gains = []
+
+    def watched(step):
+        def fit(chain):
+            score = chain.speaker.score if step is BestChain.adapt_model else chain.fmllr.score
+            return np.mean([score(key).max(axis=1).mean() for key in chain.paths])
+
+        def run(chain):
+            before = fit(chain)
+            step(chain)
+            gains.append(fit(chain) - before)
+
+        return run if step in (BestChain.adapt_model, BestChain.enhance_along_paths) else step
+
+    monkeypatch.setattr(BestChain, "PASSES", [watched(step) for step in BestChain.PASSES])
+    decode("--method=best --gmm=exp/tri_raw/final.dubm", "tri_sat")
+    assert len(gains) == 6 and min(gains) > 0.1

@@ -92,6 +92,14 @@ def test_cmllr_recovers_a_known_transform(each_build, kind, cascade):
 
 
 @given(st.integers(0, 10**6))
+def test_a_composed_transform_applies_the_inner_one_first(seed):
+    rng = np.random.default_rng(seed)
+    outer, inner, frames = random_transform(rng), random_transform(rng), rng.normal(size=(5, DIM))
+    in_turn = apply_transform(apply_transform(frames, inner), outer)
+    assert_allclose(apply_transform(frames, compose(outer, inner)), in_turn, atol=1e-4)
+
+
+@given(st.integers(0, 10**6))
 def test_the_objective_behind_another_transform_is_the_likelihood(seed):
     rng = np.random.default_rng(seed)
     gmm, outer, inner = model(rng), random_transform(rng), random_transform(rng)
