@@ -159,6 +159,17 @@ def test_compensation_fades_smoothly_to_the_channel_alone(kind):
     assert np.abs(whole.means - none.means).max() > 10
 
 
+@pytest.mark.parametrize(("speakers", "share"), [("", 0.5), ("--utt2spk=utt2spk", 0.9)])
+def test_a_model_trained_with_zeros_in_its_means_keeps_them(cli, speakers, share):
+    zeros = compute_mfcc(np.zeros(8000), MfccConfig(sample_frequency=8000))
+    padded = {key: np.vstack([x, zeros]) for key, x in load("ark:clean.ark").items()}
+    save("ark:padded.ark", padded)
+    save("ark:train.ark", {key: x - x.mean(axis=0) for key, x in padded.items()})
+    cli("train-gmm --num-gauss=16 ark:train.ark gmm")
+    cli(f"enhance-feats {CONFIG} {speakers} gmm ark:padded.ark ark:out.ark")
+    assert np.mean([np.allclose(x, padded[key], atol=1e-3) for key, x in load("ark:out.ark").items()]) > share
+
+
 @pytest.mark.parametrize("speakers", ["", "--utt2spk=utt2spk"])
 def test_words_cut_tight_are_left_alone(cli, speakers):
     """Their quietest frames are speech, which a noise would take up."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...models.gmm import Gmm
 from .distortion import Environment
 from .estimation import Estimate, NoiseEstimator
 
@@ -78,3 +79,18 @@ class Evidence:
         plain = channels[0] + matching * (channels[-1] - channels[0])
         channel = np.asarray(plain + weight * (at.channel_mean - plain))
         return Estimate(Environment(at.dim, at.with_channel(channel).values, weight), estimate.prior, estimate.history)
+
+
+def gap_fits(gmm: Gmm, features: Array, silent: Array, with_gaps: Array, without: Array) -> Array:
+    """What `knows_gaps` takes, under the plain channels of a mean with and without the digital silence. It adds."""
+    own, cut = (
+        gmm.log_likelihoods(features - np.pad(channel, (0, gmm.dim - len(channel))))[:, 0]
+        for channel in (with_gaps, without)
+    )
+    return np.array([silent.sum(), own[silent].sum(), (~silent).sum(), own[~silent].sum(), cut[~silent].sum()], float)
+
+
+def knows_gaps(fits: Array) -> bool:
+    """A model that was trained on such audio expects the zeros, and expects them to count in the cepstral mean."""
+    silent, silent_fit, heard, heard_fit, cut_fit = fits
+    return bool(silent_fit * heard > heard_fit * silent and heard_fit > cut_fit)

@@ -6,7 +6,7 @@ import copy
 import functools
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ from ...methods.gmm.mixtures import collapse
 from ...methods.noise.distortion import Environment
 from ...methods.noise.enhancement import EnhanceOptions, enhance
 from ...methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions
-from ...methods.noise.evidence import Evidence
+from ...methods.noise.evidence import Evidence, gap_fits, knows_gaps
 from ...methods.noise.silence import Gaps, silence_mean
 from ...models.system import System
 from ...renamed import with_old_keywords
@@ -83,6 +83,7 @@ class FrontEnd:
             logger.warning(problem)
         self._shared: dict[str, Estimate] = {}
         self._channels: dict[str, Array] = {}  # each speaker's
+        self._uncut: set[str] = set()  # of the shared ones, those that keep their digital silence
         self.serve(system)
 
     @classmethod
@@ -117,9 +118,31 @@ class FrontEnd:
         gaps = self.estimator.silence.find(features)
         return Observed(self.layout.with_deltas(gaps.cut(matrix)) if gaps else features, gaps)
 
-    def observe(self, key: str, matrix: Array) -> Observed:
+    def without_gaps(self, key: str, matrix: Array) -> Observed:
         self.layout.check(key, matrix, self.source)
         return self._observed(matrix)
+
+    def observe(self, key: str, matrix: Array) -> Observed:
+        """Digital silence stays only where there is no noise and the model expects it."""
+        seen = self.without_gaps(key, matrix)
+        if seen.gaps and seen.frames and self._keeps_gaps(key, matrix, seen):
+            return Observed(self.layout.with_deltas(matrix), None)
+        return seen
+
+    def _gap_fits(self, matrix: Array, seen: Observed, whole_mean: Array, heard_mean: Array) -> Array:
+        silent = seen.gaps.silent if seen.gaps else np.zeros(len(matrix), bool)
+        channels = (self._plain_channels(mean)[0] for mean in (whole_mean, heard_mean))
+        return gap_fits(self.estimator.gmm, self.layout.with_deltas(matrix), silent, *channels)
+
+    def _expects_gaps(self, matrix: Array, seen: Observed) -> bool:
+        means = column_means(matrix, self.layout.dim), self._mean(seen)
+        return not self.noise_table and knows_gaps(self._gap_fits(matrix, seen, *means))
+
+    def _keeps_gaps(self, key: str, matrix: Array, seen: Observed) -> bool:
+        if self._shared:
+            return key in self._uncut
+        expected = self._expects_gaps(matrix, seen)
+        return expected and not self.estimate_of(key, Utterance(matrix), seen).environment.noise_weight
 
     def read(self, batch: Batch) -> Iterator[tuple[str, Array]]:
         table = watched(read_features(self.source, batch), self.source, self.estimator.silence, self.layout)
@@ -138,10 +161,11 @@ class FrontEnd:
 
     def _share(self, batch: Batch, spool: Spool[Array], speakers: Speakers) -> None:
         estimator, frames, means, found = self.estimator, dict[str, int](), dict[str, Array](), dict[str, Estimate]()
+        with_gaps = set[str]()
         sharing = not self.noise_table and estimator.options.update != "none"
 
         def first(key: str, utterance: Utterance) -> tuple[Array, int, Array, Estimate]:
-            seen = self.observe(key, utterance.features)
+            seen = self.without_gaps(key, utterance.features)
             return utterance.features, seen.frames, self._mean(seen), self._fit(key, utterance, seen)
 
         def by_speaker(values: dict[str, Array]) -> dict[str, Array]:
@@ -166,7 +190,11 @@ class FrontEnd:
         for key, (matrix, count, mean, estimate) in batch.stage(first, joined(self.read(batch), self.noise_table)):
             spool.add(key, matrix)
             frames[key], means[key], found[key] = count, mean, estimate
-        plain = {speaker: self._plain_channels(mean) for speaker, mean in by_speaker(means).items()}
+            if 0 < count < len(matrix) and not self.noise_table:
+                with_gaps.add(speakers.of(key))
+        heard = by_speaker(means)
+        whole = self._means_with_gaps(spool, speakers, {who: heard[who] for who in with_gaps}) if with_gaps else {}
+        plain = {speaker: self._plain_channels(mean) for speaker, mean in (heard | whole).items()}
         results: dict[str, tuple[Estimate, Evidence]] = {}
         for left in reversed(range(_SHARING_ROUNDS if sharing else int(not self.noise_table))):
             shared = channels()
@@ -179,6 +207,22 @@ class FrontEnd:
             if frames[key]:
                 found[key] = evidence.faded(estimate, totals[speakers.of(key)], plain[speakers.of(key)])
         self._shared, self._channels = found, channels()
+        self._uncut = {key for key in found if speakers.of(key) in whole and not found[key].environment.noise_weight}
+
+    def _means_with_gaps(self, spool: Spool[Array], speakers: Speakers, heard: dict[str, Array]) -> dict[str, Array]:
+        """The means over all frames, for those of the speakers in `heard` whose digital silence the model expects."""
+
+        def summed(measure: Callable[[str, Array], Array]) -> dict[str, Array]:
+            sums: dict[str, Array] = {}
+            for key, matrix in spool.items():
+                if (speaker := speakers.of(key)) in heard:
+                    sums[speaker] = sums.get(speaker, 0) + measure(speaker, matrix)
+            return sums
+
+        totals = summed(lambda _, matrix: len(matrix) * np.append(column_means(matrix, self.layout.dim), 1))
+        whole = {speaker: total[:-1] / total[-1] for speaker, total in totals.items()}
+        fits = summed(lambda who, matrix: self._gap_fits(matrix, self._observed(matrix), whole[who], heard[who]))
+        return {speaker: whole[speaker] for speaker in fits if knows_gaps(fits[speaker])}
 
     def _mean(self, seen: Observed) -> Array:
         return np.asarray(column_means(seen.features, self.layout.dim))
@@ -211,7 +255,9 @@ class FrontEnd:
         else:
             estimate = self._fit(key, utterance, seen)
             if seen.frames and not self.noise_table:
-                plain = self._plain_channels(self._mean(seen))
+                matrix = utterance.features
+                whole = seen.gaps and self._expects_gaps(matrix, seen)
+                plain = self._plain_channels(column_means(matrix, self.layout.dim) if whole else self._mean(seen))
                 estimate, evidence = self._weighed(estimate, seen.features, plain)
                 estimate = evidence.faded(estimate, evidence, plain)
         if estimate.environment.noise_weight < 1:
@@ -220,7 +266,7 @@ class FrontEnd:
 
     def estimate(self, key: str, utterance: Utterance, features: Floats) -> Estimate:
         """`features` are those that the method of that name gave."""
-        return self.estimate_of(key, utterance, self._observed(utterance.features))
+        return self.estimate_of(key, utterance, self.observe(key, utterance.features))
 
     def to_matrix(self, environment: Environment) -> Floats:
         return self.table.to_matrix(environment)

@@ -70,7 +70,7 @@ class NoisyTrainer(Trainer):
         holds = usual is not None and not usual.any()
 
         def job(key: str, entry: tuple[Array, Array | None]) -> tuple[Array, Arrays, Any]:
-            seen, pdfs, stored = self.front.observe(key, entry[0]), self._corpus.pdfs(key), entry[1]
+            seen, pdfs, stored = self.front.without_gaps(key, entry[0]), self._corpus.pdfs(key), entry[1]
             features, pdfs = seen.features, seen.gaps.cut_labels(pdfs) if seen.gaps and pdfs else pdfs
             if stored is not None:
                 estimate = Estimate(
@@ -198,7 +198,7 @@ class StereoTrainer(Trainer):
         mixes = read_mixes(self._labels.mix) if self._labels.mix else {}
 
         def job(key: str, matrix: Array) -> Arrays:
-            seen, clean = front.observe(key, matrix), self._corpus.labels[key]
+            seen, clean = front.without_gaps(key, matrix), self._corpus.labels[key]
             noisy, clean = seen.features, front.layout.with_deltas(seen.gaps.cut(clean) if seen.gaps else clean)
             noise = front.estimator.start(noisy).environment
             floor = basis.expand(noise.noise_mean)
