@@ -1,10 +1,16 @@
 """Real noisy speech, and models that stock Kaldi trained."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 import pytest
+from support import save
 
+from kaldi_vts.features.config import MfccConfig
+from kaldi_vts.features.mfcc import compute_mfcc
+from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.io.tables import read_table
 from kaldi_vts.methods.adaptation.best import BestChain
 from kaldi_vts.reporting.evaluation import evaluate
 
@@ -54,3 +60,17 @@ def test_each_adapting_pass_of_best_fits_the_speech_better(decode, monkeypatch):
     monkeypatch.setattr(BestChain, "PASSES", [watched(step) for step in BestChain.PASSES])
     decode("--method=best --gmm=exp/tri_raw/final.dubm", "tri_sat")
     assert len(gains) == 6 and min(gains) > 0.1
+
+
+@pytest.mark.parametrize("options", ["", "--online"])
+def test_seconds_of_enhanced_zeros_hold_no_word(bench, cli, tmp_path, options):
+    zeros = compute_mfcc(np.zeros(80000), MfccConfig())
+    speech = dict(itertools.islice(read_table("scp:data/train_multi/feats.scp", MATRIX), 8))
+    counts = []
+    for table in (speech, {key: np.vstack([zeros, x]) for key, x in speech.items()}):
+        save(f"ark:{tmp_path}/in.ark", table)
+        cli(f"enhance-feats {options} exp/tri_raw/final.dubm ark:{tmp_path}/in.ark ark:{tmp_path}/out.ark")
+        counts.append(
+            len(cli(f"decode --method=none exp/tri_raw exp/tri_raw/graph ark:{tmp_path}/out.ark -").out.split())
+        )
+    assert counts[1] <= counts[0] + 2

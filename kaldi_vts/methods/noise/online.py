@@ -13,7 +13,7 @@ from .distortion import Environment
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
 from .evidence import noise_weight
-from .silence import MIN_RUN, above_pause, silence_mean
+from .silence import MIN_RUN, above_pause, silence_frames
 
 _MIN_QUIET = 20  # frames taken for noise, even when little has been heard
 _LONG = 300  # frames, of which EM takes half as many as it would
@@ -56,7 +56,7 @@ class OnlineEnhancer:
         # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
         self._hop = max(self._options.look_ahead - self._context, self._options.look_ahead // 3, 1)
         self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
-        self._silence = silence_mean(gmm, estimator.distortion.basis)
+        self._silence = silence_frames(gmm, estimator.distortion.basis)
         # A mean-normalised GMM has no scale of its own, so the output keeps the input's. Extra columns always do.
         self._unscaled = gmm.centred | (np.arange(self._dim) >= estimator.distortion.basis.config.num_ceps)
         self._restart()
@@ -132,7 +132,10 @@ class OnlineEnhancer:
 
     def _owed_silence(self) -> Floats:
         count, self._owed = self._owed, 0
-        return np.tile((self._silence + self._offset).astype(np.float32), (count, 1))
+        if not count:
+            return np.zeros((0, self._silence.shape[1]), np.float32)
+        frames, self._silence = self._silence, np.roll(self._silence, -count, axis=0)
+        return np.resize((frames + self._offset).astype(np.float32), (count, frames.shape[1]))
 
     def _open_gap(self) -> Iterator[Floats]:
         """Takes back the frames that led into the gap. In a pause, those before them need wait no longer."""

@@ -20,6 +20,8 @@ _MAX_DISTANCE = 4.0  # mean square from the dither's shape, in its deviations
 _SAMPLE_FRAMES = 64
 _ADDED_WEIGHT, _BORDER = 0.01, 3  # of a Gaussian for the gaps; frames beside them whose deltas they upset
 _QUIET_SHARE = 0.25  # of a GMM's weight, among which its silence is sought
+_FILL_PAIRS, _FILL_STAY = 100, 5  # pairs of frames before a filling repeats, and between one Gaussian and the next
+_STEP_PER_DELTA = 6.0  # the variance of such pairs, over that of their deltas
 _REACH = 200  # frames within which a pause is sought
 PAUSE_FRAMES = 20  # over which its level is taken; the closure of a stop is shorter
 _PAUSE = 0.12  # share of an utterance's range of level, under which one pause is as good as another
@@ -76,8 +78,8 @@ class Gaps:
         return moved
 
     def filled(self, frames: Array, silence: Array) -> Floats:
-        """Undoes `cut`, with the frame `silence` in the gaps."""
-        whole = np.tile(silence.astype(np.float32), (len(self.silent), 1))
+        """Undoes `cut`, with the frames `silence` repeated in the gaps."""
+        whole = np.resize(silence.astype(np.float32), (len(self.silent), frames.shape[1]))
         whole[~self.in_pauses] = frames[: len(self.level)]
         return whole
 
@@ -125,13 +127,24 @@ class DigitalSilence:
         return Gaps(silent, level[~silent])
 
 
-def silence_mean(gmm: Gmm, basis: Basis) -> Array:
-    """The static features of a mixture's silence: of its quiet Gaussians, the one whose peak is highest."""
-    order = np.argsort(gmm.means[:, basis.config.level_index], kind="stable")
+def silence_frames(gmm: Gmm, basis: Basis) -> Array:
+    """Static features of a pause, to be repeated, from the mixture's quiet and steady Gaussians.
+
+    They wander among those and vary as real frames do, since some phone fits any one frame better than silence does,
+    and over seconds its word would win. They come in equal pairs, by which a cepstral mean can leave them out.
+    """
+    dim, order = basis.dim, np.argsort(gmm.means[:, basis.config.level_index], kind="stable")
     quiet = order[np.cumsum(gmm.weights[order]) - gmm.weights[order] < _QUIET_SHARE]
-    still = np.square(gmm.means[quiet, basis.dim :]) / gmm.variances[quiet, basis.dim :]
-    peaks = 2 * np.log(gmm.weights[quiet] + 1e-30) - np.log(gmm.variances[quiet]).sum(axis=1) - still.sum(axis=1)
-    return np.asarray(gmm.means[quiet[np.argmax(peaks)], : basis.dim])
+    means, variances = gmm.means[quiet], gmm.variances[quiet]
+    shares = np.log(gmm.weights[quiet] + 1e-30) - (np.square(means[:, dim:]) / variances[:, dim:]).sum(axis=1) / 2
+    shares = np.exp(shares - shares.max())
+    shares /= shares.sum()
+    places = np.arange(_FILL_PAIRS) / _FILL_STAY
+    stops = means[np.searchsorted(np.cumsum(shares)[:-1], (0.3 + 0.618 * np.arange(places[-1] + 1)) % 1), :dim]
+    path = np.column_stack([np.interp(places, range(len(stops)), column, period=len(stops)) for column in stops.T])
+    steps = _STEP_PER_DELTA * variances[:, dim : 2 * dim] if gmm.dim > dim else np.inf
+    spread = np.sqrt(shares @ np.minimum(variances[:, :dim], steps))
+    return np.repeat(path + spread * np.random.default_rng(0).normal(size=path.shape), 2, axis=0)
 
 
 def with_silence_gaussians(gmm: Gmm, pdfs: Array, features: Array, gaps: Gaps) -> Gmm:

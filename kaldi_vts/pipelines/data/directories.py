@@ -68,10 +68,10 @@ def split_speakers(sizes: Sequence[int], count: int) -> list[int]:
 
 
 def _heard(matrix: Array) -> Array:
-    """Without the runs of equal frames that enhancement leaves for digital silence, which would sway a mean."""
+    """Without the pairs of equal frames that enhancement leaves for digital silence, which would sway a mean."""
     same = (matrix[1:] == matrix[:-1]).all(axis=1)
-    in_run = np.convolve(same[1:] & same[:-1], np.ones(3)) > 0 if len(matrix) > 2 else np.zeros(len(matrix), bool)
-    return matrix[:1] if in_run.all() else matrix[~in_run]
+    paired = (np.append(same, False) | np.append(False, same))[: len(matrix)]
+    return matrix[:1] if paired.all() else matrix[~paired]
 
 
 class DataDir:

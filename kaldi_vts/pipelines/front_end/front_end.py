@@ -22,7 +22,7 @@ from ...methods.noise.distortion import Environment
 from ...methods.noise.enhancement import EnhanceOptions, enhance
 from ...methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions
 from ...methods.noise.evidence import Evidence, gap_fits, knows_gaps
-from ...methods.noise.silence import Gaps, silence_mean
+from ...methods.noise.silence import Gaps, silence_frames
 from ...models.system import System
 from ...renamed import with_old_keywords
 from ..data.layout import MAX_MAGNITUDE, Utterance, joined
@@ -78,7 +78,7 @@ class FrontEnd:
         self.estimator = NoiseEstimator(self.distortion, self.gmm, options, usual)
         self.table = NoiseTable(noise_table, self.layout, self.distortion.basis.config.level_index, self.origin)
         self._centred = not self.origin.all()
-        self.silence = silence_mean(self.gmm, self.distortion.basis)
+        self.silence = silence_frames(self.gmm, self.distortion.basis)
         if problem := model_problem(system, self.distortion.basis.config):
             logger.warning(problem)
         self._shared: dict[str, Estimate] = {}
@@ -235,7 +235,7 @@ class FrontEnd:
             return self.estimator.pinned(stored, stored.environment.channel_mean)
         if not seen.frames:
             start = self.estimator.start(seen.features)
-            values = start.environment.with_channel(self._mean(seen) - self.silence).values
+            values = start.environment.with_channel(self._mean(seen) - self.silence.mean(axis=0)).values
             return Estimate(Environment(self.layout.dim, values, 0.0), start.prior)
         estimate = self.estimator.fit(seen.features)
         if logger.isEnabledFor(logging.DEBUG) and estimate.history:
