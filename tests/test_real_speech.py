@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import save
 
+from kaldi_vts import Enhancer
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.mfcc import compute_mfcc
 from kaldi_vts.io.objects import MATRIX
@@ -74,3 +75,9 @@ def test_seconds_of_enhanced_zeros_hold_no_word(bench, cli, tmp_path, options):
             len(cli(f"decode --method=none exp/tri_raw exp/tri_raw/graph ark:{tmp_path}/out.ark -").out.split())
         )
     assert counts[1] <= counts[0] + 2
+
+
+def test_one_very_noisy_utterance_does_not_question_the_config(shared, monkeypatch, caplog):
+    monkeypatch.chdir(shared / "libri")
+    Enhancer("exp/tri1")(next(itertools.islice(read_table("scp:data/test_noisy/feats.scp", MATRIX), 31, None))[1])
+    assert "spread" not in caplog.text

@@ -17,7 +17,7 @@ from .layout import MAX_MAGNITUDE, Layout
 
 _CENTRED = 0.5  # every mean within this many deviations of zero
 _MARGIN = 0.2  # how much better another setting must fit the spread of the cepstra
-_MIN_CEPSTRA, _MIN_FRAMES = 10, 1000  # to judge by that spread
+_MIN_CEPSTRA, _MIN_FRAMES, _MIN_UTTERANCES = 10, 1000, 4  # to judge by that spread; one may be all noise
 _PLP_SPREAD, _FEW_FRAMES = 1.3, 100  # a deviation that c1 to c3 of speech exceed as MFCCs, and frames that show it
 _WATCHED_FRAMES = 5000
 
@@ -91,7 +91,8 @@ def feature_problems(silence: DigitalSilence, groups: list[list[Array]], by_spre
         problems.append("the features are already variance-normalised")
     elif by_spread and len(frames) >= _FEW_FRAMES:
         deviations = np.concatenate([x - x.mean(axis=0) for x in statics]).std(axis=0)
-        if deviations.all() and (found := _misfit(config, frames.mean(axis=0), deviations, len(frames) >= _MIN_FRAMES)):
+        enough = len(frames) >= _MIN_FRAMES and len(statics) >= _MIN_UTTERANCES
+        if deviations.all() and (found := _misfit(config, frames.mean(axis=0), deviations, enough)):
             problems.append(f"the features {found}")
     return problems
 
@@ -105,7 +106,7 @@ def watched(
         yield key, matrix
         if matrix.size and matrix.shape[1] in layout.widths and all_within(matrix, MAX_MAGNITUDE):
             sample.append(layout.statics(matrix[:_WATCHED_FRAMES])[:, : silence.config.num_ceps])
-            if (frames := frames + len(matrix)) >= _WATCHED_FRAMES:
+            if (frames := frames + len(matrix)) >= _WATCHED_FRAMES and len(sample) >= _MIN_UTTERANCES:
                 break
     for problem in feature_problems(silence, [sample], layout.dct is None) if sample else ():
         logger.warning(f"'{source}': {problem}")
