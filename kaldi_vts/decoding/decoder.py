@@ -26,9 +26,14 @@ class SearchOptions(Settings):
     beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
     max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
     first_beam: float = option(
-        8.0, "beam of passes that only guide an estimate, if narrower; none and fvts use --beam", low=0.01, high=1e4
+        8.0,
+        "beam of passes that only guide an estimate, if narrower; 11 for best; none and fvts: --beam",
+        low=0.01,
+        high=1e4,
     )
-    first_max_active: int = option(700, "the same for --max-active", low=21, high=2**31 - 1, kw_only=True)
+    first_max_active: int = option(
+        700, "the same for --max-active; 2000 for best", low=21, high=2**31 - 1, kw_only=True
+    )
     boost_silence: float = option(1.0, "factor on the likelihood of optional silence", low=1e-3, high=1e3, kw_only=True)
 
 

@@ -93,7 +93,11 @@ _UNUSED = {
     "best": ("mvts_iters",),
 }
 _AS_WIDE = {"first_beam": "1e4", "first_max_active": str(2**31 - 1)}
-_DEFAULTS = {"none": _AS_WIDE, "fvts": _AS_WIDE, "best": {"jac_iters": "0", "fmllr_passes": "1"}}
+_DEFAULTS = {
+    "none": _AS_WIDE,
+    "fvts": _AS_WIDE,
+    "best": {"first_beam": "11", "first_max_active": "2000", "jac_iters": "0", "fmllr_passes": "1"},
+}
 
 
 def with_method_defaults(texts: Mapping[str, str | None]) -> dict[str, str | None]:
