@@ -1,4 +1,4 @@
-"""Prints the tables of word error rates on noisy AN4 that docs/results.md holds."""
+"""Prints tables of word error rates on noisy AN4: for methods, options, other features and training."""
 
 from __future__ import annotations
 
