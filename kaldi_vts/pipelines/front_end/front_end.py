@@ -145,10 +145,13 @@ class FrontEnd:
         return expected and not self.estimate_of(key, Utterance(matrix), seen).environment.noise_weight
 
     def read(self, batch: Batch) -> Iterator[tuple[str, Array]]:
-        table = watched(read_features(self.source, batch), self.source, self.estimator.silence, self.layout)
+        silence = self.estimator.silence
+        table = watched(read_features(self.source, batch), self.source, silence, self.layout)
         if not self.reverb:
             return table
-        return dried(table, self.source, self.distortion.basis, self.layout, self.speakers or Speakers(), batch)
+        return dried(
+            table, self.source, self.distortion.basis, silence, self.layout, self.speakers or Speakers(), batch
+        )
 
     def utterances(self, batch: Batch, alignments: str = "") -> Iterator[tuple[str, Utterance]]:
         """Sharing a channel takes passes over the whole input, which then waits in a temporary file."""

@@ -17,10 +17,15 @@ from ..jobs.batch import Batch
 
 
 def dried(
-    table: Iterable[tuple[str, Array]], source: object, basis: Basis, layout: Layout, speakers: Speakers, batch: Batch
+    table: Iterable[tuple[str, Array]],
+    source: object,
+    basis: Basis,
+    silence: DigitalSilence,
+    layout: Layout,
+    speakers: Speakers,
+    batch: Batch,
 ) -> Iterator[tuple[str, Array]]:
     """The table waits in a temporary file until the rooms are known."""
-    silence = DigitalSilence(basis)
 
     def heard(statics: Array) -> Array:
         gaps = silence.find(statics)
