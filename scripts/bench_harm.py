@@ -94,13 +94,10 @@ def padded(samples: np.ndarray, place: str, seconds: float) -> np.ndarray:
 
 
 def zeros_table(bench: Bench, pool: ThreadPoolExecutor, routes: list[str], name: str) -> None:
-    waves = sorted((bench.folder.parent / "data/an4/wav").glob("*/*/*.wav"))
-    (bench.work / "an4.scp").write_text("".join(f"{path.name[:-6]} {path}\n" for path in waves))
-    line = f"add-noise --mix=data/{name}/mix.tsv --noise=../data/noise scp:{{work}}/an4.scp ark:{{out}}"
     tables = {table: read_rows(f"{bench.folder}/data/{name}/{table}") for table in ("text", "utt2spk")}
     everyone = sorted(set(tables["utt2spk"].values()))
     speakers = [group[n % len(group)] for n, group in enumerate(np.array_split(everyone, 10))]
-    recordings = read_table(f"ark:{bench.make(f'{name}.wav.ark', line)}", AUDIO)
+    recordings = read_table(f"scp:{bench.audio(name)}/wav.scp", AUDIO)
     audio = {key: wave.samples[:, 0] for key, wave in recordings if tables["utt2spk"][key] in speakers}
 
     def measure(case: tuple[str, float, int]) -> list[Errors]:

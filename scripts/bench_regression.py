@@ -1,20 +1,21 @@
-"""Supervised linear regression with 10, 20 and 60 utterances, cross-validated. Run it on an idle machine.
+"""Supervised linear regression with three amounts of speech, cross-validated. Times are CPU times.
 
 In the task an4, each test talker's sentences form two folds. A fold is tested in all ten conditions of sets A and
 B, with transforms from the talker's other sentences in a random choice of those conditions. The model is multi_cmn,
-and the prior is learnt from its training talkers. fsdd.py describes the other task.
+and the prior is learnt from its training talkers. fsdd.py and libri_folds.py describe the other tasks.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from fsdd import Fsdd
-from noisy_an4 import MULTI, Bench, against, header, parser, row
+from libri_folds import LibriFolds
+from noisy_an4 import MULTI, Bench, Libri, against, header, parser, row
 
 from kaldi_vts.io.mixes import read_mixes
 from kaldi_vts.io.tables import read_map
@@ -22,11 +23,13 @@ from kaldi_vts.pipelines.data.directories import read_rows, write_rows
 from kaldi_vts.reporting.error_rates import Errors
 
 CRITERIA = ("mllr", "maplr", "mcelr", "aaplr")
-TESTS, FOLDS, TURNS = ("test_a", "test_b"), 2, 5
+TESTS, FOLDS = ("test_a", "test_b"), 2
+TASKS = ("an4", "fsdd", "dev_clean", "dev_room", "test_clean", "test_room")
 SYSTEM = "--method=none --utt2spk={work}/utt2spk exp/multi_cmn exp/multi_cmn/graph"
 
 
 class An4:
+    amounts, unit = (10, 20, 60), "Utterances"
     inputs = "--prior={work}/prior --utt2spk={work}/utt2spk --alignments=ark:{work}/ali.ark exp/multi_cmn"
     features = "scp:{work}/feats.scp"
 
@@ -70,32 +73,64 @@ class An4:
             return self._bench.errors(list(pool.map(functools.partial(self._decode, name, options), TESTS)))
 
 
-def estimate(bench: Bench, task: An4 | Fsdd, count: int) -> dict[str, float]:
-    """Writes each criterion's transforms, and returns the seconds of its quickest turn."""
-    write_rows(f"{bench.work}/spk2utt", ((name, " ".join(keys)) for name, keys in task.speakers(count).items()))
-    seconds = dict.fromkeys(CRITERIA, float("inf"))
-    for criterion in CRITERIA * TURNS:
-        start, options = time.perf_counter(), f"--criterion={criterion} --spk2utt={{work}}/spk2utt"
-        bench.run(f"est-lr {options} {task.inputs} {task.features} ark:{{work}}/{criterion}.ark")
-        seconds[criterion] = min(seconds[criterion], time.perf_counter() - start)
-    return seconds
+Task = An4 | Fsdd | LibriFolds
+
+
+def estimate(bench: Bench, task: Task, speakers: dict[str, list[str]], name: str, criterion: str) -> None:
+    """Writes the transforms. Folds that overlap take a run each."""
+    runs, tables = list[dict[str, list[str]]](), []
+    for speaker, keys in speakers.items():
+        free = [run for run in runs if not any(set(keys) & set(others) for others in run.values())]
+        runs += [] if free else [{}]
+        (free or runs)[-1][speaker] = keys
+    for run in runs:
+        write_rows(f"{bench.work}/spk2utt", ((speaker, " ".join(keys)) for speaker, keys in run.items()))
+        options = f"--criterion={criterion} --spk2utt={{work}}/spk2utt"
+        bench.run(f"est-lr {options} {task.inputs} {task.features} ark:{{work}}/part.ark")
+        tables.append((bench.work / "part.ark").read_bytes())
+    (bench.work / f"{name}.ark").write_bytes(b"".join(tables))
+
+
+def report(amount: object, results: dict[str, Errors], seconds: dict[str, float]) -> None:
+    for kind, errors in results.items():
+        changes = (against(errors, results[base]) if base in results else "" for base in ("mllr", "maplr"))
+        print(row(amount, kind.upper(), errors.spelt(), *changes, seconds[kind]), flush=True)
+
+
+def pooled(parts: list[Errors]) -> Errors:
+    """The same utterances under each amount, which the bootstrap therefore draws together."""
+    return dataclasses.replace(parts[0], counts=np.sum([part.counts for part in parts], axis=0))
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--tasks", nargs="+", choices=("an4", "fsdd"), default=("an4", "fsdd"))
+    arguments.add_argument(
+        "--tasks", nargs="+", choices=TASKS, default=TASKS[:2], help="the last four need LibriSpeech"
+    )
+    arguments.add_argument("--criteria", nargs="+", choices=CRITERIA, default=CRITERIA)
+    arguments.add_argument("--amounts", nargs="+", type=int, help="in place of the task's own")
     options = arguments.parse_args()
     for name in options.tasks:
-        bench = Bench(options.bench, options.work / name)
-        task = An4(bench) if name == "an4" else Fsdd(bench)
+        bench = (Bench if name in ("an4", "fsdd") else Libri)(options.bench, options.work / name)
+        task = LibriFolds(bench, name) if isinstance(bench, Libri) else An4(bench) if name == "an4" else Fsdd(bench)
         print(f"{name} without adaptation: {task.score('none').spelt()}\n")
-        print(header("Utterances", "Criterion", "WER", "Against MLLR", "Against MAPLR", "Time against MLLR's"))
-        for count in (10, 20, 60):
-            seconds = estimate(bench, task, count)
-            results = {kind: task.score(f"{kind}.{count}", f"ark:{{work}}/{kind}.ark") for kind in CRITERIA}
-            for kind, errors in results.items():
-                changes = against(errors, results["mllr"]), against(errors, results["maplr"])
-                print(row(count, kind.upper(), errors.spelt(), *changes, f"{seconds[kind] / seconds['mllr']:.2f}"))
+        print(header(task.unit, "Criterion", "WER", "Against MLLR", "Against MAPLR", "CPU seconds"))
+        results, seconds = [], []
+        for count in options.amounts or task.amounts:
+            speakers = task.speakers(count)
+            names = {kind: f"{kind}.{count}" for kind in options.criteria}
+            seconds.append(
+                {
+                    kind: bench.timed(
+                        names[kind], functools.partial(estimate, bench, task, speakers, names[kind], kind)
+                    )
+                    for kind in names
+                }
+            )
+            results.append({kind: task.score(names[kind], f"ark:{{work}}/{names[kind]}.ark") for kind in names})
+            report(count, results[-1], seconds[-1])
+        totals = {kind: pooled([one[kind] for one in results]) for kind in options.criteria}
+        report("all", totals, {kind: sum(one[kind] for one in seconds) for kind in totals})
         print(flush=True)
 
 

@@ -64,7 +64,11 @@ def make_data(bench: Bench) -> dict[str, tuple[str, int]]:
 
 
 class Fsdd:
-    inputs = "--prior={work}/prior --utt2spk={work}/utt2spk --alignments=ark:{work}/ali.ark {work}/model"
+    amounts, unit = (10, 20, 60), "Utterances"
+    inputs = (
+        "--prior={work}/prior --graph={work}/graph --utt2spk={work}/utt2spk "
+        "--alignments=ark:{work}/ali.ark {work}/model"
+    )
     features = "ark:{work}/fsdd.ark"
 
     def __init__(self, bench: Bench) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from kaldi_vts.io.mixes import read_mixes
@@ -33,7 +34,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 class Bench:
-    marker = "tri_raw"
+    marker, search = "tri_raw", ""
 
     def __init__(self, folder: Path, work: Path, threads: int = 1, sets: Sequence[str] = SETS) -> None:
         if not (folder / f"exp/{self.marker}/final.mdl").is_file():
@@ -60,6 +61,32 @@ class Bench:
         for line in () if out.exists() else lines:
             self.run(line, out=out, **fields)
         return out
+
+    def timed(self, name: str, work: Callable[[], object]) -> float:
+        """The CPU seconds of `work` and of its programs. It is done once, and nothing else may run in this process."""
+        record = self.work / f"{name}.seconds"
+        if not record.exists():
+            start = sum(os.times()[:4])
+            work()
+            record.write_text(str(sum(os.times()[:4]) - start))
+        return float(record.read_text())
+
+    def audio(self, name: str) -> Path:
+        """A data directory with only wav.scp, utt2spk and text."""
+        data = self.work / "audio" / name
+        if not (data / "text").exists():
+            data.mkdir(parents=True, exist_ok=True)
+            self._mix(name, data)
+            for table in ("utt2spk", "text"):
+                (data / table).write_bytes((self.folder / "data" / name / table).read_bytes())
+        return data
+
+    def _mix(self, name: str, data: Path) -> None:
+        waves = sorted((self.folder.parent / "data/an4/wav").glob("*/*/*.wav"))
+        write_rows(f"{self.work}/an4.scp", ((path.name[:-6], str(path)) for path in waves))
+        options = f"--mix=data/{name}/mix.tsv --noise=../data/noise"
+        options += " --filter=data/test_c/channel.txt" * (name == "test_c")
+        self.run(f"add-noise {options} scp:{{work}}/an4.scp ark,scp:{{data}}/wav.ark,{{data}}/wav.scp", data=data)
 
     def multi_talkers(self) -> str:
         """Options that give multi_cmn its aligned training data, with each talker as one speaker in all conditions."""
@@ -88,14 +115,8 @@ class Libri(Bench):
     marker = "tri1"
     search = "--beam=11 --max-active=2000"
 
-    def audio(self, name: str) -> Path:
-        """A data directory with only wav.scp, utt2spk and text."""
-        data = self.work / "audio" / name
-        if not (data / "text").exists():
-            subprocess.run([sys.executable, str(self.folder / "mix.py"), str(data.parent), name], check=True)
-            for table in ("utt2spk", "text"):
-                (data / table).write_bytes((self.folder / "data" / name / table).read_bytes())
-        return data
+    def _mix(self, name: str, data: Path) -> None:
+        subprocess.run([sys.executable, str(self.folder / "mix.py"), str(data.parent), name], check=True)
 
     def errors(self, hypotheses: Sequence[tuple[str, Path]], keep: set[str] | None = None) -> Errors:
         return scored((self.folder / "data" / name / "text", path) for name, path in hypotheses)

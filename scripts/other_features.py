@@ -20,17 +20,12 @@ FORTY_BINS = "--num-mel-bins=40"
 
 def remade(variant: str, option: str, bench: Bench) -> None:
     """Features of another kind from the audio, and tri_raw and its GMM retrained on them."""
-    waves = sorted((bench.folder.parent / "data/an4/wav").glob("*/*/*.wav"))
-    (bench.work / "an4.scp").write_text("".join(f"{path.name[:-6]} {path}\n" for path in waves))
     (bench.work / f"{variant}.conf").write_text(f"--use-energy=false\n{option}\n")
     config = f"--mfcc-config={{work}}/{variant}.conf"
     for name in ("train_clean", *bench.sets):
-        channel = "--filter=data/test_c/channel.txt" * (name == "test_c")
         bench.make(
-            f"audio/{name}.ark",
-            f"add-noise --mix=data/{name}/mix.tsv --noise=../data/noise {channel} scp:{{work}}/an4.scp ark:{{out}}",
+            f"{variant}/{name}.ark", f"compute-mfcc {config} scp:{{data}}/wav.scp ark:{{out}}", data=bench.audio(name)
         )
-        bench.make(f"{variant}/{name}.ark", f"compute-mfcc {config} ark:{{work}}/audio/{name}.ark ark:{{out}}")
     # EM needs a start on the scale of the new features.
     system, features = load_system(str(bench.folder / "exp/tri_raw")), f"ark:{bench.work}/{variant}/train_clean.ark"
     new, old = (

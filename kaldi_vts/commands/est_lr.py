@@ -10,7 +10,7 @@ from ..methods.adaptation.discriminative import DiscriminativeOptions
 from ..models.gmm import AM_DIAG_GMM
 from ..models.mean_transforms import KALDI_TREE, MEAN_TRANSFORMS, REGRESSION_PRIOR, MeanTransforms
 from ..pipelines.adaptation.adaptation_data import AdaptationData, AdaptationDataOptions
-from ..pipelines.adaptation.regression import MeanAdapter, RegressionOptions
+from ..pipelines.adaptation.regression import MeanAdapter, RegressionOptions, with_graph_defaults
 from ..pipelines.data.corpus import LabelOptions
 from ..pipelines.front_end.options import ColumnOptions
 from ..settings import Settings, option
@@ -36,7 +36,8 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
         data = AdaptationData(
             stack, system, source, call.get(LabelOptions), call.get(AdaptationDataOptions), call.batch
         )
-        settings = call.get(RegressionOptions), call.get(TransformOptions), call.get(DiscriminativeOptions)
+        texts = with_graph_defaults(system, call.texts)
+        settings = RegressionOptions.parse(texts), TransformOptions.parse(texts), DiscriminativeOptions.parse(texts)
         adapter = MeanAdapter(stack, data, *settings)
         if outputs.write_prior:
             prior = stack.enter_context(Output(outputs.write_prior))

@@ -93,6 +93,12 @@ class Posterior:
         ids, weights = np.concatenate([part.ids for part in parts]), np.concatenate([part.weights for part in parts])
         return cls(int(starts[-1]), frames, ids, weights)
 
+    def heaviest(self) -> Ints:
+        """The id with the most weight at each frame, or 0 where there is none."""
+        ids, order = np.zeros(self.num_frames, np.int32), np.argsort(self.weights, kind="stable")
+        ids[self.frames[order]] = self.ids[order]
+        return ids
+
     def renamed(self, new_ids: Ints) -> Posterior:
         return Posterior(self.num_frames, self.frames, new_ids[self.ids], self.weights)
 

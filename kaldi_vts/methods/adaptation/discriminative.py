@@ -1,6 +1,7 @@
 """Discriminative linear regression: Huang and Chien, "Aggregate a posteriori linear regression".
 
-A token is a run of frames aligned to one pdf. Its mean frame stands for it when competitor pdfs are scored.
+With a graph, the competitors are the recogniser's own (competing_paths.py). Without one, a token is a run of frames
+aligned to one pdf, and its mean frame stands for it when competitor pdfs are scored.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from ...renamed import with_old_keywords
 from ...settings import Settings, option
 from ..gmm.mixtures import divergences, merged
 from ..gmm.statistics import POSTERIOR_BEAM, GmmStatistics
+from .competing_paths import CompetingPaths
 from .regression import Priors, RegressionTree, Sums, maplr
 
 _MIN_SHARE = 0.05  # of a token's competitors' likelihood; a competitor with less is left out of the statistics
@@ -28,13 +30,23 @@ _HALVINGS = 24
 @with_old_keywords
 @dataclass(frozen=True)
 class DiscriminativeOptions(Settings):
-    sigmoid_slope: float = option(0.3, "slope of the loss, on a frame's log-likelihood ratio", low=1e-3, high=100)
-    aap_weight: float = option(1.0, "weight of AAPLR's discriminative term against MAPLR's", low=0, high=1e4)
-    mce_rate: float = option(0.05, "first learning rate of MCELR", low=1e-6, high=1e3)
-    mce_iters: int = option(5, "gradient steps of MCELR", low=1, high=1e4)
-    num_competitors: int = option(
-        8, "nearest pdfs that compete with each, without --competitors; 0 for all", low=0, high=1e6
+    sigmoid_slope: float = option(
+        0.3, "slope of the loss, on a frame's log-likelihood ratio; 0.1 with a graph", low=1e-3, high=100
     )
+    aap_weight: float = option(
+        1.0, "weight of AAPLR's discriminative term against MAPLR's; 7 with a graph", low=0, high=1e4
+    )
+    mce_rate: float = option(0.05, "first learning rate of MCELR; 4 with a graph", low=1e-6, high=1e3)
+    mce_iters: int = option(5, "gradient steps of MCELR; 3 with a graph", low=1, high=1e4)
+    num_competitors: int = option(
+        8, "nearest pdfs that compete with each, in place of a graph's errors; 0 for all", low=0, high=1e6
+    )
+    margin: float = option(
+        6.0, "with a graph, nats a frame by which the right phone should win", low=0, high=1e3, kw_only=True
+    )
+
+
+WITH_GRAPH = {"sigmoid_slope": "0.1", "aap_weight": "7", "mce_rate": "4", "mce_iters": "3"}
 
 
 @with_old_keywords
@@ -49,8 +61,7 @@ class Tokens:
     @classmethod
     def of(cls, features: Array, labels: Posterior, lattice: Posterior | None = None) -> Tokens:
         """Where `labels` give a frame several pdfs, the heaviest counts."""
-        pdfs, heaviest = np.zeros(len(features), np.int32), np.argsort(labels.weights, kind="stable")
-        pdfs[labels.frames[heaviest]] = labels.ids[heaviest]
+        pdfs = labels.heaviest()
         starts, token, means = native.runs(pdfs, features)
         weights = np.bincount(token[labels.frames], labels.weights, len(starts))
         competitors = lattice and Posterior(len(starts), token[lattice.frames], lattice.ids, lattice.weights)
@@ -86,9 +97,11 @@ def _competitors(tokens: Tokens, num_pdfs: int) -> tuple[Array, Array, Array, Ar
 
 
 def loss_statistics(
-    gmm: Gmm, tokens: Tokens, slope: float, min_share: float = _MIN_SHARE
+    gmm: Gmm, tokens: Tokens | CompetingPaths, slope: float, min_share: float = _MIN_SHARE
 ) -> tuple[float, GmmStatistics]:
     """The total loss, and statistics, the competitors' negative, whose log-likelihood has the opposite gradient."""
+    if isinstance(tokens, CompetingPaths):
+        return tokens.loss_statistics(gmm, slope)
     entries = tokens.frames, tokens.pdfs, tokens.weights, *_competitors(tokens, gmm.num_pdfs)
     loss, rows = native.classification_loss(gmm.packed, gmm.offsets, *entries, slope, min_share, POSTERIOR_BEAM)
     return loss, GmmStatistics(rows[:, 0], rows[:, 1 : gmm.dim + 1], rows[:, gmm.dim + 1 :])
@@ -98,7 +111,7 @@ def aaplr(
     tree: RegressionTree,
     gmm: Gmm,
     nodes: list[Sums],
-    tokens: Tokens,
+    tokens: Tokens | CompetingPaths,
     priors: Priors,
     min_count: float,
     options: DiscriminativeOptions,
@@ -131,7 +144,7 @@ def mcelr(
     gmm: Gmm,
     start: MeanTransforms,
     statistics: GmmStatistics,
-    tokens: Tokens,
+    tokens: Tokens | CompetingPaths,
     plain: RegressionPrior,
     options: DiscriminativeOptions,
 ) -> tuple[MeanTransforms, list[float]]:

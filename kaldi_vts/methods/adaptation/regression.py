@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .cmllr import TransformOptions, affordable_kinds, free_entries, identity, r
 
 _PLAIN_PRIOR_FRAMES = 100.0
 _MISMATCHES = (0.0, 1.5, 10.0)  # spreads of a mismatch that training never showed, against the plain prior's
+_LOOSER = (1.0, 10.0, 100.0)  # the same across all the features and classes, where held-out speech asks for it
 _FRAME_REDUNDANCY = 3.0  # neighbouring frames are alike, so about this many carry the evidence of one
 _ROW_SHARE = 0.5  # of each row's own scatter in its covariance
 _FLIP_FLOPS = 10
@@ -163,11 +165,18 @@ class Priors:
     add to its covariance a spread within each block of features, and takes the amount that the evidence favours."""
 
     def __init__(self, prior: RegressionPrior, plain: RegressionPrior, num_blocks: int) -> None:
+        self._plain, self._num_blocks = plain, num_blocks
         self.mean, self.precisions = prior.mean, _FRAME_REDUNDANCY * prior.precisions
         within = restricted_inverse(plain.precisions, free_entries("block", len(prior.mean), num_blocks))
         covariances = np.linalg.inv(self.precisions)
         self._choices = [np.linalg.inv(covariances + size * (0 if within is None else within)) for size in _MISMATCHES]
         self._log_determinants = [np.linalg.slogdet(choice)[1].sum() for choice in self._choices]
+
+    @cached_property
+    def looser(self) -> list[Priors]:
+        own, spread = np.linalg.inv(self.precisions), np.linalg.inv(self._plain.precisions)
+        precisions = (np.linalg.inv(own + size * spread) / _FRAME_REDUNDANCY for size in _LOOSER)
+        return [Priors(RegressionPrior(self.mean, x), self._plain, self._num_blocks) for x in precisions]
 
     def for_root(self, sums: Sums) -> Array:
         """The precisions under which `sums` are likeliest."""
@@ -178,6 +187,28 @@ class Priors:
             return float(np.vdot(pull, step) / _FRAME_REDUNDANCY + self._log_determinants[index] - log_determinant)
 
         return self._choices[max(range(len(self._choices)), key=evidence)]
+
+
+def cross_validated(tree: RegressionTree, halves: Sequence[list[Sums]], priors: Priors, min_count: float) -> Priors:
+    """The loosest prior under which the nodes of each half of the speech predict the other better than under `priors`.
+
+    The evidence assumes that some linear transform is right, and so stays too tight for speech far from the model.
+    """
+    leaves, firsts = np.unique(tree.leaves, return_index=True)
+
+    def fit(candidate: Priors, seen: list[Sums], unseen: list[Sums]) -> float:
+        found = maplr(tree, seen, candidate, min_count / 2)[0]
+        matrices = found.matrices[np.broadcast_to(found.classes, tree.leaves.shape)[firsts]]
+        return sum(unseen[leaf].objective(matrix) for leaf, matrix in zip(leaves, matrices, strict=True))
+
+    if not all(half[0].count for half in halves):
+        return priors
+    best, score = priors, fit(priors, *halves) + fit(priors, *halves[::-1])
+    for candidate in priors.looser:
+        if not fit(candidate, *halves) + fit(candidate, *halves[::-1]) > score:
+            break
+        best = candidate
+    return best
 
 
 def plain_prior(pooled: Gmm, frames: float = _PLAIN_PRIOR_FRAMES) -> RegressionPrior:

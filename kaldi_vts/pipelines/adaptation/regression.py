@@ -1,11 +1,13 @@
 """Linear regression on the means, speaker by speaker."""
 
 import contextlib
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import KaldiVtsError, UsageError, UtteranceError
 from ...io.objects import POSTERIOR, Posterior, read_object
 from ...io.spool import Spool
@@ -13,9 +15,11 @@ from ...io.tables import read_table
 from ...log import logger
 from ...methods.adaptation import regression
 from ...methods.adaptation.cmllr import TransformOptions
-from ...methods.adaptation.discriminative import DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
+from ...methods.adaptation.competing_paths import CompetingPaths, base_phones
+from ...methods.adaptation.discriminative import WITH_GRAPH, DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
 from ...methods.gmm.statistics import GmmStatistics, gather
 from ...models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior, read_base_classes
+from ...models.system import System
 from ...renamed import with_old_keywords
 from ...settings import Settings, option
 from ..data.layout import to_pdfs
@@ -24,6 +28,8 @@ from .adaptation_data import AdaptationData, warn_if_simpler
 
 _BEAM = 15.0
 _MIN_PRIOR_SPEAKERS = 3
+_WITH_PRIOR = ("maplr", "aaplr")
+_STEADYING_FRAMES = 3000.0  # of the model's own data, added to the curvature by which MCELR scales its steps
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,25 @@ class RegressionOptions(Settings):
         "", "rspecifier of lattice posteriors that name the competitors, in place of the nearest pdfs"
     )
     regtree: str = option("", "Kaldi's regression tree, in place of one with --num-classes leaves", kw_only=True)
+    graph: str = option(
+        "", "graph directory, whose errors are the competitors; if not given, MODEL's own folder graph", kw_only=True
+    )
+
+    @property
+    def discriminative(self) -> bool:
+        return self.criterion in ("mcelr", "aaplr")
+
+
+def with_graph_defaults(system: System, texts: Mapping[str, str | None]) -> dict[str, str | None]:
+    """The model's own graph serves unless the user says where the competitors come from."""
+    options, beside = RegressionOptions.parse(texts), os.path.join(system.directory or ".", "graph")
+    other = options.competitors or "graph" in texts or "num_competitors" in DiscriminativeOptions.convert(texts)
+    graph = options.graph or beside * (not other and os.path.isfile(os.path.join(beside, "HCLG.fst")))
+    if options.graph and options.competitors:
+        raise UsageError("--graph and --competitors are two sources of competitors; give one")
+    if options.discriminative and not (graph or other):
+        logger.warning(f"without --graph, --criterion={options.criterion} gains next to nothing from its competitors")
+    return {**WITH_GRAPH, **texts, "graph": graph} if graph and options.discriminative else {**texts, "graph": ""}
 
 
 @with_old_keywords
@@ -50,13 +75,13 @@ class MeanAdapter:
     ) -> None:
         self._data, self._options, self._form, self._mce = data, options, form, mce
         self._gmm, pooled = data.system.gmm, data.system.pooled
-        self._discriminative = options.criterion in ("mcelr", "aaplr")
-        has_prior = options.criterion in ("maplr", "aaplr")
+        has_prior = options.criterion in _WITH_PRIOR
         if has_prior and form.transform_type != "full":
             raise UsageError(
                 f"--criterion={options.criterion} has a prior in place of simpler forms; drop --transform-type"
             )
-        nearby = self._discriminative and mce.num_competitors and not options.competitors
+        nearby = options.discriminative and mce.num_competitors and not (options.competitors or options.graph)
+        self._decoder = Decoder(options.graph, data.system, SearchOptions()) if options.graph else None
         self._nearest = nearest_pdfs(self._gmm, mce.num_competitors) if nearby else None
         if options.regtree:
             given = read_base_classes(options.regtree, self._gmm, data.system.name)
@@ -65,6 +90,7 @@ class MeanAdapter:
             self.tree = regression.RegressionTree.of(pooled, options.num_classes)
         self._short: list[bool] = []  # for each speaker's regression classes
         self._plain = regression.plain_prior(pooled)
+        self._steadying = regression.plain_prior(pooled, _STEADYING_FRAMES) if options.graph else self._plain
         prior = self._read_prior(options.prior) if options.prior else self._plain
         if has_prior:
             weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
@@ -91,35 +117,48 @@ class MeanAdapter:
             logger.warning(f"{key} gets no competitors from '{self._options.competitors}': {error}")
             return Posterior(frames, np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))
 
-    def _gather(self, keys: list[str]) -> tuple[GmmStatistics, list[Tokens]]:
-        gmm, tokens = self._gmm, []
-        statistics = GmmStatistics.zeros(gmm)
+    def _gather(self, keys: list[str]) -> GmmStatistics:
+        statistics = GmmStatistics.zeros(self._gmm)
         for key in keys:
-            features, pdfs = self._data.features(key), self._data.pdfs(key)
-            statistics.add(gather(gmm, features, pdfs, _BEAM))
-            if self._discriminative:
-                tokens.append(Tokens.of(features, pdfs, self._competitors(key, len(features))))
-        return statistics, tokens
+            statistics.add(gather(self._gmm, self._data.features(key), self._data.pdfs(key), _BEAM))
+        return statistics
+
+    def _tokens(self, keys: list[str]) -> Tokens | CompetingPaths:
+        utterances, transitions = (
+            [(self._data.features(key), self._data.pdfs(key)) for key in keys],
+            self._data.system.transitions,
+        )
+        if decoder := self._decoder:
+            return CompetingPaths(
+                utterances,
+                lambda scores: transitions.pdf_of[decoder.search("", scores, first=True).alignment],
+                base_phones(transitions),
+                self._mce.margin,
+            )
+        pairs = zip(keys, utterances, strict=True)
+        return Tokens.joined(
+            [Tokens.of(x, pdfs, self._competitors(key, len(x))) for key, (x, pdfs) in pairs], self._nearest
+        )
 
     def _estimate(self, speaker: str, keys: list[str]) -> MeanTransforms:
-        (statistics, tokens), criterion, tree = self._gather(keys), self._options.criterion, self.tree
-        nodes = regression.node_sums(tree, self._gmm, statistics.occupancy, statistics.sums)
+        criterion, tree = self._options.criterion, self.tree
+        parts = [self._gather(part) for part in ((keys[::2], keys[1::2]) if criterion in _WITH_PRIOR else (keys,))]
+        halves = [regression.node_sums(tree, self._gmm, part.occupancy, part.sums) for part in parts]
+        nodes = [sum(sums[1:], sums[0]) for sums in zip(*halves, strict=True)]
         leaves = set(range(1, len(nodes))) - set(tree.parents)
         self._short += [nodes[leaf].count < self._form.min_count for leaf in leaves]
-        if criterion in ("mllr", "mcelr") or not nodes[0].count:
+        if criterion not in _WITH_PRIOR or not nodes[0].count:
             transforms, kind = regression.mllr(tree, nodes, self._form)
             warn_if_simpler(speaker, kind, nodes[0].count, self._form)
             if criterion == "mllr" or kind == "none":
                 return transforms
-            transforms, losses = mcelr(
-                self._gmm, transforms, statistics, Tokens.joined(tokens, self._nearest), self._plain, self._mce
-            )
+            transforms, losses = mcelr(self._gmm, transforms, parts[0], self._tokens(keys), self._steadying, self._mce)
             logger.debug(f"{speaker}: the loss fell from {losses[0]:.1f} to {losses[-1]:.1f}")
             return transforms
+        priors = regression.cross_validated(tree, halves, self._priors, self._form.min_count)
         if criterion == "maplr":
-            return regression.maplr(tree, nodes, self._priors, self._form.min_count)[0]
-        joined = Tokens.joined(tokens, self._nearest)
-        return aaplr(tree, self._gmm, nodes, joined, self._priors, self._form.min_count, self._mce)
+            return regression.maplr(tree, nodes, priors, self._form.min_count)[0]
+        return aaplr(tree, self._gmm, nodes, self._tokens(keys), priors, self._form.min_count, self._mce)
 
     def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
         yield from batch.map(self._estimate, self._data.speakers.items())
@@ -137,6 +176,6 @@ class MeanAdapter:
                 f"a prior needs at least {_MIN_PRIOR_SPEAKERS} speakers, not {len(speakers)}; give more"
             )
         found = batch.map(
-            lambda _, keys: regression.speaker_transform(self._gmm, self._gather(keys)[0], self._plain), speakers
+            lambda _, keys: regression.speaker_transform(self._gmm, self._gather(keys), self._plain), speakers
         )
         return regression.learn_prior((transform for _, transform in found), self._plain)
