@@ -48,14 +48,15 @@ void Auxiliary::curvature(int stream, Vec* out) {
 
 void Auxiliary::differentiate_variances(float shift, Vec* gradient, Vec* fisher) {
   const int dim = line.dim;
-  squares_ = rows;
-  fourths_.resize(rows.size());
+  squares_.resize(rows.size()), fourths_.resize(rows.size());
   Vec* __restrict squares = squares_.data(), * __restrict fourths = fourths_.data();
-  for (int e = 0; e < dim * dim; e += dim + 1) squares[e] -= shift;
-  for (int e = 0; e < dim * dim; ++e) {
-    const Vec square = squares[e] * squares[e];
+  const auto put = [&](int e, Vec element) {
+    const Vec square = element * element;
     squares[e] = square, fourths[e] = square * square;
-  }
+  };
+  const Vec* elements = rows.data();
+  for (int e = 0; e < dim * dim; ++e) put(e, elements[e]);
+  for (int e = 0; e < dim * dim; e += dim + 1) put(e, elements[e] - shift);
   for (int at = 0; at < clean_.dim; at += dim) {
     combine_rows(squares, dim, dim, dim, &by_variance[at], gradient + at);
     for (int i = 0; i < dim; ++i) scratch_[i] = 0.5f * information[at + i] / variance[at + i];

@@ -25,15 +25,15 @@ class Auxiliary {
   double total();
 
   Linearisation line;
-  Vecs variance;              // of the noisy Gaussians
-  Vecs information;           // occupancy / variance
-  Vecs by_mean, by_variance;  // dQ by the noisy Gaussians' parameters
-  Vecs rows;                  // of G
+  Scratch variance;              // of the noisy Gaussians
+  Scratch information;           // occupancy / variance
+  Scratch by_mean, by_variance;  // dQ by the noisy Gaussians' parameters
+  Scratch rows;                  // of G
 
  private:
   const Gaussians& clean_;
   const Moments& moments_;
-  Vecs mean_, scratch_, squares_, fourths_;
+  Scratch mean_, scratch_, squares_, fourths_;
 };
 
 }  // namespace kvts

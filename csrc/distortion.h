@@ -59,11 +59,11 @@ class Linearisation {
   const Environment& environment;
   const int dim, streams;
   Channels channels;
-  Vecs columns;          // of G = dy/dx
-  Vecs summed_variance;  // of speech and noise, for every stream
+  Scratch columns;          // of G = dy/dx
+  Scratch summed_variance;  // of speech and noise, for every stream
 
  private:
-  Vecs squares_, noise_spectrum_, cosine_sums_, scratch_;
+  Scratch squares_, noise_spectrum_, cosine_sums_, scratch_;
 };
 
 // With `needed`, which has a flag for each block, the other blocks are left unset.

@@ -18,7 +18,7 @@ std::vector<int> used(const Posteriors& posteriors) {
 void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Posteriors& posteriors, Frames frames,
                     int dim, float* out) {
   const size_t width = blocks_for(dim);
-  Buffer<Vec> shifts(clean.count * width);
+  Scratch shifts(clean.count * width);
   Vecs sums(frames.count * width);
   for (int g : used(posteriors)) {
     shifts[(g + 1) * width - 1] = Vec{};

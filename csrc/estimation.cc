@@ -44,7 +44,7 @@ struct Derivatives {
     for (Vecs* sums : {&by_mean, &by_channel, &information}) sums->resize(dim);
     by_variance.resize(width), variance_information.resize(width);
     cross.resize(dim * dim), curvature.resize(dim * (dim + 1) / 2);
-    Vecs part(std::max<size_t>(curvature.size(), width)), fisher(width);
+    Scratch part(std::max<size_t>(curvature.size(), width)), fisher(width);
     const auto add = [&](Vec* sums, size_t n) {
       for (size_t i = 0; i < n; ++i) sums[i] += part[i];
     };

@@ -32,7 +32,7 @@ class Packed {
   int count, dim;
 
  private:
-  Buffer<Vec> data_;
+  Scratch data_;
 };
 
 // Lanes past `count` hold Gaussians of weight zero.

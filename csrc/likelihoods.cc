@@ -98,6 +98,39 @@ inline void log_sum_exp(const Vec* scores, int count, Vec* out) {
   for (int v = 0; v < kTileVecs; ++v) out[v] = best[v] + vlog(sum[v]);
 }
 
+constexpr int kBurst = 8;
+
+// Lists the places in a tile's `scores` that `bits` marks from each of `bases` on, and how far each score is below its
+// frame's best. Returns how many there are, and may write a little past them.
+inline int keep_scores(const Vec* scores, const Vec* best, const int* bases, const uint64_t* bits, int count,
+                       int* places, float* lags) {
+  int size = 0;
+#if defined(__AVX512F__) && !defined(KVTS_LANES)
+  const IntVec lanes{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  for (int a = 0; a < count; ++a)
+#pragma GCC unroll 3
+    for (int v = 0; v < kTileVecs; ++v) {
+      const auto mask = static_cast<__mmask16>(bits[a] >> (v * kLanes));
+      const int base = bases[a] + v * kLanes;
+      _mm512_storeu_si512(places + size, _mm512_maskz_compress_epi32(mask, (__m512i)(lanes + base)));
+      _mm512_storeu_ps(lags + size, _mm512_maskz_compress_ps(mask, scores[base / kLanes] - best[v]));
+      size += __builtin_popcount(mask);
+    }
+#else
+  for (int a = 0; a < count; ++a) {
+    uint64_t left = bits[a];
+    int* place = places + size;
+    size += __builtin_popcountll(left);
+    do {
+      for (int k = 0; k < kBurst; ++k, left &= left - 1) *place++ = bases[a] + __builtin_ctzll(left | uint64_t{1} << 63);
+    } while (left);
+  }
+  const float *all = reinterpret_cast<const float*>(scores), *top = reinterpret_cast<const float*>(best);
+  for (int i = 0; i < size; ++i) lags[i] = all[places[i]] - top[static_cast<unsigned>(places[i]) % kTile];
+#endif
+  return size;
+}
+
 // From `rows` of kTile floats to `count` rows that are `stride` apart, in squares of four.
 inline void transpose(const float* from, int rows, int count, float* to, size_t stride) {
   typedef float Four __attribute__((vector_size(16)));
@@ -121,7 +154,10 @@ inline void transpose(const float* from, int rows, int count, float* to, size_t 
 void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out) {
   constexpr int kBatch = 16;  // pdfs whose scores stay in the first-level cache together
   Scorer scorer(gaussians, frames);
-  Buffer<Vec> scores(static_cast<size_t>(gaussians.blocks()) * kTile), batch(kBatch * kTileVecs);
+  int widest = 0;
+  for (int first = 0; first < num_pdfs; first += kBatch)
+    widest = std::max(widest, offsets[std::min(first + kBatch, num_pdfs)] - offsets[first]);
+  Scratch scores(static_cast<size_t>(widest + 2 * kGroup) * kTileVecs), batch(kBatch * kTileVecs);
   for (int start = 0; start < frames.count; start += kTile) {
     const int count = scorer.load_tile(start);
     for (int first = 0; first < num_pdfs; first += kBatch) {
@@ -137,14 +173,13 @@ void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num
 }
 
 Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float beam) {
-  constexpr int kBurst = 8;
   Posteriors result;
   result.num_frames = frames.count;
   result.num_gaussians = gaussians.count;
   Scorer scorer(gaussians, frames);
   const size_t capacity = static_cast<size_t>(gaussians.blocks()) * kTile;
-  Buffer<Vec> scores(capacity), kept(capacity);
-  Buffer<int> places(capacity * kLanes + kBurst);  // of the kept scores, in `scores`
+  Scratch scores(capacity), kept(capacity + 1);
+  Buffer<int> places((capacity + 1) * kLanes + kBurst);  // of the kept scores, in `scores`
   Buffer<int> active(gaussians.count);
   Buffer<uint64_t> active_bits(gaussians.count);
   for (int start = 0; start < frames.count; start += kTile) {
@@ -155,23 +190,16 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
     for (int v = 0; v < kTileVecs; ++v) threshold[v] = best[v] - beam;
 
     const uint64_t present = (uint64_t{1} << count) - 1;
-    int size = 0, num_active = 0;
-    // Branches here would be unpredictable, so both loops write first and count afterwards.
+    int num_active = 0;
+    // A branch here would be unpredictable, so the loop writes first and counts afterwards.
     for (int g = 0; g < gaussians.count; ++g) {
       uint64_t bits = 0;
       for (int v = 0; v < kTileVecs; ++v) bits |= at_least(scores[g * kTileVecs + v], threshold[v]) << (v * kLanes);
       active[num_active] = g * kTile, active_bits[num_active] = bits & present;
       num_active += (bits & present) != 0;
     }
-    for (int a = 0; a < num_active; ++a) {
-      uint64_t bits = active_bits[a];
-      int* place = &places[size];
-      const int base = active[a];
-      size += __builtin_popcountll(bits);
-      do {
-        for (int k = 0; k < kBurst; ++k, bits &= bits - 1) *place++ = base + __builtin_ctzll(bits | uint64_t{1} << 63);
-      } while (bits);
-    }
+    float* weight = floats(kept);
+    const int size = keep_scores(scores.data(), best, active.data(), active_bits.data(), num_active, places.data(), weight);
 
     const size_t filled = result.frame.size();
     if (start == kTile) {
@@ -184,9 +212,8 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
       const unsigned place = places[i];
       gaussian[i] = place / kTile, frame[i] = place % kTile;
     }
-    float top[kTile], total[kTile] = {}, *weight = floats(kept);
+    float top[kTile], total[kTile] = {};
     std::memcpy(top, best, sizeof top);
-    for (int i = 0; i < size; ++i) weight[i] = floats(scores)[places[i]] - top[frame[i]];
     std::fill(weight + size, weight + blocks_for(size) * kLanes, 0.f);
     for (int b = 0; b < blocks_for(size); ++b) kept[b] = vexp(vmin(kept[b], Vec{}));
     for (int i = 0; i < size; ++i) total[frame[i]] += weight[i];
@@ -194,10 +221,9 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
       result.log_likelihood += top[t] + std::log(total[t]);
       total[t] = 1 / total[t];
     }
-    for (int i = 0; i < size; ++i) {
-      result.weight[filled + i] = weight[i] * total[frame[i]];
-      frame[i] += start;
-    }
+    float* __restrict share = result.weight.data() + filled;
+    for (int i = 0; i < size; ++i) share[i] = weight[i] * total[frame[i]];
+    for (int i = 0; i < size; ++i) frame[i] += start;
   }
   return result;
 }

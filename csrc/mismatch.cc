@@ -11,6 +11,7 @@ void Faded::evaluate(Channels& channels) const {
   whole_->evaluate(channels);
   for (Vec& offset : channels.offset) offset *= share_;
   for (Vec& slope : channels.slope) slope = 1.f + share_ * (slope - 1.f);
+  if (!stochastic()) return;
   for (Vec& residual : channels.residual) residual *= share_;
 }
 

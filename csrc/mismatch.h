@@ -23,9 +23,9 @@ struct Channels {
         residual(count * streams) {}
 
   int count, streams;
-  Vecs snr, snr_variance;  // in: mean and variance of u = x + h - n
-  Vecs offset, slope;      // out: the mean of y - x - h, and dy/dx
-  Vecs residual;           // out: variance that the line leaves unexplained, for each stream
+  Scratch snr, snr_variance;  // in: mean and variance of u = x + h - n
+  Scratch offset, slope;      // out: the mean of y - x - h, and dy/dx
+  Scratch residual;           // out: variance that the line leaves unexplained, for each stream
   Vecs scratch;
 };
 

@@ -45,7 +45,7 @@ inline void combine_rows(const Element* a, int rows, int columns, int stride, co
   }
 }
 
-inline void combine_rows(const Vecs& square, int dim, const Vec* x, Vec* out) {
+inline void combine_rows(const Scratch& square, int dim, const Vec* x, Vec* out) {
   combine_rows(square.data(), dim, dim, dim, x, out);
 }
 

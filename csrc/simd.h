@@ -67,6 +67,7 @@ struct Unset : Aligned<T> {
 };
 template <class T>
 using Buffer = std::vector<T, Unset<T>>;
+using Scratch = Buffer<Vec>;
 
 inline int blocks_for(int count) { return (count + kLanes - 1) / kLanes; }
 template <class Allocator>

@@ -28,12 +28,14 @@ void Statistics::add(const Posteriors& posteriors, Frames frames) {
   if (origin_.empty()) origin_ = frames.centre();
   log_likelihood += posteriors.log_likelihood;
   const size_t width = width_;
-  Vecs powers(frames.count * width);
+  Scratch powers(frames.count * width);
   for (int t = 0; t < frames.count; ++t) {
-    float* row = floats(powers) + t * width * kLanes;
-    for (int d = 0; d < dim; ++d) {
-      row[d] = frames.row(t)[d] - origin_[d];
-      row[dim + d] = row[d] * row[d];
+    powers[(t + 1) * width - 1] = Vec{};
+    float* __restrict row = floats(powers) + t * width * kLanes;
+    const float *frame = frames.row(t), *origin = origin_.data();
+    for (int d = 0, size = dim; d < size; ++d) {
+      const float centred = frame[d] - origin[d];
+      row[d] = centred, row[size + d] = centred * centred;
     }
     row[2 * dim] = 1;
   }

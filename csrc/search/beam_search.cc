@@ -7,7 +7,7 @@ namespace kvts {
 namespace {
 
 constexpr float kBeamDelta = 0.5f;      // as in Kaldi: the slack on a beam that max-active or min-active set
-constexpr size_t kMinTrail = 1 << 18;   // links that gather before the dead ones are dropped
+constexpr size_t kMinTrail = 1 << 17;   // links that gather before the dead ones are dropped
 constexpr size_t kMaxVisits = 1000;     // of each state in a frame, on average; only an endless loop takes more
 constexpr int kBins = 256;
 
