@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import numbers
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any, ClassVar, NoReturn, TypeVar, overload
 
 import numpy as np
@@ -12,15 +13,24 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Floats
 from .decoding.decoder import Decoder, SearchOptions
 from .errors import UsageError, UtteranceError
+from .io.audio import AUDIO, FULL_SCALE, Audio
+from .io.objects import read_object
 from .methods.noise.enhancement import EnhanceOptions
 from .methods.noise.online import OnlineOptions
 from .models.gmm import Gmm
-from .pipelines.data.front_door import IN_MEMORY, Texts, open_system
+from .pipelines.data.front_door import IN_MEMORY, Texts, from_audio, open_system
 from .pipelines.data.layout import Utterance
-from .pipelines.data.sources import FeatureSource
+from .pipelines.data.sources import FeatureSource, Source
 from .pipelines.data.speakers import SpeakerOptions, Speakers
 from .pipelines.front_end.front_end import FrontEnd
-from .pipelines.front_end.options import FRONT_END, DistortionOptions, EnhancerOptions, NoiseTableOptions
+from .pipelines.front_end.options import (
+    FRONT_END,
+    DistortionOptions,
+    EnhancerOptions,
+    FeatureOptions,
+    NeuralOptions,
+    NoiseTableOptions,
+)
 from .pipelines.front_end.streaming import enhance_online
 from .pipelines.jobs.batch import Batch
 from .pipelines.recognition.options import (
@@ -36,6 +46,7 @@ from .settings import Settings, check_options, option
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
 Name = str | os.PathLike[str]
+Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,15 +69,45 @@ def _matrix(key: str, features: object) -> Array:
     return matrix
 
 
+def _is_audio(given: object) -> bool:
+    pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], numbers.Real)
+    return pair or isinstance(given, (str, os.PathLike))
+
+
+def _audio(key: str, given: Any) -> Audio:
+    """A file's name, or samples and their rate. Floats have a full scale of 1, and whole numbers of 16 or 32 bits."""
+    if not _is_audio(given):
+        raise UsageError(f"{key}: a denoiser, or a dict with other audio, needs a file's name or (samples, rate) here")
+    if not isinstance(given, tuple):
+        return read_object(os.fspath(given), AUDIO)
+    samples, rate = np.asarray(given[0]), given[1]
+    if samples.dtype.kind not in "if" or samples.ndim not in (1, 2) or not 1000 <= rate <= 384000:
+        raise UsageError(f"{key}: give audio as signed samples, with a column for each channel, and their rate in Hz")
+    scale = (
+        FULL_SCALE
+        if samples.dtype.kind == "f"
+        else 2.0**-16
+        if np.abs(samples.astype(float)).max(initial=0) > FULL_SCALE
+        else 1
+    )
+    return Audio(
+        (samples[:, None] if samples.ndim == 1 else samples).astype(np.float32) * np.float32(scale), round(rate)
+    )
+
+
 def _absolute(text: str | None) -> str | None:
     return os.path.abspath(text) if text and os.path.exists(text) else text
 
 
 class _Component:
-    """Keywords are the options of a command. A call takes one matrix, or a dict of one speaker's."""
+    """Keywords are the options of a command. A call takes one utterance, a dict of one speaker's, or a data directory.
+
+    An utterance is a matrix of features, or audio: a file's name, or samples and their rate.
+    """
 
     OPTIONS: ClassVar[tuple[type[Settings], ...]]
-    _arguments: tuple[object, ...]  # of `for_table`, which make a copy
+    _arguments: tuple[Any, ...]  # of `for_table`, which make a copy
+    _found: Set[str] = frozenset()  # the options that the user left unsaid, which a data directory may decide anew
 
     def _begin(self, model: Name, options: Mapping[str, object], *more: str) -> None:
         texts: Texts = {
@@ -76,10 +117,12 @@ class _Component:
         }
         kinds = *self.OPTIONS, _ThreadOptions
         check_options(kinds, texts)
+        given = set(texts)
         self._open(os.fspath(model), IN_MEMORY, texts, *more)
         fields = (field for kind in kinds for field in dataclasses.fields(kind))
         files = {field.name for field in fields if field.default == "" and field.name in texts}
         moved = {name: _absolute(text) if name in files else text for name, text in texts.items()}
+        self._found = set(texts) - given
         self._arguments = _absolute(os.fspath(model)), IN_MEMORY, moved, *map(_absolute, more)
 
     def _open(self, model: str, features: str, texts: Texts, *more: str) -> None:
@@ -96,26 +139,35 @@ class _Component:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy reads the files again."""
-        return self.for_table, self._arguments
+        return self.for_table, self._arguments, {"_found": self._found}
 
-    def _apply(self, run: Callable[[FeatureSource, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
+    def _in_memory(self, given: Mapping[Any, object]) -> FeatureSource:
+        options = FeatureOptions.parse(self._texts)
+        if options.denoiser or any(map(_is_audio, given.values())):
+            recordings = [(str(key), _audio(key, audio)) for key, audio in given.items()]
+            return from_audio(IN_MEMORY, lambda _: recordings, options)
+        table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
+        return FeatureSource(IN_MEMORY, lambda _: table)
+
+    def _apply(self: C, run: Callable[[C, Source, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
+        batch = _Strict(_ThreadOptions.parse(self._texts).num_threads)
+        if isinstance(features, (str, os.PathLike)) and os.path.isdir(features):
+            model, _, texts, *more = self._arguments
+            said = {name: text for name, text in texts.items() if name not in self._found}
+            whole = self.for_table(model, os.fspath(features), said, *more)
+            return dict(run(whole, whole._source, whole._speakers, batch))
         several = isinstance(features, Mapping)
         given = features if isinstance(features, Mapping) else {"utterance": features}
-        table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
-        speakers = (
-            self._speakers or Speakers("the call", {key: "speaker" for key, _ in table}) if several else Speakers()
-        )
-        batch = _Strict(_ThreadOptions.parse(self._texts).num_threads)
-        results = (
-            [result for _, result in run(FeatureSource(IN_MEMORY, lambda _: table), speakers, batch)] if table else []
-        )
+        speakers = self._speakers or Speakers("the call", dict.fromkeys(map(str, given), "speaker"))
+        found = run(self, self._in_memory(given), speakers if several else Speakers(), batch) if given else ()
+        results = [result for _, result in found]
         return dict(zip(given, results, strict=True)) if several else results[0]
 
 
 class Enhancer(_Component):
     """Cleans noisy features, as enhance-feats does. `gmm` is a GMM, a final.mdl or its folder."""
 
-    OPTIONS = (EnhanceOptions, EnhancerOptions, OnlineOptions, *FRONT_END, NoiseTableOptions)
+    OPTIONS = (EnhanceOptions, EnhancerOptions, NeuralOptions, OnlineOptions, *FRONT_END, NoiseTableOptions)
 
     def __init__(self, gmm: Name, **options: object) -> None:
         self._begin(gmm, options)
@@ -125,10 +177,17 @@ class Enhancer(_Component):
         super()._open(model, features, texts)
         self._front, self._options = FrontEnd.of(self._system, self._source, texts), EnhanceOptions.parse(texts)
         self._online = OnlineOptions.parse(texts) if EnhancerOptions.parse(texts).online else None
+        self._neural = NeuralOptions.parse(texts)
+        if self._online and self._neural.neural:
+            raise UsageError("--neural looks at later frames, so it cannot be --online; drop one")
 
     def _stream(self, front: FrontEnd, batch: Batch, finish: Callable[[Floats], R]) -> Iterator[tuple[str, R]]:
         def job(key: str, utterance: Utterance) -> R:
-            return finish(front.layout.like(utterance.features, front.enhance(key, utterance, self._options, True)))
+            if self._neural.neural:
+                statics = front.limited(key, utterance, self._options, self._neural.rule)
+            else:
+                statics = front.enhance(key, utterance, self._options, True)
+            return finish(front.layout.like(utterance.features, statics))
 
         if self._online:
             return ((key, finish(x)) for key, x in enhance_online(front, self._online, self._options, batch))
@@ -139,13 +198,15 @@ class Enhancer(_Component):
         return self._stream(self._front, batch, finish)
 
     @overload
-    def __call__(self, features: Mapping[str, ArrayLike]) -> dict[str, Floats]: ...
+    def __call__(self, features: Mapping[str, Given]) -> dict[str, Floats]: ...
     @overload
-    def __call__(self, features: ArrayLike) -> Floats: ...
+    def __call__(self, features: Name) -> Any: ...
+    @overload
+    def __call__(self, features: Given) -> Floats: ...
     def __call__(self, features: object) -> Any:
         """Frames x cepstra, in and out."""
         return self._apply(
-            lambda source, who, batch: self._stream(self._front.on(source, who), batch, np.asarray), features
+            lambda own, source, who, batch: own._stream(own._front.on(source, who), batch, np.asarray), features
         )
 
 
@@ -172,14 +233,14 @@ class Compensator(_Component):
 
     def _run(self, name: str, features: object, *finish: Callable[..., object]) -> Any:
         return self._apply(
-            lambda source, who, batch: getattr(self.recognition.on(source, who), name)(batch, *finish), features
+            lambda own, source, who, batch: getattr(own.recognition.on(source, who), name)(batch, *finish), features
         )
 
-    def likelihoods(self, features: ArrayLike | Mapping[str, ArrayLike]) -> Any:
+    def likelihoods(self, features: Given | Mapping[str, Given]) -> Any:
         """Frames x pdfs."""
         return self._run("likelihoods", features, lambda _, likelihoods: likelihoods)
 
-    def model(self, features: ArrayLike | Mapping[str, ArrayLike]) -> Gmm | dict[str, Gmm]:
+    def model(self, features: Given | Mapping[str, Given]) -> Gmm | dict[str, Gmm]:
         """It takes features with deltas and without mean normalisation."""
         return self._run("models", features, lambda gmm: gmm)
 
@@ -200,9 +261,11 @@ class Recogniser(Compensator):
         self._begin(model, options, os.fspath(graph) or ".")
 
     @overload
-    def __call__(self, features: Mapping[str, ArrayLike]) -> dict[str, list[str]]: ...
+    def __call__(self, features: Mapping[str, Given]) -> dict[str, list[str]]: ...
     @overload
-    def __call__(self, features: ArrayLike) -> list[str]: ...
+    def __call__(self, features: Name) -> Any: ...
+    @overload
+    def __call__(self, features: Given) -> list[str]: ...
     def __call__(self, features: object) -> Any:
         found = self._run("hypotheses", features)
         return {key: one.words for key, one in found.items()} if isinstance(found, dict) else found.words

@@ -1,9 +1,10 @@
 // What runs before the kernels are chosen, and so is built once: processor detection, the
-// allocator's settings, Kaldi's one-byte matrix compression, a check of the values, and the search.
+// allocator's settings, Kaldi's one-byte matrix compression, small sums, and the searches.
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <cmath>
 #include <cstring>
 #include <string_view>
@@ -36,6 +37,13 @@ void keep_freed_memory() {
 #if defined(__GLIBC__)
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
   mallopt(M_TRIM_THRESHOLD, 64 << 20);
+#endif
+}
+
+// Other threads cannot use what this one has freed.
+void return_freed_memory() {
+#if defined(__GLIBC__)
+  malloc_trim(0);
 #endif
 }
 
@@ -85,12 +93,37 @@ py::array_t<double> column_means(const py::array_t<float, py::array::c_style | p
   return result;
 }
 
+// Viterbi's path through frames x states of log-likelihoods, where each change of state has one cost. Also its score.
+py::tuple steadiest_path(const py::array_t<float, py::array::c_style | py::array::forcecast>& fits, double cost) {
+  if (fits.ndim() != 2 || !fits.size()) throw py::value_error("there must be frames and states");
+  const size_t frames = fits.shape(0), states = fits.shape(1);
+  py::array_t<int> result(frames);
+  int* path = result.mutable_data();
+  std::vector<double> scores(states);
+  std::vector<int> before(frames * states);
+  const auto best = [&] { return static_cast<int>(std::max_element(scores.begin(), scores.end()) - scores.begin()); };
+  const float* fit = fits.data();
+  for (size_t t = 0; t < frames; ++t) {
+    const int leader = best();
+    const double changed = scores[leader] - cost;
+    for (size_t s = 0; s < states; ++s) {
+      before[t * states + s] = scores[s] < changed ? leader : static_cast<int>(s);
+      scores[s] = std::max(scores[s], changed) + *fit++;
+    }
+  }
+  path[frames - 1] = best();
+  for (size_t t = frames - 1; t > 0; --t) path[t - 1] = before[t * states + path[t]];
+  return py::make_tuple(result, scores[best()]);
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_host, module) {
   kvts::bind_search(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
+  module.def("return_freed_memory", &return_freed_memory);
+  module.def("steadiest_path", &steadiest_path);
   module.def("column_means", &column_means);
   module.def("expand_columns", &expand_columns);
   module.def("all_within", &all_within<float>, py::arg().noconvert(), py::arg());

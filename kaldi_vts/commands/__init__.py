@@ -3,6 +3,7 @@
 SUMMARIES = {
     "demo": "add noise to built-in speech, compensate, decode and plot",
     "enhance-feats": "clean noisy features with a GMM (FVTS)",
+    "enhance-audio": "lower the noise in audio, for recognisers that take only audio",
     "est-noise": "estimate each utterance's noise and channel",
     "adapt-model": "write a compensated model for each utterance",
     "compute-likes": "write compensated log-likelihoods",

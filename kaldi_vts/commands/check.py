@@ -2,23 +2,25 @@ from ..errors import KaldiVtsError
 from ..features.config import read_mfcc_config
 from ..io.streams import write_lines
 from ..log import logger
-from ..pipelines.data.diagnosis import advice, find_problems
+from ..pipelines.data.diagnosis import advice, find_problems, routes
 from ..pipelines.data.directories import DataDir
 from ..pipelines.front_end.options import ColumnOptions
 from .command import Call, Command
 
 
 def run(call: Call, model_dir: str, data_dir: str) -> None:
-    """Says which methods fit a system, and whether its features are as they need to be. It fails if they are not.
+    """Says which methods fit a system and what they cost. It fails if its features are not as they need to be.
 
     Without --mfcc-config it reads DATA_DIR/conf/mfcc.conf, or else the recipe's conf/mfcc.conf, as all commands do.
     """
     data = DataDir(data_dir)
     system, options = call.open(model_dir, data_dir)[0], call.get(ColumnOptions)
-    problems = find_problems(system, data, read_mfcc_config(options.mfcc_config), options.extra_dims)
+    config = read_mfcc_config(options.mfcc_config)
+    problems = find_problems(system, data, config, options.extra_dims)
     lines = [f"mfcc.conf: {options.mfcc_config or 'none, so the defaults with --use-energy=false'}"]
     lines += [f"extra columns: {options.extra_dims}"] * bool(options.extra_dims)
     lines += [f"{method}: {verdict}" for method, verdict in advice(system).items()]
+    lines += [] if problems else [f"route: {route}" for route in routes(system, data, config)]
     write_lines([*lines, *(f"PROBLEM: {problem}" for problem in problems)])
     if problems:
         raise KaldiVtsError(f"'{data_dir}' does not suit '{model_dir}': {problems[0]}")

@@ -18,8 +18,9 @@ from ..gmm.ascent import Arrays
 from ..gmm.scores import Scores
 from ..gmm.statistics import find_posteriors
 from ..noise import nat
-from ..noise.enhancement import EnhanceOptions, enhance
+from ..noise.enhancement import EnhanceOptions
 from ..noise.estimation import Estimate, NoiseEstimator
+from ..noise.tracking import NoiseTrack
 from .clean_mllr import CleanMllr
 from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
 
@@ -101,8 +102,11 @@ class CompensatedSpeaker:
         self._aligner, self._estimator, self._noisy = aligner, estimator, noisy
         self.clean, self.estimates = clean, estimates
 
+    def _track(self, key: str) -> NoiseTrack:
+        return NoiseTrack.of(self._estimator, self.estimates[key].environment, self._noisy[key])
+
     def score(self, key: str) -> Floats:
-        return self._estimator.distortion.log_likelihoods(self.clean, self.estimates[key].environment, self._noisy[key])
+        return self._track(key).scores(self._estimator.distortion, self.clean, self._noisy[key]).whole()
 
     def update(self, paths: dict[str, Ints]) -> None:
         """Re-estimates the noises along the paths, and then MLLR on the clean means."""
@@ -126,9 +130,5 @@ class CompensatedSpeaker:
 
     def enhanced(self, key: str, path: Ints) -> Floats:
         """FVTS-0 from the recogniser's own posteriors."""
-        distortion, environment, pdfs = (
-            self._estimator.distortion,
-            self.estimates[key].environment,
-            self._aligner.pdfs(path, False),
-        )
-        return enhance(distortion, self.clean, environment, self._noisy[key], _SECOND_ENHANCEMENT, pdfs=pdfs)
+        distortion, pdfs = self._estimator.distortion, self._aligner.pdfs(path, False)
+        return self._track(key).enhance(distortion, self.clean, self._noisy[key], _SECOND_ENHANCEMENT, pdfs)

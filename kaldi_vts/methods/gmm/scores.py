@@ -11,7 +11,7 @@ from ...arrays import Array, Floats
 from ...errors import UtteranceError
 from ..noise.silence import Gaps
 
-BLOCK = 2048  # frames
+BLOCK = 480  # frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Scores:
         return (self.part(slice(first, first + BLOCK)) for first in range(0, self.num_frames, BLOCK))
 
     def whole(self) -> Floats:
-        return self.part(slice(None)) if self.num_frames <= BLOCK else np.concatenate(list(self))
+        return self.part(slice(None))
 
     def with_rows(self, added: Array, row: Floats) -> Scores:
         """With `row` wherever `added` is true, and these frames in order in the other places."""

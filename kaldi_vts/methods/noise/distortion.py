@@ -51,6 +51,9 @@ class Environment:
         """Streams x cepstra: statics, then each order of deltas."""
         return self.values[2 * self.dim + 1 :].reshape(-1, self.dim)
 
+    def with_noise(self, noise_mean: Array) -> Environment:
+        return Environment(self.dim, np.append(noise_mean.astype("f"), self.values[self.dim :]), self.noise_weight)
+
     def with_channel(self, channel_mean: Array) -> Environment:
         values = self.values.copy()
         values[self.dim : 2 * self.dim] = channel_mean

@@ -26,7 +26,7 @@ _VARIANCE_FLOOR = 0.01  # times the model's typical variance
 _LEVEL_PRECISION = 1.0
 _VARIANCE_TRUST = 1 / 3  # a frame tells less about a log variance than about a mean
 _SPEAKER_TRUST = 300.0  # frames' worth, in a speaker's mean shape
-_PINNED = 1e9  # precision of the channel in the extra columns, which is their mean or nothing
+_PINNED = 1e9  # precision of a channel that stays, as in the extra columns, where it is their mean or nothing
 _MIN_OCCUPANCY = 0.02
 _MIN_EM_FRAMES = 50  # that --frame-step leaves
 
@@ -41,6 +41,7 @@ class NoiseOptions(Settings):
     noise_prior: float = option(30.0, "frames' worth of trust in the starting noise", low=0, high=1e9)
     frame_step: int = option(2, "EM takes every so many frames of a long utterance", low=1, high=1000)
     est_gauss: int = option(64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6)
+    track_noise: bool = option(True, "follow a noise that changes, in utterances of six seconds or more", kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +122,10 @@ class NoiseEstimator:
 
     def _channel_precision(self, frames: float) -> Array:
         return frames * self._shape_precision + _PINNED * self._is_extra
+
+    def fixed_channel_precision(self) -> Environment:
+        """Of a prior under which EM moves the noise alone."""
+        return self.precision.with_channel(np.full(self._dim, _PINNED))
 
     def under(self, distortion: Distortion) -> NoiseEstimator:
         """The same estimator with another distortion model of the same features."""

@@ -19,13 +19,11 @@ _NOISE_COST = 100.0  # nats that an utterance gains merely by having a noise and
 _STEADY, _UNSTEADY_COST = 0.25, 6.0  # nats that the level of a noise's frames varies by; a frame's cost for each more
 _NOISE_RAMP = 0.75, 1.6  # further gains a frame, at which the noise begins to count and counts in full
 _SHORT_COST = 150.0  # nats more that it takes to count in full, since a few frames give a poor estimate
-_FILLED_GAIN, _AMPLE = (
-    2.0,
-    4.0,
-)  # a frame: added where noise has filled the range of the level, up to a gain that is ample
+_FILLED_GAIN, _AMPLE = 2.0, 4.0  # a frame: added where noise has filled the range of the level, up to what is ample
 _FILLED_RAMP, _CLEAN_RANGE = (0.7, 0.45), 7.5  # shares of the model's range that are left; nats that clean speech spans
 _PAUSES_RAMP = 60, 150  # frames from which an utterance can be expected to have pauses
 _MAX_GAIN = 3.0
+_GLANCE, _PLAIN_TO_SEE = 32, 4.5  # frames that are tried first, and a gain on them that needs no more
 _MEAN_COST, _MEAN_RAMP = 100.0, (0.5, 1.5)  # the same for a speaker's mean, under a model without CMN
 _SPEAKER_FRAMES = 300.0  # that the speaker's evidence counts as, beside the utterance's own
 
@@ -51,13 +49,14 @@ class Evidence:
     @classmethod
     def of(cls, estimator: NoiseEstimator, estimate: Estimate, features: Array, channels: Array) -> Evidence:
         """`channels` has the one that leaves the features as they are, and last the one that matches the means."""
-        count, step, basis = len(features), estimator.step_for(features), estimator.distortion.basis
-        noisy, *plain = estimator.distortion.packed.compare_fits(
-            estimator.gmm.packed, estimate.environment.values, features, step, channels
-        )
+        count, basis, at = len(features), estimator.distortion.basis, estimate.environment.values
         # Noise is a floor, on which the quietest frames lie together. The fading ends of a word do not.
         spread = math.sqrt(estimate.prior.centre.noise_variance[0, basis.config.level_index]) / basis.level_per_nat
-        gain = noisy - max(plain) - _UNSTEADY_COST * max(spread - _STEADY, 0)
+        full = estimator.step_for(features)
+        for step in sorted({max(-(-count // _GLANCE), full), full}, reverse=True):
+            noisy, *plain = estimator.distortion.packed.compare_fits(estimator.gmm.packed, at, features, step, channels)
+            if (gain := noisy - max(plain) - _UNSTEADY_COST * max(spread - _STEADY, 0)) > _PLAIN_TO_SEE:
+                break
         if gain < _AMPLE:
             # A model trained in noise fits noisy frames well as they are, and yet does better on compensated ones.
             kept = estimator.range_of(features) / max(min(estimator.model_range, _CLEAN_RANGE), 1e-3)
@@ -69,10 +68,14 @@ class Evidence:
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(self.frames + other.frames, self.noise + other.noise, self.mean + other.mean)
 
-    def faded(self, estimate: Estimate, speaker: Evidence, channels: Array) -> Estimate:
-        """`speaker` is the sum over the utterances that share a channel, this one included."""
+    def faded(self, estimate: Estimate, speaker: Evidence, channels: Array, least: float = 0) -> Estimate:
+        """`speaker` is the sum over the utterances that share a channel, this one included.
+
+        The noise keeps a weight of `least`, whatever the evidence.
+        """
         pooled = self.noise + _SPEAKER_FRAMES * speaker.noise / speaker.frames
-        weight, at = noise_weight(pooled / (self.frames + _SPEAKER_FRAMES), self.frames), estimate.environment
+        weight = max(noise_weight(pooled / (self.frames + _SPEAKER_FRAMES), self.frames), least)
+        at = estimate.environment
         if weight == 1:
             return estimate
         matching = ramp((speaker.mean - _MEAN_COST) / speaker.frames, *_MEAN_RAMP)

@@ -24,7 +24,8 @@ _RATE = 0.67  # of the room's decay against that of a quick fall, which begins w
 _DELAY = 0.05  # seconds after which reverberation is late
 _MEMORY = 0.5  # seconds of earlier frames that count
 _SMOOTH = 0.5  # the weight of each earlier frame against the one after it
-_STRENGTH, _MIN_GAIN = 0.7, 0.25  # taking off all of the late power, or digging deeper, costs weak speech
+_STRENGTH, _MIN_GAIN = 0.7, 0.3  # on magnitudes; taking off all that is late, or digging deeper, costs weak speech
+_GAIN_SMOOTH = 0.02  # seconds; a gain that flickers upsets the deltas
 
 
 def _counts(values: Array, edges: Array) -> Array:
@@ -63,10 +64,13 @@ class Room:
     weight: float  # 0 for a dry room
 
     def dry(self, basis: Basis, statics: Array) -> Array:
+        from scipy.ndimage import gaussian_filter1d
+
         shift, spectrum = basis.config.frame_shift / 1000, basis.expand(statics)
         power, delay = np.exp(spectrum - spectrum.max()) + 1e-30, max(round(_DELAY / shift), 1)
         kept = np.exp(-self.decay * shift)
         taps = (1 - _SMOOTH) * _SMOOTH ** np.arange(max(round(_MEMORY / shift), 1)) * kept**delay
         late = np.column_stack([np.convolve(channel, np.pad(taps, (delay, 0)))[: len(power)] for channel in power.T])
-        gains = np.log(np.maximum(1 - _STRENGTH * late / power, _MIN_GAIN))
+        gains = 2 * np.log(np.maximum(1 - _STRENGTH * np.sqrt(late / power), _MIN_GAIN))
+        gains = gaussian_filter1d(gains, _GAIN_SMOOTH / shift, axis=0)
         return np.asarray(statics + self.weight * gains @ basis.to_features.T, np.float32)

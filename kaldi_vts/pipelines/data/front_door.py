@@ -2,11 +2,11 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Callable, Iterable, MutableMapping
 
-from ...arrays import Array
 from ...errors import KaldiVtsError, UsageError
 from ...features.denoising import load_denoiser
+from ...io.audio import Audio
 from ...io.scp import read_script
 from ...io.specifiers import ReadSpecifier, is_specifier
 from ...log import logger
@@ -14,7 +14,7 @@ from ...models.system import System, load_system
 from ..front_end.options import FeatureOptions
 from ..jobs.batch import Batch
 from .directories import DataDir, find_config
-from .recordings import compute_features
+from .recordings import audio_source
 from .sources import FeatureSource, Source
 
 Texts = MutableMapping[str, str | None]
@@ -58,18 +58,16 @@ def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
         texts["extra_dims"] = str(extra)
 
 
-def _from_audio(data: DataDir, options: FeatureOptions) -> Source:
+def from_audio(
+    name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], options: FeatureOptions
+) -> FeatureSource:
     if options.extra_dims or options.fbank_config:
         raise KaldiVtsError(
-            f"'{data.folder}' is read as audio, from which only plain MFCCs are computed; "
+            f"'{name}' is read as audio, from which only plain MFCCs are computed; "
             "make its features with steps/make_mfcc_pitch.sh or steps/make_fbank.sh"
         )
-    config, denoise = options.read()[0], load_denoiser(options.denoiser) if options.denoiser else None
-
-    def read(batch: Batch) -> Iterator[tuple[str, Array]]:
-        return compute_features(data.audio(batch), config, batch, denoise)
-
-    return FeatureSource(data.path("wav.scp"), read)
+    denoiser = load_denoiser(options.denoiser) if options.denoiser else None
+    return audio_source(name, recordings, options.read()[0], denoiser)
 
 
 def open_data(system: System | None, features: str, texts: Texts) -> Source:
@@ -82,8 +80,10 @@ def open_data(system: System | None, features: str, texts: Texts) -> Source:
         )
     _settle_features(system, folder, texts)
     denoiser = texts.get("denoiser")
-    if denoiser and not os.path.isfile(os.path.join(features, "wav.scp")):
+    if denoiser and features != IN_MEMORY and not os.path.isfile(os.path.join(features, "wav.scp")):
         raise UsageError(f"--denoiser needs audio, which '{features}' is not; give a data directory with a wav.scp")
+    if denoiser and not folder:
+        load_denoiser(denoiser)  # so that a wrong name shows now
     if is_specifier(features) or not folder:
         return features
     data = DataDir(folder)
@@ -92,7 +92,7 @@ def open_data(system: System | None, features: str, texts: Texts) -> Source:
     return (
         f"scp:{data.path('feats.scp')}"
         if data.has("feats.scp") and not denoiser
-        else _from_audio(data, FeatureOptions.parse(texts))
+        else from_audio(data.path("wav.scp"), data.audio, FeatureOptions.parse(texts))
     )
 
 

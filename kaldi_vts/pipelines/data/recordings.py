@@ -1,14 +1,15 @@
 """Audio from a wav.scp, whole or cut by a segments file, and its MFCCs."""
 
+import functools
 import math
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from ...arrays import Array
 from ...errors import FormatError
 from ...features.config import MfccConfig
-from ...features.denoising import Denoise
+from ...features.denoising import Denoise, Denoiser
 from ...features.mfcc import compute_mfcc, prepare_samples
 from ...io.audio import AUDIO, Audio
 from ...io.tables import KeyedTable, read_table, read_word_table
@@ -16,6 +17,7 @@ from ...io.text import to_bytes
 from ...log import logger
 from ...settings import Settings, option
 from ..jobs.batch import Batch
+from .sources import FeatureSource
 
 _MAX_OVERSHOOT = 0.5  # seconds that a segment may run past its recording, as in extract-segments
 
@@ -84,4 +86,20 @@ def features_of(
 def compute_features(
     recordings: Iterable[tuple[str, Audio]], config: MfccConfig, batch: Batch, denoise: Denoise | None = None
 ) -> Iterator[tuple[str, Array]]:
-    return batch.stage(lambda key, audio: features_of(key, audio, config, AudioOptions(), denoise), recordings)
+    return iter(audio_source("", lambda _: recordings, config, denoise).read(batch))
+
+
+def audio_source(
+    name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], config: MfccConfig, denoise: Denoise | None
+) -> FeatureSource:
+    def noted(key: str, samples: Array, rate: int) -> Array:
+        assert isinstance(denoise, Denoiser)
+        cleaned, source.denoised[key] = denoise.weighed(samples, rate)
+        return cleaned
+
+    def job(key: str, audio: Audio) -> Array:
+        own = functools.partial(noted, key) if isinstance(denoise, Denoiser) else denoise
+        return features_of(key, audio, config, AudioOptions(), own)
+
+    source = FeatureSource(name, lambda batch: batch.stage(job, recordings(batch)))
+    return source

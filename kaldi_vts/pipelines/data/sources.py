@@ -1,7 +1,7 @@
 """Where features come from: a table, the audio of a data directory, or memory."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...arrays import Array
 from ...io.objects import MATRIX
@@ -15,6 +15,7 @@ class FeatureSource:
 
     name: str
     read: Callable[[Batch], Iterable[tuple[str, Array]]]
+    denoised: dict[str, float] = field(default_factory=dict)  # for each key read, how sure a denoiser was of noise
 
     def __str__(self) -> str:
         return self.name

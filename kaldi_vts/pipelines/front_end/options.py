@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import KaldiVtsError, UsageError
 from ...features.config import MfccConfig, read_fbank_config, read_mfcc_config
+from ...features.gains import BEFORE_GMM, BEFORE_NEURAL, GainRule
 from ...io.objects import read_object
 from ...methods.noise.basis import Basis
 from ...methods.noise.distortion import Distortion, Lsi, Vts
@@ -24,7 +25,7 @@ _MODELS = {Vts.name: Vts} | {kind.name: kind for kind in Vts.__subclasses__()}
 class CepstraOptions(Settings):
     mfcc_config: str = option("", "the mfcc.conf of the features; else conf/mfcc.conf, or the defaults without energy")
     denoiser: str = option(
-        "", "dfn3, or a command that pipes WAV to WAV, for the audio of a data directory", kw_only=True
+        "", "dfn3, wiener, or a command that pipes WAV to WAV, for the audio of a data directory", kw_only=True
     )
 
 
@@ -93,6 +94,15 @@ def read_splines(name: str, config: MfccConfig, layout: Layout) -> Splines:
 @dataclass(frozen=True)
 class NoiseTableOptions(Settings):
     noise: str = option("", "rspecifier of noise estimates from est-noise, to use in place of estimating")
+
+
+@dataclass(frozen=True)
+class NeuralOptions(Settings):
+    neural: bool = option(False, "for a neural recogniser: attenuate less, and only where there is surely no speech")
+
+    @property
+    def rule(self) -> GainRule:
+        return BEFORE_NEURAL if self.neural else BEFORE_GMM
 
 
 @dataclass(frozen=True)

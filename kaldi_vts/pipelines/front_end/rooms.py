@@ -24,8 +24,9 @@ def dried(
     layout: Layout,
     speakers: Speakers,
     batch: Batch,
+    weights: dict[str, float] | None = None,
 ) -> Iterator[tuple[str, Array]]:
-    """The table waits in a temporary file until the rooms are known."""
+    """The table waits in a temporary file until the rooms are known. `weights` gets that of each utterance's."""
 
     def heard(statics: Array) -> Array:
         gaps = silence.find(statics)
@@ -51,6 +52,8 @@ def dried(
             speaker = speakers.of(key)
             totals[speaker] = totals[speaker] + falls if speaker in totals else falls
         rooms = {speaker: falls.room() for speaker, falls in totals.items()}
+        if weights is not None:
+            weights.update((key, rooms[speakers.of(key)].weight) for key in spool)
         logger.info(
             f"{sum(room.weight > 0 for room in rooms.values())} of {len(rooms)} speakers are in reverberant rooms"
         )

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+from ..._host import return_freed_memory
 from ...errors import KaldiVtsError, UtteranceError
 from ...io.objects import Codec
 from ...io.writer import TableWriter
@@ -63,6 +64,7 @@ class Batch:
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
+        return_freed_memory()
         size, source = 1, iter(items)
 
         def work(chunk: list[tuple[str, T]]) -> list[tuple[str, R | UtteranceError]]:

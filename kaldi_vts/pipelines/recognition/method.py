@@ -29,7 +29,8 @@ from ..adaptation.stored import StoredAdaptation
 from ..data.layout import Layout, Utterance
 from ..data.sources import Source
 from ..data.speakers import Speakers, model_layout
-from ..front_end.front_end import FrontEnd, Observed
+from ..front_end.fitting import Observed
+from ..front_end.front_end import FrontEnd
 from ..jobs.batch import Batch
 from .options import RecognitionOptions
 

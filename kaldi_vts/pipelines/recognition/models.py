@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
+from ...methods.gmm.scores import Scores
 from ...methods.noise.distortion import Environment
 from ...methods.noise.estimation import Estimate
 from ...methods.noise.silence import with_silence_gaussians
+from ...methods.noise.tracking import NoiseTrack
 from ...models.gmm import Gmm
 from ..data.layout import Utterance, to_pdfs
-from ..front_end.front_end import Observed
+from ..front_end.fitting import Observed
 from ..jobs.batch import Batch
 from .method import Finish, Method, R
 
@@ -28,15 +30,19 @@ class Jac(Method):
         clean = own.shifted(self.front.shift) if own else self._clean
         return clean, self.refined(key, utterance, seen, clean).environment, seen
 
+    def _scores(self, clean: Gmm, environment: Environment, seen: Observed) -> Scores:
+        track = NoiseTrack.of(self.front.estimator, environment, seen.features)
+        return track.scores(self.front.distortion, clean, seen.features)
+
     def scores(self, batch: Batch, finish: Finish[R]) -> Iterator[tuple[str, R]]:
         def job(key: str, utterance: Utterance) -> R:
             clean, environment, seen = self._compensation(key, utterance)
-            return finish(key, self.front.distortion.scores(clean, environment, seen.features).around(seen.gaps))
+            return finish(key, self._scores(clean, environment, seen).around(seen.gaps))
 
         return batch.map(job, self.front.utterances(batch, self.options.method.alignments))
 
     def models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
-        """They take features with deltas and without mean normalisation."""
+        """They take features with deltas and without mean normalisation, and their noise is steady."""
         if self.front.reverb:
             return super().models(batch, finish)
 
@@ -61,7 +67,7 @@ class Mvts(Jac):
             pdfs = seen.gaps.cut_labels(pdfs) if seen.gaps else pdfs
         elif estimate.environment.noise_weight:
             assert self.decoder
-            scores = front.distortion.scores(clean, estimate.environment, seen.features)
+            scores = self._scores(clean, estimate.environment, seen)
             pdfs = to_pdfs(self.system, self.decoder.search(key, scores, first=True).alignment, len(seen.features))
         else:
             return estimate

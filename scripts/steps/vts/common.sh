@@ -34,7 +34,7 @@ vts_usage() {
   --num-threads N     threads of each job [1]
   --mfcc-config FILE  the features' mfcc.conf [<data>/conf/mfcc.conf, else conf/mfcc.conf]
   --extra-dims N      last columns that are not cepstra [those of pitch, if there is a conf/pitch.conf]
-  --denoiser NAME     dfn3, or a command, for the audio in <data>/wav.scp
+  --denoiser NAME     dfn3, wiener or a command, for the audio in <data>/wav.scp
   --opts 'OPTIONS'    further options for the kaldi-vts command
 USAGE
 }

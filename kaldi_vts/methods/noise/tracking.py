@@ -1,0 +1,79 @@
+"""Noise that changes: a long utterance has a few noises, and each frame is in one of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._host import steadiest_path
+from ...arrays import Array, Floats, Ints
+from ...io.objects import Posterior
+from ...models.gmm import Gmm
+from ..gmm.scores import Scores
+from .distortion import Distortion, Environment
+from .enhancement import EnhanceOptions, enhance
+from .estimation import Estimate, NoiseEstimator, Prior
+
+_MIN_FRAMES = 600  # a shorter utterance has too few pauses to show more than one noise
+_LEVELS = -1.0, 0.0, 1.2, 3.0  # nats above the steady noise, from which the noises start
+_SWITCH_COST = 15.0  # nats; without it, a louder noise would stand in for each vowel
+_ROUNDS = 2
+_MIN_GAIN = 0.4  # nats a frame; a steady noise gains up to about this from having more parameters
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseTrack:
+    """`classes` has the index of each frame's environment. Steady noise has one environment, and needs none."""
+
+    environments: list[Environment]
+    classes: Ints | None = None
+
+    @classmethod
+    def of(cls, estimator: NoiseEstimator, steady: Environment, features: Array) -> NoiseTrack:
+        """Viterbi training of a hidden Markov model of the noise, which keeps the channel of `steady`."""
+        options, distortion, gmm = estimator.options, estimator.distortion, estimator.gmm
+        estimates = options.track_noise and options.iters and options.update != "none"
+        if len(features) < _MIN_FRAMES or not (estimates and steady.noise_weight):
+            return cls([steady])
+        nat, precision = distortion.basis.to_features.sum(axis=1), estimator.fixed_channel_precision()
+        starts = [Environment(steady.dim, steady.values).with_noise(steady.noise_mean + x * nat) for x in _LEVELS]
+        noises = [Estimate(start, Prior(start, precision)) for start in starts]
+        baseline = 0.0
+        for left in reversed(range(_ROUNDS + 1)):
+            fits = np.hstack([distortion.log_likelihoods(gmm, noise.environment, features) for noise in noises])
+            baseline = baseline or fits[:, _LEVELS.index(0)].sum(dtype=np.float64)
+            path, total = steadiest_path(fits, _SWITCH_COST)
+            for index in np.unique(path) if left else ():
+                noises[index] = estimator.refine(noises[index], gmm, features[path == index], iters=1)
+        if not total - baseline > _MIN_GAIN * len(features):
+            return cls([steady])
+        used, classes = np.unique(path, return_inverse=True)
+        found = (noises[index].environment.with_channel(steady.channel_mean) for index in used)
+        return cls([Environment(one.dim, one.values, steady.noise_weight) for one in found], classes.astype(np.int32))
+
+    def scores(self, distortion: Distortion, clean: Gmm, features: Array) -> Scores:
+        if (classes := self.classes) is None:
+            return distortion.scores(clean, self.environments[0], features)
+
+        def part(frames: slice) -> Floats:
+            block, own = features[frames], classes[frames]
+            scores = np.empty((len(block), clean.num_pdfs), np.float32)
+            for index in np.unique(own):
+                scores[own == index] = distortion.log_likelihoods(clean, self.environments[index], block[own == index])
+            return scores
+
+        return Scores(len(features), part)
+
+    def enhance(
+        self, distortion: Distortion, gmm: Gmm, features: Array, options: EnhanceOptions, pdfs: Posterior | None = None
+    ) -> Floats:
+        if self.classes is None:
+            return enhance(distortion, gmm, self.environments[0], features, options, pdfs=pdfs)
+        enhanced, reach = np.empty((len(features), self.environments[0].dim), np.float32), 2 * options.smooth + 1
+        for index, environment in enumerate(self.environments):
+            own = self.classes == index
+            # The smoothing reads a few frames beyond each run, and labels count all the frames.
+            taken = np.convolve(own | (pdfs is not None), np.ones(reach), "same") > 0
+            enhanced[own] = enhance(distortion, gmm, environment, features[taken], options, pdfs=pdfs)[own[taken]]
+        return enhanced
