@@ -15,14 +15,15 @@ ROWS = {
     "none": ("tri1", "--method=none"),
     "fvts": ("tri1", "--method=fvts"),
     "jac": ("tri1", "--method=jac"),
+    "steady": ("tri1", "--method=jac --track-noise=false"),
     "mvts": ("tri1", "--method=mvts"),
     "reverb": ("tri1", "--method=jac --reverb"),
     "audio": ("tri1", "--method=jac"),
-    "dfn3": ("tri1", "--method=jac --denoiser=dfn3"),
+    "wiener": ("tri1", "--method=jac --denoiser=wiener"),
     "fmllr": ("tri3b", "--method=none"),
     "best": ("tri3b", "--method=best --gmm=exp/tri1"),
 }
-FROM_AUDIO = ("audio", "dfn3")
+FROM_AUDIO = ("audio", "wiener")
 
 
 def decode(bench: Libri, name: str, data: str) -> Errors:

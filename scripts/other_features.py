@@ -72,7 +72,7 @@ def enhanced_wide(variant: str, bench: Bench) -> None:
 
     (bench.work / variant).mkdir(exist_ok=True)
     for name in ("train_clean", *bench.sets):
-        line = f"compute-mfcc --mfcc-config={{work}}/hires.conf ark:{{work}}/audio/{name}.ark ark:{{out}}"
+        line = f"compute-mfcc --mfcc-config={{work}}/hires.conf scp:{{work}}/audio/{name}/wav.scp ark:{{out}}"
         convert(bench.make(f"cepstra40/{name}.ark", line), from_hires, "wide.ark")
         if name == "train_clean":
             bench.make(f"{variant}/gmm", f"train-gmm {option} ark:{{work}}/wide.ark {{out}}")

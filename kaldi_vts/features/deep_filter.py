@@ -16,7 +16,7 @@ from .stft import filtered
 _WIDTHS = np.array([2] * 13 + [5, 5, 7, 7, 8, 10, 12, 13, 15, 18, 20, 24, 28, 31, 37, 42, 50, 56, 67])  # its ERB bands
 _LOW_BINS, _TAPS, _AHEAD = 96, 5, 2  # that get a filter over frames in place of a gain, and that filter's shape
 _MEMORY = 0.99  # of the running means that normalise its inputs
-_RUN_IN = 300  # frames that start those means, and that the network hears before a piece of long audio
+_RUN_IN = 300  # frames that start those means, and that the network hears before each piece of audio
 
 
 def _running_mean(values: Array) -> Array:
@@ -47,7 +47,11 @@ class DeepFilter:
             for name in ("enc", "erb_dec", "df_dec")
         )
 
-    def _change(self, spectra: Array, _: int) -> Array:
+    def _change(self, spectra: Array, first: int) -> Array:
+        """The network takes seconds to learn a noise, so it hears the end of the first piece before its start."""
+        return self._cleaned(spectra if first else np.concatenate([spectra[-_RUN_IN:], spectra]))[-len(spectra) :]
+
+    def _cleaned(self, spectra: Array) -> Array:
         count, bins = spectra.shape
         wide = np.pad(spectra[:, : _WIDTHS.sum()], ((0, _AHEAD), (0, max(_WIDTHS.sum() - bins, 0)))) / FULL_SCALE
         level = 10 * np.log10(np.add.reduceat(np.abs(wide) ** 2, _WIDTHS.cumsum() - _WIDTHS, axis=1) / _WIDTHS + 1e-10)

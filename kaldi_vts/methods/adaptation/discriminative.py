@@ -34,7 +34,7 @@ class DiscriminativeOptions(Settings):
         0.3, "slope of the loss, on a frame's log-likelihood ratio; 0.1 with a graph", low=1e-3, high=100
     )
     aap_weight: float = option(
-        1.0, "weight of AAPLR's discriminative term against MAPLR's; 7 with a graph", low=0, high=1e4
+        1.0, "weight of AAPLR's discriminative term against MAPLR's; 6 with a graph", low=0, high=1e4
     )
     mce_rate: float = option(0.05, "first learning rate of MCELR; 4 with a graph", low=1e-6, high=1e3)
     mce_iters: int = option(5, "gradient steps of MCELR; 3 with a graph", low=1, high=1e4)
@@ -46,7 +46,7 @@ class DiscriminativeOptions(Settings):
     )
 
 
-WITH_GRAPH = {"sigmoid_slope": "0.1", "aap_weight": "7", "mce_rate": "4", "mce_iters": "3"}
+WITH_GRAPH = {"sigmoid_slope": "0.1", "aap_weight": "6", "mce_rate": "4", "mce_iters": "3"}
 
 
 @with_old_keywords
@@ -119,20 +119,21 @@ def aaplr(
     """Eq. 20 and 21, in closed form, with the tokens judged under the MAPLR model.
 
     The competitors make the matrix of eq. 20 indefinite, so it is added to MAPLR's, and its weight is halved
-    until the sum keeps half of MAPLR's curvature in every direction.
+    until the sum keeps half of MAPLR's curvature in every direction. The loss's gradient keeps its whole weight.
     """
     start, totals = maplr(tree, nodes, priors, min_count)
     _, statistics = loss_statistics(start(gmm), tokens, options.sigmoid_slope)
 
     def solve(node: int, sums: Sums) -> Array:
         gradient = Sums.of(gmm, statistics.occupancy, statistics.sums, tree.members(node))
-        weight = options.aap_weight / options.sigmoid_slope
+        centre, weight = sums.solve(), options.aap_weight / options.sigmoid_slope
+        pull = weight * (gradient.linear - (gradient.quadratic @ centre[..., None])[..., 0])
+        matrices = sums.quadratic, gradient.quadratic
         for _ in range(_HALVINGS):
-            matrices, right = (sums.quadratic, gradient.quadratic), sums.linear + weight * gradient.linear
-            if not np.isnan(native.solve_sums(*matrices, weight / (1 - _MIN_CURVATURE), right)[1]):
-                return native.solve_sums(*matrices, weight, right)[0]
+            if not np.isnan(native.solve_sums(*matrices, weight / (1 - _MIN_CURVATURE), pull)[1]):
+                return np.asarray(centre + native.solve_sums(*matrices, weight, pull)[0])
             weight /= 2
-        return sums.solve()
+        return centre
 
     # The nodes behind the start's matrices: leaves, and those that a child falls back on.
     serving = {node for node in totals if node not in tree.parents}
