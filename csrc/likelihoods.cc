@@ -214,7 +214,7 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
     }
     float top[kTile], total[kTile] = {};
     std::memcpy(top, best, sizeof top);
-    std::fill(weight + size, weight + blocks_for(size) * kLanes, 0.f);
+    std::fill_n(weight + size, kLanes, 0.f);
     for (int b = 0; b < blocks_for(size); ++b) kept[b] = vexp(vmin(kept[b], Vec{}));
     for (int i = 0; i < size; ++i) total[frame[i]] += weight[i];
     for (int t = 0; t < count; ++t) {

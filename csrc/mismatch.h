@@ -25,7 +25,7 @@ struct Channels {
   int count, streams;
   Scratch snr, snr_variance;  // in: mean and variance of u = x + h - n
   Scratch offset, slope;      // out: the mean of y - x - h, and dy/dx
-  Scratch residual;           // out: variance that the line leaves unexplained, for each stream
+  Vecs residual;              // out: variance that the line leaves unexplained, for each stream; zero until set
   Vecs scratch;
 };
 

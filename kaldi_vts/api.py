@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, Floats
 from .decoding.decoder import Decoder, SearchOptions
-from .errors import UsageError, UtteranceError
+from .errors import FormatError, UsageError, UtteranceError
 from .io.audio import AUDIO, FULL_SCALE, Audio
 from .io.objects import read_object
 from .methods.noise.enhancement import EnhanceOptions
@@ -79,7 +79,10 @@ def _audio(key: str, given: Any) -> Audio:
     if not _is_audio(given):
         raise UsageError(f"{key}: a denoiser, or a dict with other audio, needs a file's name or (samples, rate) here")
     if not isinstance(given, tuple):
-        return read_object(os.fspath(given), AUDIO)
+        try:
+            return read_object(os.fspath(given), AUDIO)
+        except FormatError as error:
+            raise FormatError(f"{key}: a name stands for audio, and features come as arrays; {error}") from None
     samples, rate = np.asarray(given[0]), given[1]
     if samples.dtype.kind not in "if" or samples.ndim not in (1, 2) or not 1000 <= rate <= 384000:
         raise UsageError(f"{key}: give audio as signed samples, with a column for each channel, and their rate in Hz")

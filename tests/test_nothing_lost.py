@@ -52,6 +52,7 @@ COMMANDS = {
     "copy-feats": ("scp:some.scp ark:{}", ["some.scp", "data/feats.ark"]),
     "copy-model": ("'cat m/final.mdl |' {}", ["m/final.mdl"]),
     "compute-mfcc": (f"{CONFIG} scp:noise.scp ark:{{}}", ["noise.scp", "noise.wav", "mfcc.conf"]),
+    "enhance-audio": ("scp:noise.scp ark:{}", ["noise.scp", "noise.wav"]),
     "add-noise": ("--noise=noise.wav --snr=5 --write-mix={} ark:mixed.ark ark:/dev/null", ["noise.wav", "mixed.ark"]),
     "report": ("data {} ours=text", ["text", "data/text"]),
 }
