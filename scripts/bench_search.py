@@ -79,6 +79,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--speakers", type=int, default=4, help="of test_noisy's 16, how many are decoded")
     arguments.add_argument("--an4", type=Path, help="the noisy AN4 folder, to compare words there too")
+    arguments.add_argument("--quick", action="store_true", help="only the narrower beam")
     options = arguments.parse_args()
     bench, data = Libri(options.bench, options.work), options.bench.resolve() / "data/test_noisy"
     table = subset(data, bench.work / "some.scp", 1)
@@ -92,7 +93,7 @@ def main() -> None:
 
     print(header("Beam, max-active", "Work", "CPU seconds", "Ratio", "Peak MB"))
     different = total = 0
-    for beam, most in ((11, 2000), (13, 7000)):
+    for beam, most in ((11, 2000), (13, 7000))[: 1 if options.quick else 2]:
         pruning, label = f"--beam={beam} --max-active={most}", f"{beam}, {most}"
         base, wrong, count = against_library(bench.folder / "exp/tri1", table, beam, most)
         different, total = different + wrong, total + count

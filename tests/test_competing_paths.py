@@ -76,6 +76,8 @@ def test_the_errors_on_the_adaptation_data_fall(digits, cli):
 
 def test_the_models_own_graph_serves_unless_competitors_are_named(digits, cli):
     os.rename(f"{copy_model('bare')}/graph", "elsewhere")
+    os.mkdir("bare/graph")
+    Path("bare/graph/HCLG.fst").write_text("left over")
     runs = {"found": "model", "given": "--graph=elsewhere bare", "nearest": "--num-competitors=8 model", "none": "bare"}
     logs = {
         name: cli(f"{ESTIMATE} --criterion=aaplr {words} ark:noisy.ark ark:{name}").log for name, words in runs.items()

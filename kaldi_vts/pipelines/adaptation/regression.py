@@ -51,16 +51,27 @@ class RegressionOptions(Settings):
         return self.criterion in ("mcelr", "aaplr")
 
 
+def _own_graph(system: System) -> str:
+    """The folder `graph` beside the model, if that is a graph of this model."""
+    folder = os.path.join(system.directory or ".", "graph")
+    with contextlib.suppress(KaldiVtsError), Decoder(folder, system, SearchOptions()):
+        return folder
+    return ""
+
+
 def with_graph_defaults(system: System, texts: Mapping[str, str | None]) -> dict[str, str | None]:
     """The model's own graph serves unless the user says where the competitors come from."""
-    options, beside = RegressionOptions.parse(texts), os.path.join(system.directory or ".", "graph")
-    other = options.competitors or "graph" in texts or "num_competitors" in DiscriminativeOptions.convert(texts)
-    graph = options.graph or beside * (not other and os.path.isfile(os.path.join(beside, "HCLG.fst")))
+    options = RegressionOptions.parse(texts)
     if options.graph and options.competitors:
         raise UsageError("--graph and --competitors are two sources of competitors; give one")
-    if options.discriminative and not (graph or other):
+    if not options.discriminative:
+        return {**texts, "graph": ""}
+    named = options.competitors or "graph" in texts or "num_competitors" in DiscriminativeOptions.convert(texts)
+    if graph := options.graph if named else _own_graph(system):
+        return {**WITH_GRAPH, **texts, "graph": graph}
+    if not named:
         logger.warning(f"without --graph, --criterion={options.criterion} gains next to nothing from its competitors")
-    return {**WITH_GRAPH, **texts, "graph": graph} if graph and options.discriminative else {**texts, "graph": ""}
+    return dict(texts)
 
 
 @with_old_keywords
