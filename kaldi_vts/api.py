@@ -86,16 +86,11 @@ def _audio(key: str, given: Any) -> Audio:
     samples, rate = np.asarray(given[0]), given[1]
     if samples.dtype.kind not in "if" or samples.ndim not in (1, 2) or not 1000 <= rate <= 384000:
         raise UsageError(f"{key}: give audio as signed samples, with a column for each channel, and their rate in Hz")
-    scale = (
-        FULL_SCALE
-        if samples.dtype.kind == "f"
-        else 2.0**-16
-        if np.abs(samples.astype(float)).max(initial=0) > FULL_SCALE
-        else 1
-    )
-    return Audio(
-        (samples[:, None] if samples.ndim == 1 else samples).astype(np.float32) * np.float32(scale), round(rate)
-    )
+    scale: float = FULL_SCALE
+    if samples.dtype.kind == "i":
+        scale = 2.0**-16 if np.abs(samples.astype(float)).max(initial=0) > FULL_SCALE else 1
+    columns = samples[:, None] if samples.ndim == 1 else samples
+    return Audio(columns.astype(np.float32) * np.float32(scale), round(rate))
 
 
 def _absolute(text: str | None) -> str | None:

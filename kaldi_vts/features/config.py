@@ -11,6 +11,7 @@ from ..errors import UsageError
 from ..io.mfa import META_NAMES, is_zip, read_feature_settings
 from ..io.text import options_from, read_options, read_settings
 from ..settings import Settings, option
+from .stft import mel
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 # Options of compute-mfcc-feats that leave the cepstra of a frame as they are.
@@ -72,7 +73,7 @@ class MfccConfig(Settings):
 
     def mel_edges(self) -> Array:
         """In Hz. Bin m rises from edge m to edge m + 1 and falls to edge m + 2."""
-        low, high = np.log1p(np.array([self.low_freq, self.top_freq]) / 700)
+        low, high = mel(np.array([self.low_freq, self.top_freq]))
         return 700 * np.expm1(np.linspace(low, high, self.num_mel_bins + 2))
 
     def cepstral_orders(self) -> Array:

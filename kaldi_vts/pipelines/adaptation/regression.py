@@ -4,9 +4,11 @@ import contextlib
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ...arrays import Array
 from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import KaldiVtsError, UsageError, UtteranceError
 from ...io.objects import POSTERIOR, Posterior, read_object
@@ -134,6 +136,10 @@ class MeanAdapter:
             statistics.add(gather(self._gmm, self._data.features(key), self._data.pdfs(key), _BEAM))
         return statistics
 
+    @cached_property
+    def _phones(self) -> Array:
+        return base_phones(self._data.system.transitions)
+
     def _tokens(self, keys: list[str]) -> Tokens | CompetingPaths:
         utterances, transitions = (
             [(self._data.features(key), self._data.pdfs(key)) for key in keys],
@@ -143,7 +149,7 @@ class MeanAdapter:
             return CompetingPaths(
                 utterances,
                 lambda scores: transitions.pdf_of[decoder.search("", scores, first=True).alignment],
-                base_phones(transitions),
+                self._phones,
                 self._mce.margin,
             )
         pairs = zip(keys, utterances, strict=True)

@@ -121,8 +121,9 @@ def advice(system: System) -> dict[str, str]:
 
 def _room_advice(data: DataDir, config: MfccConfig) -> list[str]:
     basis, weights = Basis(config), []
+    silence = DigitalSilence(basis)
     for group in sample_features(data, config):
-        statics, silence = [x[:, : basis.dim] for x in group.values()], DigitalSilence(basis)
+        statics = [x[:, : basis.dim] for x in group.values()]
         falls = [Falls.of(basis, gaps.cut(x) if (gaps := silence.find(x)) else x) for x in statics]
         weights.append(sum(falls[1:], falls[0]).room().weight)
     if not (count := sum(weight > 0.5 for weight in weights)):
