@@ -22,7 +22,8 @@ from kaldi_vts.io.tables import read_map
 from kaldi_vts.pipelines.data.directories import read_rows, write_rows
 from kaldi_vts.reporting.error_rates import Errors
 
-CRITERIA = ("mllr", "maplr", "mcelr", "aaplr")
+CRITERIA = ("mllr", "plain", "maplr", "mcelr", "aaplr")  # "plain" is MAPLR without the learnt prior
+STARTS = {"mcelr": "plain", "aaplr": "maplr"}
 TESTS, FOLDS = ("test_a", "test_b"), 2
 TASKS = ("an4", "fsdd", "dev_clean", "dev_room", "test_clean", "test_room")
 SYSTEM = "--method=none --utt2spk={work}/utt2spk exp/multi_cmn exp/multi_cmn/graph"
@@ -85,15 +86,15 @@ def estimate(bench: Bench, task: Task, speakers: dict[str, list[str]], name: str
         (free or runs)[-1][speaker] = keys
     for run in runs:
         write_rows(f"{bench.work}/spk2utt", ((speaker, " ".join(keys)) for speaker, keys in run.items()))
-        options = f"--criterion={criterion} --spk2utt={{work}}/spk2utt"
-        bench.run(f"est-lr {options} {task.inputs} {task.features} ark:{{work}}/part.ark")
+        options = "--criterion=maplr --prior=" if criterion == "plain" else f"--criterion={criterion}"
+        bench.run(f"est-lr {task.inputs} {options} --spk2utt={{work}}/spk2utt {task.features} ark:{{work}}/part.ark")
         tables.append((bench.work / "part.ark").read_bytes())
     (bench.work / f"{name}.ark").write_bytes(b"".join(tables))
 
 
 def report(amount: object, results: dict[str, Errors], seconds: dict[str, float]) -> None:
     for kind, errors in results.items():
-        changes = (against(errors, results[base]) if base in results else "" for base in ("mllr", "maplr"))
+        changes = (against(errors, results[base]) if base in results else "" for base in ("mllr", STARTS.get(kind)))
         print(row(amount, kind.upper(), errors.spelt(), *changes, seconds[kind]), flush=True)
 
 
@@ -114,7 +115,7 @@ def main() -> None:
         bench = (Bench if name in ("an4", "fsdd") else Libri)(options.bench, options.work / name)
         task = LibriFolds(bench, name) if isinstance(bench, Libri) else An4(bench) if name == "an4" else Fsdd(bench)
         print(f"{name} without adaptation: {task.score('none').spelt()}\n")
-        print(header(task.unit, "Criterion", "WER", "Against MLLR", "Against MAPLR", "CPU seconds"))
+        print(header(task.unit, "Criterion", "WER", "Against MLLR", "Against its start", "CPU seconds"))
         results, seconds = [], []
         for count in options.amounts or task.amounts:
             speakers = task.speakers(count)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support import CONFIG, copy_model, load, random_gmm, sample
 
 from kaldi_vts.features.config import MfccConfig
@@ -72,6 +72,15 @@ def test_the_errors_on_the_adaptation_data_fall(digits, cli):
         float,
     )
     assert len(losses) > 1 and losses[:, 1].sum() < 0.9 * losses[:, 0].sum()
+
+
+@pytest.mark.parametrize(("form", "start"), [("", "maplr"), ("--transform-type=diag", "mllr")])
+def test_mcelr_starts_from_a_transform_that_is_not_overfitted(digits, cli, form, start):
+    for criterion in ("mcelr --mce-rate=1e-6 --mce-iters=1", start):
+        cli(f"{ESTIMATE} {form} --criterion={criterion} model ark:noisy.ark ark:{criterion.split()[0]}")
+    found, expected = (load(f"ark:{name}", MEAN_TRANSFORMS) for name in ("mcelr", start))
+    for speaker in expected:
+        assert_allclose(found[speaker].matrices, expected[speaker].matrices, atol=0.01)
 
 
 def test_the_models_own_graph_serves_unless_competitors_are_named(digits, cli):

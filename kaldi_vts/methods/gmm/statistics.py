@@ -51,3 +51,7 @@ class GmmStatistics:
         self.sums[ids] += sums
         self.squares[ids] += occupancy[:, None] * variances + sums * means
         self.log_likelihood += scale * statistics.log_likelihood
+
+    def __add__(self, other: GmmStatistics) -> GmmStatistics:
+        sums = self.occupancy + other.occupancy, self.sums + other.sums, self.squares + other.squares
+        return GmmStatistics(*sums, self.log_likelihood + other.log_likelihood)

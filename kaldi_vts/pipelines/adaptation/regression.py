@@ -105,9 +105,13 @@ class MeanAdapter:
         self._plain = regression.plain_prior(pooled)
         self._steadying = regression.plain_prior(pooled, _STEADYING_FRAMES) if options.graph else self._plain
         prior = self._read_prior(options.prior) if options.prior else self._plain
+        self._priors: regression.Priors | None = None
         if has_prior:
             weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
             self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
+        elif options.criterion == "mcelr" and form.transform_type == "full":
+            # Descent from an overfitted MLLR finds few errors to learn from, and keeps the overfitting.
+            self._priors = regression.Priors(self._plain, self._plain, form.num_blocks)
         self._lattices = stack.enter_context(Spool(POSTERIOR))
         for key, posterior in read_table(options.competitors, POSTERIOR) if options.competitors else ():
             self._lattices.add(key, posterior)
@@ -158,24 +162,28 @@ class MeanAdapter:
         )
 
     def _estimate(self, speaker: str, keys: list[str]) -> MeanTransforms:
-        criterion, tree = self._options.criterion, self.tree
-        parts = [self._gather(part) for part in ((keys[::2], keys[1::2]) if criterion in _WITH_PRIOR else (keys,))]
+        criterion, tree, least = self._options.criterion, self.tree, self._form.min_count
+        parts = [self._gather(part) for part in ((keys[::2], keys[1::2]) if self._priors else (keys,))]
         halves = [regression.node_sums(tree, self._gmm, part.occupancy, part.sums) for part in parts]
         nodes = [sum(sums[1:], sums[0]) for sums in zip(*halves, strict=True)]
         leaves = set(range(1, len(nodes))) - set(tree.parents)
-        self._short += [nodes[leaf].count < self._form.min_count for leaf in leaves]
-        if criterion not in _WITH_PRIOR or not nodes[0].count:
-            transforms, kind = regression.mllr(tree, nodes, self._form)
+        self._short += [nodes[leaf].count < least for leaf in leaves]
+        if self._priors and nodes[0].count:
+            priors = regression.cross_validated(tree, halves, self._priors, least)
+            if criterion == "aaplr":
+                return aaplr(tree, self._gmm, nodes, self._tokens(keys), priors, least, self._mce)
+            start = regression.maplr(tree, nodes, priors, least)[0]
+        else:
+            start, kind = regression.mllr(tree, nodes, self._form)
             warn_if_simpler(speaker, kind, nodes[0].count, self._form)
-            if criterion == "mllr" or kind == "none":
-                return transforms
-            transforms, losses = mcelr(self._gmm, transforms, parts[0], self._tokens(keys), self._steadying, self._mce)
-            logger.debug(f"{speaker}: the loss fell from {losses[0]:.1f} to {losses[-1]:.1f}")
-            return transforms
-        priors = regression.cross_validated(tree, halves, self._priors, self._form.min_count)
-        if criterion == "maplr":
-            return regression.maplr(tree, nodes, priors, self._form.min_count)[0]
-        return aaplr(tree, self._gmm, nodes, self._tokens(keys), priors, self._form.min_count, self._mce)
+            if kind == "none":
+                return start
+        if criterion != "mcelr":
+            return start
+        statistics = sum(parts[1:], parts[0])
+        transforms, losses = mcelr(self._gmm, start, statistics, self._tokens(keys), self._steadying, self._mce)
+        logger.debug(f"{speaker}: the loss fell from {losses[0]:.1f} to {losses[-1]:.1f}")
+        return transforms
 
     def transforms(self, batch: Batch) -> Iterator[tuple[str, MeanTransforms]]:
         yield from batch.map(self._estimate, self._data.speakers.items())
