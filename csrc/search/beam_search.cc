@@ -10,60 +10,41 @@ constexpr float kBeamDelta = 0.5f;      // as in Kaldi: the slack on a beam that
 constexpr size_t kMinTrail = 1 << 17;   // links that gather before the dead ones are dropped
 constexpr size_t kMaxVisits = 1000;     // of each state in a frame, on average; only an endless loop takes more
 constexpr int kBins = 256;
+constexpr uint32_t kFewArcs = 4;        // nearly every state has no more that take a frame
+constexpr uint32_t kEpsilonFlag = Graph::Arc::kIntoEpsilons;
 
 // The value that has `rank` others below it. A histogram finds its bin, and only that bin is sorted.
-float ranked_value(std::vector<float>& values, size_t rank, float limit) {
+float ranked_value(Array<float>& values, size_t rank, float limit) {
   int counts[kBins + 1] = {};
   const float scale = kBins / limit;
   const auto bin_of = [scale](float value) { return static_cast<int>(std::min<float>(kBins, value * scale)); };
   for (const float value : values) ++counts[bin_of(value)];
   int bin = 0;
   while (rank >= static_cast<size_t>(counts[bin])) rank -= counts[bin++];
-  const auto end = std::partition(values.begin(), values.end(), [&](float value) { return bin_of(value) == bin; });
+  auto end = values.begin();
+  for (const float value : values) *end = value, end += bin_of(value) == bin;
   std::nth_element(values.begin(), values.begin() + rank, end);
   return values[rank];
 }
 
 }  // namespace
 
-// Returns whether the path improves on an earlier one to that state. Of equal ones the first stays.
-inline bool BeamSearch::relax(int state, double cost, Link link, bool has_epsilons) {
-  const auto slot = static_cast<size_t>(slots_[state]);
-  if (slot >= tokens_.size() || tokens_[slot].state != state) {
-    slots_[state] = static_cast<int>(tokens_.size());
-    if (has_epsilons) waiting_.push_back(slots_[state]);
-    tokens_.push_back({cost, state, link, -1});
-    return false;
-  }
-  if (!(cost < tokens_[slot].cost)) return false;
-  tokens_[slot] = {cost, state, link, -1};
-  return true;
-}
-
-inline int BeamSearch::place_of(Token& token) {
-  if (token.place < 0) {
-    token.place = static_cast<int>(trail_.size());
-    trail_.push_back(token.link);
-  }
-  return token.place;
-}
-
 void BeamSearch::start(Pruning pruning) {
   pruning_ = pruning;
-  tokens_.clear(), trail_.clear(), waiting_.clear();
+  trail_.clear();
   trail_limit_ = kMinTrail;
-  if (!graph_.num_states()) return;
-  relax(graph_.start, 0, {-1, -1}, true);
+  arrivals_.assign(1, {0, graph_.start | kEpsilonFlag, {-1, -1}});
+  merge(graph_.num_states() > 0);
   follow_epsilons(INFINITY);
 }
 
-// The cost below which `earlier_` survives, and the `beam` for the next frame.
+// The cost below which a token survives, and the `beam` for the next frame.
 double BeamSearch::cutoff(double best, float& beam) {
   const size_t most = pruning_.max_active, least = pruning_.min_active;
-  beam = pruning_.beam;
-  ranked_.resize(earlier_.size());
+  const float widest = beam = pruning_.beam;
+  ranked_.resize(tokens_.size());
   size_t inside = 0;
-  for (size_t i = 0; i < ranked_.size(); ++i) inside += (ranked_[i] = static_cast<float>(earlier_[i].cost - best)) < beam;
+  for (size_t i = 0; i < ranked_.size(); ++i) inside += (ranked_[i] = static_cast<float>(tokens_[i].cost - best)) < widest;
   if (inside <= most && (inside > least || least == 0)) return best + beam;
   const size_t rank = inside > most ? most : least;
   const float limit = rank < ranked_.size() ? ranked_value(ranked_, rank, beam) : INFINITY;
@@ -71,86 +52,154 @@ double BeamSearch::cutoff(double best, float& beam) {
   return best + std::max(limit, 1e-6f);
 }
 
+// Each step of a frame is a flat loop that writes first and counts afterwards. Whether a path survives cannot be
+// predicted, so a branch on it would cost more than the work, and would keep memory from being read ahead.
+
+// Their links go to the end of the trail, their costs to `survivor_costs_`, and their arcs to `ranges_`.
+size_t BeamSearch::keep_survivors(double limit) {
+  const size_t known = trail_.size();
+  trail_.resize(known + tokens_.size()), ranges_.resize(tokens_.size()), survivor_costs_.resize(tokens_.size());
+  Link* links = trail_.data() + known;
+  Range* ranges = ranges_.data();
+  double* costs = survivor_costs_.data();
+  size_t count = 0;
+  for (const Token& token : tokens_) {
+    const double cost = token.cost;
+    links[count] = token.link, costs[count] = cost, ranges[count].first = token.state();
+    count += cost < limit;
+  }
+  trail_.resize(known + count);
+  const Graph::State* states = graph_.states.data();
+  for (size_t i = 0; i < count; ++i) {
+    const Graph::State* state = states + ranges[i].first;
+    ranges[i] = {state[0].emitting, state[1].epsilons};
+    __builtin_prefetch(graph_.arcs.data() + state->emitting);
+  }
+  return count;
+}
+
+// A state with many arcs lists only those that cost less than `most_reached` before the frame is counted.
+void BeamSearch::list_arcs(size_t survivors, double most_reached) {
+  steps_.resize(kFewArcs * survivors);
+  Link* steps = steps_.data();
+  const Range* ranges = ranges_.data();
+  size_t count = 0;
+  for (size_t i = 0; i < survivors; ++i) {
+    const auto [first, end] = ranges[i];
+    const int from = static_cast<int>(i);
+    typedef uint32_t Pair __attribute__((vector_size(16), aligned(4), may_alias));
+    const Pair pair{static_cast<uint32_t>(i), first, static_cast<uint32_t>(i), first};
+    *reinterpret_cast<Pair*>(steps + count) = pair + Pair{0, 0, 0, 1};
+    *reinterpret_cast<Pair*>(steps + count + 2) = pair + Pair{0, 2, 0, 3};
+    count += std::min(end - first, kFewArcs);
+    if (__builtin_expect(end - first <= kFewArcs, 1)) continue;
+    if (const size_t needed = count + (end - first) + kFewArcs * (survivors - i); needed > steps_.size())
+      steps_.resize(2 * needed), steps = steps_.data();
+    for (uint32_t a = first + kFewArcs; a < end && survivor_costs_[i] + graph_.arcs[a].weight < most_reached; ++a)
+      steps[count++] = {from, static_cast<int>(a)};
+  }
+  steps_.resize(count);
+}
+
 // Returns the cutoff of the new frame. `least_cost` is that of its likeliest pdf.
 double BeamSearch::follow_emitting(float least_cost) {
-  earlier_.swap(tokens_);
-  tokens_.clear();
   const Graph::Arc* arcs = graph_.arcs.data();
-  const Graph::State* states = graph_.states.data();
   const float* costs = frame_costs_.data();
-  const Token best = *std::min_element(earlier_.begin(), earlier_.end(), [](auto& a, auto& b) { return a.cost < b.cost; });
+  const Token best = *std::min_element(tokens_.begin(), tokens_.end(), [](auto& a, auto& b) { return a.cost < b.cost; });
   float beam;
-  const double limit = cutoff(best.cost, beam);
   double next_limit = INFINITY;
-  for (uint32_t a = states[best.state].emitting; a < states[best.state + 1].epsilons; ++a)
+  const int known = static_cast<int>(trail_.size());
+  const size_t survivors = keep_survivors(cutoff(best.cost, beam));
+  for (uint32_t a = graph_.states[best.state()].emitting; a < graph_.states[best.state() + 1].epsilons; ++a)
     next_limit = std::min(next_limit, best.cost + arcs[a].weight + costs[arcs[a].pdf] + beam);
+  list_arcs(survivors, next_limit - least_cost);
 
-  // Survivors first, without a branch, so that their arcs can be fetched ahead.
+  arrivals_.resize(steps_.size());
+  Token* arrivals = arrivals_.data();
+  const double *before = survivor_costs_.data(), slack = beam;
   size_t count = 0;
-  for (const Token& token : earlier_) {
-    const bool survives = token.cost < limit;
-    earlier_[count] = token;
-    count += survives;
+  for (const Link step : steps_) {
+    const Graph::Arc& arc = arcs[step.arc];
+    const double cost = before[step.previous] + arc.weight + costs[arc.pdf];
+    arrivals[count] = {cost, arc.target, {known + step.previous, step.arc}};
+    count += cost < next_limit;
+    next_limit = std::min(next_limit, cost + slack);
   }
-  for (size_t i = 0; i < count; ++i) {
-    if (i + 12 < count) __builtin_prefetch(states + earlier_[i + 12].state);
-    if (i + 6 < count) __builtin_prefetch(arcs + states[earlier_[i + 6].state].emitting);
-    if (i + 2 < count) {
-      const uint32_t a = states[earlier_[i + 2].state].emitting;
-      if (a < graph_.arcs.size()) __builtin_prefetch(&slots_[arcs[a].target]);
-    }
-    Token& token = earlier_[i];
-    const double before = token.cost;
-    const int place = place_of(token);
-    for (uint32_t a = states[token.state].emitting, end = states[token.state + 1].epsilons; a < end; ++a) {
-      const double reached = before + arcs[a].weight, cost = reached + costs[arcs[a].pdf];
-      if (cost < next_limit) {
-        relax(arcs[a].target, cost, {place, static_cast<int>(a)}, arcs[a].into_epsilons);
-        next_limit = std::min(next_limit, cost + beam);
-      } else if (!(reached + least_cost < next_limit)) {
-        break;
-      }
-    }
-  }
+  merge(count);
   return next_limit;
+}
+
+// The cheapest of the arrivals at each state becomes its token. Of equal ones the first stays.
+void BeamSearch::merge(size_t count) {
+  first_slot_ += static_cast<uint32_t>(tokens_.size());
+  if (first_slot_ > kEpsilonFlag) std::fill(slots_.begin(), slots_.end(), 0), first_slot_ = 1;
+  tokens_.resize(count + 1), waiting_.resize(count);
+  const Token* arrivals = arrivals_.data();
+  Token* tokens = tokens_.data();
+  uint32_t *slots = slots_.data(), *places = waiting_.data(), size = 0;
+  const uint32_t first = first_slot_, spare = static_cast<uint32_t>(count);
+  for (size_t i = 0; i < count; ++i) {
+    uint32_t& slot = slots[arrivals[i].state()];
+    const uint32_t place = std::min(slot - first, size);
+    slot = first + place, places[i] = place;
+    size += place == size;
+  }
+  for (size_t i = 0; i < size; ++i) tokens[i].cost = INFINITY;
+  for (size_t i = 0; i < count; ++i) {
+    const uint32_t place = places[i], loses = !(arrivals[i].cost < tokens[place].cost);
+    tokens[place + (-loses & (spare - place))] = arrivals[i];
+  }
+  size_t num_waiting = 0;
+  for (uint32_t i = 0; i < size; ++i) places[num_waiting] = i, num_waiting += tokens[i].target >= kEpsilonFlag;
+  tokens_.resize(size), waiting_.resize(num_waiting);
 }
 
 void BeamSearch::follow_epsilons(double cutoff) {
   const Graph::State* states = graph_.states.data();
+  for (const uint32_t place : waiting_) __builtin_prefetch(graph_.arcs.data() + states[tokens_[place].state()].epsilons);
   for (size_t visits = 0; !waiting_.empty(); ++visits) {
     if (visits > kMaxVisits * tokens_.size())
       throw DamagedGraph("it has a loop that takes no frames and costs less than nothing");
-    Token& token = tokens_[waiting_.back()];
+    const Token token = tokens_[waiting_.back()];
     waiting_.pop_back();
-    if (waiting_.size() > 3) __builtin_prefetch(states + tokens_[waiting_.end()[-3]].state);
-    const double before = token.cost;
-    if (before > cutoff) continue;
-    const int place = place_of(token), state = token.state;
-    for (uint32_t a = states[state].epsilons; a < states[state].emitting; ++a) {
+    if (token.cost > cutoff) continue;
+    const int from = static_cast<int>(trail_.size());
+    trail_.push_back(token.link);
+    for (uint32_t a = states[token.state()].epsilons; a < states[token.state()].emitting; ++a) {
       const Graph::Arc& arc = graph_.arcs[a];
-      const double cost = before + arc.weight;
+      const double cost = token.cost + arc.weight;
       if (!(cost <= cutoff && cost < INFINITY)) continue;
-      if (relax(arc.target, cost, {place, static_cast<int>(a)}, arc.into_epsilons) && arc.into_epsilons)
-        waiting_.push_back(slots_[arc.target]);
+      uint32_t place = slots_[arc.state()] - first_slot_;
+      if (place >= tokens_.size()) {
+        place = static_cast<uint32_t>(tokens_.size());
+        slots_[arc.state()] = first_slot_ + place;
+        tokens_.emplace_back();
+      } else if (!(cost < tokens_[place].cost)) {
+        continue;
+      }
+      tokens_[place] = {cost, arc.target, {from, static_cast<int>(a)}};
+      if (arc.target & kEpsilonFlag) waiting_.push_back(place);
     }
   }
 }
 
-// A link follows the one that it points to, so one pass back marks the living and one forward moves them up.
+// Few links live, so they are marked by a walk back from each token, and then moved up in their order.
 void BeamSearch::drop_dead_links() {
-  std::vector<int> moved(trail_.size() + 1);  // by place + 1
-  for (const Token& token : tokens_) moved[token.link.previous + 1] = 1;
-  for (size_t i = trail_.size(); i > 0; --i)
-    if (moved[i]) moved[trail_[i - 1].previous + 1] = 1;
+  std::vector<uint64_t> marks(trail_.size() / 64 + 1);
+  for (const Token& token : tokens_)
+    for (int at = token.link.previous; at >= 0 && !(marks[at >> 6] >> (at & 63) & 1); at = trail_[at].previous)
+      marks[at >> 6] |= uint64_t{1} << (at & 63);
+  Array<int> moved(trail_.size() + 1);  // by place + 1
   moved[0] = -1;
   int kept = 0;
-  for (size_t i = 0; i < trail_.size(); ++i) {
-    if (!moved[i + 1]) continue;
-    trail_[kept] = {moved[trail_[i].previous + 1], trail_[i].arc};
-    moved[i + 1] = kept++;
-  }
+  for (size_t word = 0; word < marks.size(); ++word)
+    for (uint64_t left = marks[word]; left; left &= left - 1) {
+      const size_t at = 64 * word + __builtin_ctzll(left);
+      trail_[kept] = {moved[trail_[at].previous + 1], trail_[at].arc};
+      moved[at + 1] = kept++;
+    }
   trail_.resize(kept);
-  for (Token& token : tokens_) token.link.previous = moved[token.link.previous + 1], token.place = -1;
+  for (Token& token : tokens_) token.link.previous = moved[token.link.previous + 1];
   trail_limit_ = kMinTrail + 2 * trail_.size();
 }
 
@@ -177,7 +226,7 @@ bool BeamSearch::advance(const float* likelihoods, size_t frames, size_t pdfs, f
 
 BestPath BeamSearch::best_path() const {
   BestPath path;
-  const auto final_cost = [this](const Token& token) { return graph_.final_costs[token.state]; };
+  const auto final_cost = [this](const Token& token) { return graph_.final_costs[token.state()]; };
   path.final = std::any_of(tokens_.begin(), tokens_.end(), [&](auto& token) { return final_cost(token) < INFINITY; });
   const auto total = [&](const Token& token) { return token.cost + (path.final ? final_cost(token) : 0); };
   const auto best = std::min_element(tokens_.begin(), tokens_.end(), [&](auto& a, auto& b) { return total(a) < total(b); });

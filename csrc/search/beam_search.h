@@ -19,7 +19,7 @@ struct BestPath {
 // For one thread, and one utterance at a time.
 class BeamSearch {
  public:
-  explicit BeamSearch(const Graph& graph) : graph_(graph), slots_(graph.num_states(), -1) {}
+  explicit BeamSearch(const Graph& graph) : graph_(graph), slots_(graph.num_states(), 0) {}
   void start(Pruning pruning);
   // `likelihoods` is frames x pdfs, and a frame costs -scale times its value. False if one is not finite.
   bool advance(const float* likelihoods, size_t frames, size_t pdfs, float scale);
@@ -34,26 +34,34 @@ class BeamSearch {
   };
   struct Token {
     double cost;
-    int state;
+    uint32_t target;  // as an arc has it
     Link link;
-    int place;  // of `link` in `trail_`, or -1 until a path has gone on from here
+    uint32_t state() const { return target & ~Graph::Arc::kIntoEpsilons; }
+  };
+  struct Range {
+    uint32_t first, end;
   };
 
-  bool relax(int state, double cost, Link link, bool has_epsilons);
-  int place_of(Token& token);
   double cutoff(double best, float& beam);
+  size_t keep_survivors(double limit);
+  void list_arcs(size_t survivors, double most_reached);
   double follow_emitting(float least_cost);
+  void merge(size_t count);
   void follow_epsilons(double cutoff);
   void drop_dead_links();
 
   const Graph& graph_;
   Pruning pruning_{};
-  std::vector<int> slots_;  // each state's token in `tokens_`; believed only if that token has the state
-  std::vector<Token> tokens_, earlier_;
-  std::vector<Link> trail_;
+  // Less `first_slot_`, each state's place in `tokens_`. What earlier frames left falls outside it.
+  Array<uint32_t> slots_;
+  uint32_t first_slot_ = 1;
+  Array<Token> tokens_, arrivals_;
+  Array<Link> trail_, steps_;  // `steps_` are the arcs to try in this frame, each after a survivor's number
+  Array<Range> ranges_;
+  Array<double> survivor_costs_;
   size_t trail_limit_ = 0;
-  std::vector<float> frame_costs_, ranked_;
-  std::vector<int> waiting_;  // tokens whose arcs without input are still to be followed
+  Array<float> frame_costs_, ranked_;
+  Array<uint32_t> waiting_;  // tokens whose arcs without input are still to be followed
 };
 
 }  // namespace kvts

@@ -49,7 +49,7 @@ void Graph::add_state(float final_cost, std::vector<FstArc>& leaving, int64_t nu
   final_costs.push_back(final_cost);
   for (const FstArc& arc : leaving) {
     const int pdf = arc.input && static_cast<size_t>(arc.input) < pdf_of.size() ? pdf_of[arc.input] : 0;
-    arcs.push_back({arc.weight, static_cast<uint32_t>(pdf), 0, arc.target});
+    arcs.push_back({arc.weight, static_cast<uint32_t>(pdf), static_cast<uint32_t>(arc.target)});
     labels.push_back({arc.input, arc.output});
     max_input = std::max(max_input, arc.input), max_output = std::max(max_output, arc.output);
     max_pdf = std::max(max_pdf, pdf);
@@ -58,7 +58,7 @@ void Graph::add_state(float final_cost, std::vector<FstArc>& leaving, int64_t nu
 
 void Graph::close() {
   states.push_back({static_cast<uint32_t>(arcs.size()), static_cast<uint32_t>(arcs.size())});
-  for (Arc& arc : arcs) arc.into_epsilons = has_epsilons(arc.target);
+  for (Arc& arc : arcs) arc.target |= has_epsilons(arc.target) * Arc::kIntoEpsilons;
 }
 
 Graph Graph::read(std::FILE* file, const FstLayout& layout, const std::vector<int>& pdf_of) {
@@ -126,8 +126,8 @@ Graph Graph::restricted(const std::vector<int>& words) const {
     for (uint32_t a = states[state].epsilons; a < states[state + 1].epsilons; ++a) {
       const int word = labels[a].output, now = said + (word != 0);
       if (word && (said == length || word != words[said])) continue;
-      const auto [entry, fresh] = numbers[now].try_emplace(arcs[a].target, static_cast<int>(pairs.size()));
-      if (fresh) pairs.emplace_back(arcs[a].target, now);
+      const auto [entry, fresh] = numbers[now].try_emplace(arcs[a].state(), static_cast<int>(pairs.size()));
+      if (fresh) pairs.emplace_back(arcs[a].state(), now);
       steps.push_back({from, entry->second, a});
     }
   }
@@ -154,7 +154,7 @@ Graph Graph::restricted(const std::vector<int>& words) const {
     State state{first, first};
     for (; step != steps.end() && step->from == s; ++step) {
       if (kept[step->to] < 0) continue;
-      result.arcs.push_back({arcs[step->arc].weight, arcs[step->arc].pdf, 0, kept[step->to]});
+      result.arcs.push_back({arcs[step->arc].weight, arcs[step->arc].pdf, static_cast<uint32_t>(kept[step->to])});
       result.labels.push_back(labels[step->arc]);
       state.emitting += labels[step->arc].input == 0;
     }

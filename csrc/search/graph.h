@@ -4,7 +4,8 @@
 #include <cstdint>
 #include <cstdio>
 #include <stdexcept>
-#include <vector>
+
+#include "array.h"
 
 namespace kvts {
 
@@ -30,8 +31,9 @@ class Graph {
   // What the search reads of an arc. The labels wait apart until the best path is known.
   struct Arc {
     float weight;
-    uint32_t pdf : 31, into_epsilons : 1;  // whether arcs without input leave the target
-    int32_t target;
+    uint32_t pdf, target;
+    static constexpr uint32_t kIntoEpsilons = 1u << 31;  // set in `target` if arcs without input leave that state
+    uint32_t state() const { return target & ~kIntoEpsilons; }
   };
   struct Labels {
     int32_t input, output;
@@ -49,9 +51,9 @@ class Graph {
   int num_states() const { return static_cast<int>(final_costs.size()); }
 
   int start = 0, max_input = 0, max_output = 0, max_pdf = 0;
-  std::vector<State> states;  // one more than there are
+  Array<State> states;  // one more than there are
   std::vector<float> final_costs;
-  std::vector<Arc> arcs;
+  Array<Arc> arcs;
   std::vector<Labels> labels;
 
  private:
