@@ -1,5 +1,7 @@
 #include "auxiliary.h"
 
+#include <algorithm>
+
 namespace kvts {
 
 Auxiliary::Auxiliary(const Distortion& distortion, const Environment& environment, const Gaussians& clean,
@@ -22,7 +24,7 @@ double Auxiliary::evaluate(int block) {
   const Vec *seen_mean = moments_.means.block(block), *seen_variance = moments_.variances.block(block);
   Vec cost = sum_of_logs(variance.data(), dim) + dim * kLog2Pi;
   for (int i = 0; i < dim; ++i) {
-    const Vec precision = 1.f / variance[i], error = seen_mean[i] - mean_[i];
+    const Vec precision = reciprocal(variance[i]), error = seen_mean[i] - mean_[i];
     const Vec ratio = (seen_variance[i] + error * error) * precision;
     cost += ratio;
     information[i] = occupancy * precision;
@@ -32,9 +34,14 @@ double Auxiliary::evaluate(int block) {
   return -0.5 * lane_sum(occupancy * cost);
 }
 
-double Auxiliary::total() {
+double Auxiliary::total(Gaussians* noisy) {
   double sum = 0;
-  for (int b = 0; b < clean_.blocks(); ++b) sum += evaluate(b);
+  for (int b = 0; b < clean_.blocks(); ++b) {
+    sum += evaluate(b);
+    if (!noisy) continue;
+    std::copy(mean_.begin(), mean_.end(), noisy->means.block(b));
+    std::copy(variance.begin(), variance.end(), noisy->variances.block(b));
+  }
   return sum;
 }
 
@@ -59,7 +66,7 @@ void Auxiliary::differentiate_variances(float shift, Vec* gradient, Vec* fisher)
   for (int e = 0; e < dim * dim; e += dim + 1) put(e, elements[e] - shift);
   for (int at = 0; at < clean_.dim; at += dim) {
     combine_rows(squares, dim, dim, dim, &by_variance[at], gradient + at);
-    for (int i = 0; i < dim; ++i) scratch_[i] = 0.5f * information[at + i] / variance[at + i];
+    for (int i = 0; i < dim; ++i) scratch_[i] = 0.5f * information[at + i] * reciprocal(variance[at + i]);
     combine_rows(fourths, dim, dim, dim, scratch_.data(), fisher + at);
   }
 }

@@ -22,7 +22,8 @@ class Auxiliary {
   // After `linearise`: the gradient and diagonal Fisher information of the variances that reach the
   // noisy ones through G - shift I. A shift of 0 gives the clean speech's, and 1 the noise's.
   void differentiate_variances(float shift, Vec* gradient, Vec* fisher);
-  double total();
+  // All of Q. `noisy`, which has the size of `clean`, gets the distorted Gaussians.
+  double total(Gaussians* noisy = nullptr);
 
   Linearisation line;
   Scratch variance;              // of the noisy Gaussians

@@ -15,26 +15,25 @@ std::vector<int> used(const Posteriors& posteriors) {
 }
 
 // FVTS-0, eq. 11: x = y - sum_k gamma_k (noisy mean_k - clean mean_k).
-void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Posteriors& posteriors, Frames frames,
-                    int dim, float* out) {
-  const size_t width = blocks_for(dim);
-  Scratch shifts(clean.count * width);
-  Vecs sums(frames.count * width);
-  for (int g : used(posteriors)) {
-    shifts[(g + 1) * width - 1] = Vec{};
-    const float *to = noisy.means.row(g), *from = clean.means.row(g);
-    for (int i = 0; i < dim; ++i) floats(shifts)[g * width * kLanes + i] = to[i * kLanes] - from[i * kLanes];
-  }
-  const int *gaussian = posteriors.gaussian.data(), *frame = posteriors.frame.data();
-  const float* weight = posteriors.weight.data();
-  for (size_t v = 0; v < width; ++v) {
-    const Vec* shift = shifts.data() + v;
-    Vec* __restrict sum = sums.data() + v;
-    for (size_t e = 0, size = posteriors.weight.size(); e < size; ++e)
-      sum[frame[e] * width] += weight[e] * shift[gaussian[e] * width];
+void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Observations& seen, int dim, float* out) {
+  const Frames frames = seen.frames;
+  if (seen.pdfs) {
+    const Posteriors posteriors = pdf_posteriors(noisy, frames, *seen.pdfs, seen.beam);
+    std::fill_n(out, static_cast<size_t>(frames.count) * dim, 0.f);
+    for (size_t e = 0; e < posteriors.weight.size(); ++e) {
+      const float *to = noisy.means.row(posteriors.gaussian[e]), *from = clean.means.row(posteriors.gaussian[e]);
+      float* sum = out + static_cast<size_t>(posteriors.frame[e]) * dim;
+      for (int i = 0; i < dim; ++i) sum[i] += posteriors.weight[e] * (to[i * kLanes] - from[i * kLanes]);
+    }
+  } else {
+    Packed shifts = Packed::unset(clean.count, dim);
+    for (int b = 0; b < clean.blocks(); ++b)
+      for (int i = 0; i < dim; ++i) shifts.block(b)[i] = noisy.means.block(b)[i] - clean.means.block(b)[i];
+    for (int first = 0; first < frames.count; first += kStretch)
+      mixture_averages(noisy, frames.part(first, kStretch), seen.beam, shifts, out + static_cast<size_t>(first) * dim);
   }
   for (int t = 0; t < frames.count; ++t, out += dim)
-    for (int i = 0; i < dim; ++i) out[i] = frames.row(t)[i] - floats(sums)[t * width * kLanes + i];
+    for (int i = 0; i < dim; ++i) out[i] = frames.row(t)[i] - out[i];
 }
 
 // FVTS-1, eq. 14: x = sum_k gamma_k (clean mean_k + clean variance_k G_k' (y - noisy mean_k) / noisy variance_k).
@@ -70,16 +69,16 @@ void enhance(const Distortion& distortion, const Gaussians& clean, const Environ
              const Observations& seen, int order, int reach, float* out, const Gaussians* adapted) {
   std::optional<Gaussians> own;
   const Gaussians& noisy = adapted ? *adapted : own.emplace(adapt_for(distortion, clean, environment, seen));
-  const Packed slopes = order ? jacobians(distortion, clean, environment) : Packed(0, 0);
   const int dim = environment.dim;
-  for_each_stretch(noisy, seen, [&](size_t first, Frames part, const Posteriors& posteriors) {
-    if (order)
+  if (order) {
+    const Packed slopes = jacobians(distortion, clean, environment);
+    return for_each_stretch(noisy, seen, [&](size_t first, Frames part, const Posteriors& posteriors) {
       enhance_order1(clean, noisy, slopes, posteriors, part, dim, out + first * dim);
-    else
-      enhance_order0(clean, noisy, posteriors, part, dim, out + first * dim);
-  });
+    });
+  }
+  enhance_order0(clean, noisy, seen, dim, out);
   // A GMM judges each frame alone, so its choice flickers where noise hides the speech.
-  if (!order && reach) smooth_corrections(seen.frames, dim, reach, out);
+  if (reach) smooth_corrections(seen.frames, dim, reach, out);
 }
 
 }  // namespace kvts

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "small_mixture.h"
 #include "symmetric.h"
 
 namespace kvts {
@@ -25,8 +26,8 @@ bool solve(const std::vector<double>& square, int n, double* b) {
 }
 
 double from_centre(const EnvironmentPrior& prior, const Environment& environment, int i) {
-  const double value = environment.values[i];
-  return i < environment.num_means() ? value - prior.centre[i] : std::log(value / prior.centre[i]);
+  const float value = environment.values[i];
+  return i < environment.num_means() ? static_cast<double>(value) - prior.centre[i] : std::log(value / prior.centre[i]);
 }
 
 double log_prior(const EnvironmentPrior& prior, const Environment& environment) {
@@ -138,8 +139,10 @@ void step_variances(const Derivatives& sums, const EnvironmentPrior& prior, cons
 
 std::pair<double, double> update_environment(const Distortion& distortion, const Gaussians& clean,
                                              const Moments& moments, const EnvironmentPrior& prior,
-                                             const UpdateOptions& options, Environment& environment) {
-  const Gaussians seen = clean.select(moments.ids);
+                                             const UpdateOptions& options, Environment& environment,
+                                             Gaussians* noisy) {
+  std::optional<Gaussians> some;
+  const Gaussians& seen = moments.count() == clean.count ? clean : some.emplace(clean.select(moments.ids));
   const Derivatives sums(Auxiliary(distortion, environment, seen, moments), seen.blocks(), options);
   const double before = sums.value + log_prior(prior, environment);
   const int size = static_cast<int>(environment.values.size());
@@ -153,12 +156,13 @@ std::pair<double, double> update_environment(const Distortion& distortion, const
       const double old = environment.values[i], change = scale * step[i];
       trial.values[i] = static_cast<float>(i < environment.num_means() ? old + change : old * std::exp(change));
     }
-    const double after = Auxiliary(distortion, trial, seen, moments).total() + log_prior(prior, trial);
+    const double after = Auxiliary(distortion, trial, seen, moments).total(noisy) + log_prior(prior, trial);
     if (after >= before) {
       environment = trial;
       return {before, after};
     }
   }
+  if (noisy) *noisy = adapt(distortion, clean, environment);
   return {before, before};
 }
 
@@ -167,6 +171,15 @@ std::vector<std::array<double, 3>> refine_environment(const Distortion& distorti
                                                       const UpdateOptions& options, int iterations,
                                                       Environment& environment) {
   std::vector<std::array<double, 3>> history;
+  if (iterations && !seen.pdfs && is_small(clean)) {
+    Gaussians noisy = adapt(distortion, clean, environment);
+    for (int iteration = 0; iteration < iterations; ++iteration) {
+      const auto [moments, fit] = small_mixture_moments(noisy, seen.frames, seen.beam, options.min_occupancy);
+      const auto [before, after] = update_environment(distortion, clean, moments, prior, options, environment, &noisy);
+      history.push_back({fit, before, after});
+    }
+    return history;
+  }
   for (int iteration = 0; iteration < iterations; ++iteration) {
     const Statistics statistics = gather(adapt_for(distortion, clean, environment, seen), seen);
     const auto [before, after] =
@@ -178,19 +191,20 @@ std::vector<std::array<double, 3>> refine_environment(const Distortion& distorti
 
 std::vector<double> compare_fits(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
                                  Frames frames, Frames channels) {
-  std::vector<float> scores(frames.count);
-  const auto fit = [&](const Gaussians& gaussians) {
-    const int offsets[] = {0, gaussians.count};
-    pdf_log_likelihoods(gaussians, offsets, 1, frames, scores.data());
-    return std::accumulate(scores.begin(), scores.end(), 0.0) / frames.count;
-  };
-  std::vector<double> fits{fit(adapt(distortion, clean, environment))};
-  Gaussians moved = clean;
+  const int offsets[] = {0, clean.count}, count = frames.count;
+  Buffer<float> scores(static_cast<size_t>(count) * (channels.count + 1));
+  pdf_log_likelihoods(adapt(distortion, clean, environment), offsets, 1, frames, scores.data());
+  Buffer<float> moved(static_cast<size_t>(count) * channels.count * frames.dim);
+  float* row = moved.data();
   for (int c = 0; c < channels.count; ++c) {
-    for (int b = 0; b < clean.blocks(); ++b)
-      for (int d = 0; d < channels.dim; ++d) moved.means.block(b)[d] = clean.means.block(b)[d] + channels.row(c)[d];
-    fits.push_back(fit(moved));
+    std::copy(frames.row(0), frames.row(count), row);
+    for (int t = 0; t < count; ++t, row += frames.dim)
+      for (int d = 0; d < channels.dim; ++d) row[d] -= channels.row(c)[d];
   }
+  pdf_log_likelihoods(clean, offsets, 1, {moved.data(), count * channels.count, frames.dim}, scores.data() + count);
+  std::vector<double> fits;
+  for (auto first = scores.begin(); first != scores.end(); first += count)
+    fits.push_back(std::accumulate(first, first + count, 0.0) / count);
   return fits;
 }
 

@@ -20,10 +20,11 @@ struct UpdateOptions {
 };
 
 // Changes `environment` by one step, halved until Q plus the log prior does not fall. Returns that
-// sum before and after.
+// sum before and after. If `moments` has every Gaussian, `noisy` may follow the environment.
 std::pair<double, double> update_environment(const Distortion& distortion, const Gaussians& clean,
                                              const Moments& moments, const EnvironmentPrior& prior,
-                                             const UpdateOptions& options, Environment& environment);
+                                             const UpdateOptions& options, Environment& environment,
+                                             Gaussians* noisy = nullptr);
 
 // Returns, for each iteration, the log-likelihood at its start and the pair from its M-step.
 std::vector<std::array<double, 3>> refine_environment(const Distortion& distortion, const Gaussians& clean,

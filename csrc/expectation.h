@@ -16,13 +16,14 @@ struct Observations {
   float beam;
 };
 
+constexpr int kStretch = 2048;
+
 // Calls use(first frame, frames, their posteriors) for each stretch of the frames.
 template <class Use>
 void for_each_stretch(const Gaussians& gaussians, const Observations& seen, Use use) {
-  constexpr int kStretch = 2048;
   if (seen.pdfs) return use(0, seen.frames, pdf_posteriors(gaussians, seen.frames, *seen.pdfs, seen.beam));
   for (int first = 0; first < seen.frames.count; first += kStretch) {
-    const Frames part{seen.frames.row(first), std::min(kStretch, seen.frames.count - first), seen.frames.dim};
+    const Frames part = seen.frames.part(first, kStretch);
     use(first, part, mixture_posteriors(gaussians, part, seen.beam));
   }
 }

@@ -3,7 +3,21 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "simd.h"
+
 namespace kvts {
+namespace {
+
+// In fours, of which the last overlaps. A row is too short for a call to memcpy to pay.
+inline void copy_row(const float* from, size_t count, float* to) {
+  for (size_t i = 0; count < 4 && i < count; ++i) to[i] = from[i];
+  for (size_t next = 0; count >= 4 && next < count; next += 4) {
+    const size_t i = std::min(next, count - 4);
+    std::memcpy(to + i, from + i, 4 * sizeof(float));
+  }
+}
+
+}  // namespace
 
 std::vector<float> Frames::centre() const {
   const int step = count / 16 + 1;
@@ -28,19 +42,26 @@ void add_deltas(Frames statics, int order, int window, float* out) {
   if (size == 0) return;
   // With the edges repeated, each tap is one pass over a flat array.
   const int margin = order * window;
-  std::vector<float> padded(size + 2 * margin * dim), sum(size), filter{1.f};
-  for (int t = -margin; t < statics.count + margin; ++t)
-    std::copy_n(statics.row(std::clamp(t, 0, statics.count - 1)), dim, &padded[(t + margin) * dim]);
+  Buffer<float> padded(size + 2 * margin * dim + kLanes), sum(size + kLanes);
+  std::vector<float> filter{1.f};
+  std::copy_n(statics.data, size, &padded[margin * dim]);
+  for (int t = 0; t < margin; ++t) {
+    copy_row(statics.row(0), dim, &padded[t * dim]);
+    copy_row(statics.row(statics.count - 1), dim, &padded[size + (margin + t) * dim]);
+  }
+  std::fill_n(padded.end() - kLanes, kLanes, 0.f);
   const float norm = window * (window + 1.f) * (2 * window + 1) / 3;
   for (int stream = 0; stream <= order; ++stream) {
-    std::fill(sum.begin(), sum.end(), 0.f);
     std::vector<float> next(filter.size() + 2 * window);
-    for (size_t tap = 0; tap < filter.size(); ++tap) {
-      const float *from = &padded[(margin - stream * window + tap) * dim], scale = filter[tap];
-      for (size_t i = 0; i < size; ++i) sum[i] += scale * from[i];
-      for (int j = -window; j <= window; ++j) next[tap + window + j] += j * scale / norm;
+    for (size_t tap = 0; tap < filter.size(); ++tap)
+      for (int j = -window; j <= window; ++j) next[tap + window + j] += j * filter[tap] / norm;
+    const float* first = &padded[(margin - stream * window) * dim];
+    for (size_t i = 0; i < size; i += kLanes) {
+      Vec total{};
+      for (size_t tap = 0; tap < filter.size(); ++tap) total += filter[tap] * load(first + i + tap * dim);
+      store(&sum[i], total);
     }
-    for (int t = 0; t < statics.count; ++t) std::copy_n(&sum[t * dim], dim, out + t * width + stream * dim);
+    for (int t = 0; t < statics.count; ++t) copy_row(&sum[t * dim], dim, out + t * width + stream * dim);
     filter = std::move(next);
   }
 }

@@ -11,6 +11,8 @@ struct Frames {
   const float* data;
   int count, dim;
   const float* row(int t) const { return data + static_cast<size_t>(t) * dim; }
+  // Up to `most` rows, from `first` on.
+  Frames part(int first, int most) const { return {row(first), most < count - first ? most : count - first, dim}; }
   // A point among the frames: the mean of a few, evenly spaced.
   std::vector<float> centre() const;
   // Rows 0, step, 2 step and so on.

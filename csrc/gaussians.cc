@@ -1,8 +1,5 @@
 #include "gaussians.h"
 
-#include <algorithm>
-#include <functional>
-
 namespace kvts {
 
 void Packed::pack(const float* rows) {
@@ -20,9 +17,6 @@ void Packed::unpack(float* rows) const {
 }
 
 Gaussians Gaussians::select(const std::vector<int>& ids) const {
-  if (static_cast<int>(ids.size()) == count &&
-      std::adjacent_find(ids.begin(), ids.end(), std::greater_equal<int>()) == ids.end())
-    return *this;
   Gaussians chosen(static_cast<int>(ids.size()), dim);
   for (auto field : {&Gaussians::log_weights, &Gaussians::means, &Gaussians::variances}) {
     const int width = (this->*field).dim;

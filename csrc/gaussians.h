@@ -24,8 +24,8 @@ class Packed {
   Vec* block(int b) { return data_.data() + static_cast<size_t>(b) * dim; }
   const Vec* block(int b) const { return data_.data() + static_cast<size_t>(b) * dim; }
   // Column d of the row is at [d * kLanes].
-  float* row(int r) { return reinterpret_cast<float*>(block(r / kLanes)) + r % kLanes; }
-  const float* row(int r) const { return reinterpret_cast<const float*>(block(r / kLanes)) + r % kLanes; }
+  float* row(unsigned r) { return reinterpret_cast<float*>(block(r / kLanes)) + r % kLanes; }
+  const float* row(unsigned r) const { return reinterpret_cast<const float*>(block(r / kLanes)) + r % kLanes; }
   void pack(const float* rows);
   void unpack(float* rows) const;
 

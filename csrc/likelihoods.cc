@@ -9,7 +9,26 @@ namespace {
 // A tile is kTileVecs vectors of frames. kGroup Gaussians against one tile fill the registers.
 constexpr int kTileVecs = 3, kTile = kTileVecs * kLanes, kGroup = kLanes == 16 ? 8 : 4;
 
-// log w N(y) = constant + [z, z^2] . [m / v, -1 / 2v], with z = y - origin and m = mean - origin.
+// From `rows` that are `step` apart to `count` rows that are `stride` apart, in squares of four.
+inline void transpose(const float* from, size_t step, int rows, int count, float* to, size_t stride) {
+  typedef float Four __attribute__((vector_size(16)));
+  const auto low = [](Four a, Four b) { return Four{a[0], b[0], a[1], b[1]}; };
+  const auto high = [](Four a, Four b) { return Four{a[2], b[2], a[3], b[3]}; };
+  const int whole_rows = rows / 4 * 4, whole_count = count / 4 * 4;
+  for (int t = 0; t < whole_count; t += 4)
+    for (int p = 0; p < whole_rows; p += 4) {
+      Four x[4];
+      for (int k = 0; k < 4; ++k) std::memcpy(&x[k], from + (p + k) * step + t, sizeof(Four));
+      const Four a = low(x[0], x[2]), b = low(x[1], x[3]), c = high(x[0], x[2]), d = high(x[1], x[3]);
+      const Four y[] = {low(a, b), high(a, b), low(c, d), high(c, d)};
+      for (int k = 0; k < 4; ++k) std::memcpy(to + (t + k) * stride + p, &y[k], sizeof(Four));
+    }
+  for (int p = whole_rows; p < rows; ++p)
+    for (int t = 0; t < whole_count; ++t) to[t * stride + p] = from[p * step + t];
+  for (int t = whole_count; t < count; ++t)
+    for (int p = 0; p < rows; ++p) to[t * stride + p] = from[p * step + t];
+}
+
 // Taking the frames' centre as the origin keeps single precision from cancelling.
 class Scorer {
  public:
@@ -19,30 +38,22 @@ class Scorer {
         origin_(frames.centre()),
         terms_(Packed::unset(gaussians.count, 2 * dim_ + 1)),
         tile_(2 * dim_ * kTileVecs) {
-    for (int b = 0; b < gaussians.blocks(); ++b) {
-      const Vec *mean = gaussians.means.block(b), *variance = gaussians.variances.block(b);
-      Vec* terms = terms_.block(b);
-      Vec constant = sum_of_logs(variance, dim_) + dim_ * kLog2Pi;
-      for (int d = 0; d < dim_; ++d) {
-        const Vec precision = 1.f / variance[d], centred = mean[d] - origin_[d];
-        terms[d] = centred * precision;
-        terms[dim_ + d] = -0.5f * precision;
-        constant += centred * terms[d];
-      }
-      terms[2 * dim_] = *gaussians.log_weights.block(b) - 0.5f * constant;
-    }
+    for (int b = 0; b < gaussians.blocks(); ++b) score_terms(gaussians, b, origin_.data(), terms_.block(b), 1);
   }
 
   // Takes up the frames from `start`, one per lane; returns how many there are.
   int load_tile(int start) {
     const int count = std::min(kTile, frames_.count - start);
-    float* tile = floats(tile_);
-    for (int t = 0; t < count; ++t) {
-      const float* row = frames_.row(start + t);
-      for (int d = 0; d < dim_; ++d) tile[d * kTile + t] = row[d] - origin_[d];
-    }
-    for (int i = 0; i < dim_ * kTileVecs; ++i) tile_[dim_ * kTileVecs + i] = tile_[i] * tile_[i];
     vecs_ = blocks_for(count);
+    Vec* tile = tile_.data();
+    const int dim = dim_;
+    for (int d = 0; count < kTile && d < dim; ++d) std::fill_n(tile + d * kTileVecs, kTileVecs, splat(origin_[d]));
+    transpose(frames_.row(start), dim, count, dim, floats(tile_), kTile);
+    for (int d = 0; d < dim; ++d, tile += kTileVecs)
+      for (int v = 0; v < kTileVecs; ++v) {
+        const Vec centred = tile[v] - origin_[d];
+        tile[v] = centred, tile[dim * kTileVecs + v] = centred * centred;
+      }
     return count;
   }
 
@@ -81,7 +92,7 @@ class Scorer {
   int dim_, vecs_ = 0;
   std::vector<float> origin_;
   Packed terms_;
-  Vecs tile_;
+  Scratch tile_;
 };
 
 inline void best_scores(const Vec* scores, int count, Vec* best) {
@@ -131,43 +142,56 @@ inline int keep_scores(const Vec* scores, const Vec* best, const int* bases, con
   return size;
 }
 
-// From `rows` of kTile floats to `count` rows that are `stride` apart, in squares of four.
-inline void transpose(const float* from, int rows, int count, float* to, size_t stride) {
-  typedef float Four __attribute__((vector_size(16)));
-  const auto low = [](Four a, Four b) { return Four{a[0], b[0], a[1], b[1]}; };
-  const auto high = [](Four a, Four b) { return Four{a[2], b[2], a[3], b[3]}; };
-  const int whole_rows = rows / 4 * 4, whole_count = count / 4 * 4;
-  for (int t = 0; t < whole_count; t += 4)
-    for (int p = 0; p < whole_rows; p += 4) {
-      Four x[4];
-      for (int k = 0; k < 4; ++k) std::memcpy(&x[k], from + (p + k) * kTile + t, sizeof(Four));
-      const Four a = low(x[0], x[2]), b = low(x[1], x[3]), c = high(x[0], x[2]), d = high(x[1], x[3]);
-      const Four y[] = {low(a, b), high(a, b), low(c, d), high(c, d)};
-      for (int k = 0; k < 4; ++k) std::memcpy(to + (t + k) * stride + p, &y[k], sizeof(Four));
-    }
-  for (int t = 0; t < count; ++t)
-    for (int p = t < whole_count ? whole_rows : 0; p < rows; ++p) to[t * stride + p] = from[p * kTile + t];
+constexpr int kUsualColumns = 13;
+
+// Weighs rows of a Packed, from column `first` on.
+template <int kColumns>
+void add_rows(const float* const* rows, const Vec* weights, int count, int first, Vec* out) {
+  Vec sums[kColumns] = {};
+  for (int a = 0; a < count; ++a) {
+    const float* row = rows[a] + first * kLanes;
+#pragma GCC unroll 16
+    for (int k = 0; k < kColumns; ++k) sums[k] += row[k * kLanes] * weights[a];
+  }
+#pragma GCC unroll 16
+  for (int k = 0; k < kColumns; ++k) out[first + k] = sums[k];
 }
 
 }  // namespace
 
+void score_terms(const Gaussians& gaussians, int block, const float* origin, Vec* terms, int stride) {
+  const int dim = gaussians.dim;
+  const Vec *mean = gaussians.means.block(block), *variance = gaussians.variances.block(block);
+  Vec constant = sum_of_logs(variance, dim) + dim * kLog2Pi;
+  for (int d = 0; d < dim; ++d) {
+    const Vec precision = reciprocal(variance[d]), centred = mean[d] - origin[d], linear = centred * precision;
+    terms[d * stride] = linear, terms[(dim + d) * stride] = -0.5f * precision;
+    constant += centred * linear;
+  }
+  terms[2 * dim * stride] = *gaussians.log_weights.block(block) - 0.5f * constant;
+}
+
 void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out) {
   constexpr int kBatch = 16;  // pdfs whose scores stay in the first-level cache together
+  constexpr int kPanel = 1200;  // Gaussians that stay in the second-level cache while all the frames pass
   Scorer scorer(gaussians, frames);
   int widest = 0;
   for (int first = 0; first < num_pdfs; first += kBatch)
     widest = std::max(widest, offsets[std::min(first + kBatch, num_pdfs)] - offsets[first]);
   Scratch scores(static_cast<size_t>(widest + 2 * kGroup) * kTileVecs), batch(kBatch * kTileVecs);
-  for (int start = 0; start < frames.count; start += kTile) {
-    const int count = scorer.load_tile(start);
-    for (int first = 0; first < num_pdfs; first += kBatch) {
-      const int size = std::min(kBatch, num_pdfs - first), base = offsets[first] / kGroup * kGroup;
-      scorer.score(base, offsets[first + size], scores.data());
-      for (int p = 0; p < size; ++p) {
-        const int* range = offsets + first + p;
-        log_sum_exp(&scores[(range[0] - base) * kTileVecs], range[1] - range[0], &batch[p * kTileVecs]);
+  for (int panel = 0, end = 0; panel < num_pdfs; panel = end) {
+    while (end < num_pdfs && offsets[end] - offsets[panel] < kPanel) end = std::min(end + kBatch, num_pdfs);
+    for (int start = 0; start < frames.count; start += kTile) {
+      const int count = scorer.load_tile(start);
+      for (int first = panel; first < end; first += kBatch) {
+        const int size = std::min(kBatch, end - first), base = offsets[first] / kGroup * kGroup;
+        scorer.score(base, offsets[first + size], scores.data());
+        for (int p = 0; p < size; ++p) {
+          const int* range = offsets + first + p;
+          log_sum_exp(&scores[(range[0] - base) * kTileVecs], range[1] - range[0], &batch[p * kTileVecs]);
+        }
+        transpose(floats(batch), kTile, size, count, out + static_cast<size_t>(start) * num_pdfs + first, num_pdfs);
       }
-      transpose(floats(batch), size, count, out + static_cast<size_t>(start) * num_pdfs + first, num_pdfs);
     }
   }
 }
@@ -212,20 +236,53 @@ Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float b
       const unsigned place = places[i];
       gaussian[i] = place / kTile, frame[i] = place % kTile;
     }
-    float top[kTile], total[kTile] = {};
-    std::memcpy(top, best, sizeof top);
+    Vec totals[kTileVecs] = {};
+    float* total = reinterpret_cast<float*>(totals);
     std::fill_n(weight + size, kLanes, 0.f);
     for (int b = 0; b < blocks_for(size); ++b) kept[b] = vexp(vmin(kept[b], Vec{}));
     for (int i = 0; i < size; ++i) total[frame[i]] += weight[i];
-    for (int t = 0; t < count; ++t) {
-      result.log_likelihood += top[t] + std::log(total[t]);
-      total[t] = 1 / total[t];
-    }
+    std::fill(total + count, total + kTile, 1.f);
+    for (int v = 0; v < kTileVecs; ++v) best[v] += vlog(totals[v]), totals[v] = 1.f / totals[v];
+    for (int t = 0; t < count; ++t) result.log_likelihood += best[t / kLanes][t % kLanes];
     float* __restrict share = result.weight.data() + filled;
     for (int i = 0; i < size; ++i) share[i] = weight[i] * total[frame[i]];
     for (int i = 0; i < size; ++i) frame[i] += start;
   }
   return result;
+}
+
+void mixture_averages(const Gaussians& gaussians, Frames frames, float beam, const Packed& values, float* out) {
+  Scorer scorer(gaussians, frames);
+  Scratch scores(static_cast<size_t>(gaussians.blocks()) * kTile), sums(values.dim);
+  Scratch weights(gaussians.count);
+  Buffer<int> active(gaussians.count + 1);
+  Buffer<const float*> rows(gaussians.count);
+  for (int start = 0; start < frames.count; start += kTile) {
+    const int count = scorer.load_tile(start);
+    scorer.score(0, gaussians.count, scores.data());
+    Vec best[kTileVecs];
+    best_scores(scores.data(), gaussians.count, best);
+    for (int v = 0; v < blocks_for(count); ++v) {
+      const Vec *own = scores.data() + v, top = best[v], threshold = top - beam;
+      int size = 0, *ids = active.data();
+#pragma GCC unroll 4
+      for (int g = 0, end = gaussians.count; g < end; ++g) ids[size] = g, size += at_least(own[g * kTileVecs], threshold) != 0;
+      Vec total{};
+      for (int a = 0; a < size; ++a) {
+        const Vec score = own[ids[a] * kTileVecs];
+        total += weights[a] = score >= threshold ? vexp(score - top) : Vec{};
+        rows[a] = values.row(ids[a]);
+      }
+      int column = 0;
+      for (; column + kUsualColumns <= values.dim; column += kUsualColumns)
+        add_rows<kUsualColumns>(rows.data(), weights.data(), size, column, sums.data());
+      for (; column < values.dim; ++column) add_rows<1>(rows.data(), weights.data(), size, column, sums.data());
+      for (Vec& sum : sums) sum /= total;
+      const int filled = std::min(kLanes, count - v * kLanes);
+      transpose(floats(sums), kLanes, values.dim, filled, out, values.dim);
+      out += filled * values.dim;
+    }
+  }
 }
 
 Posteriors pdf_posteriors(const Gaussians& gaussians, Frames frames, PdfWeights pdfs, float beam) {

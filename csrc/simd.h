@@ -2,9 +2,11 @@
 // kernels build for AVX-512, AVX2 and any other processor.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
-#include <vector>
+
+#include "memory.h"
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -26,47 +28,7 @@ constexpr int kLanes = 4;
 typedef float Vec __attribute__((vector_size(4 * kLanes)));
 typedef int32_t IntVec __attribute__((vector_size(4 * kLanes)));
 
-// Aligns by hand within a plain allocation, which glibc serves several times as fast as an aligned one.
-template <class T>
-struct Aligned {
-  using value_type = T;
-  Aligned() = default;
-  template <class U>
-  Aligned(const Aligned<U>&) {}
-  T* allocate(size_t count) {
-#if defined(__SANITIZE_ADDRESS__)
-    return std::allocator<T>().allocate(count);  // slack would hide an overrun
-#else
-    char* block = static_cast<char*>(::operator new(count * sizeof(T) + 64));
-    char* start = block + 64 - reinterpret_cast<uintptr_t>(block) % 64;
-    start[-1] = static_cast<char>(start - block);
-    return reinterpret_cast<T*>(start);
-#endif
-  }
-  void deallocate(T* start, [[maybe_unused]] size_t count) {
-#if defined(__SANITIZE_ADDRESS__)
-    std::allocator<T>().deallocate(start, count);
-#else
-    ::operator delete(reinterpret_cast<char*>(start) - reinterpret_cast<char*>(start)[-1]);
-#endif
-  }
-  bool operator==(const Aligned&) const { return true; }
-  bool operator!=(const Aligned&) const { return false; }
-};
 using Vecs = std::vector<Vec, Aligned<Vec>>;
-
-// A vector with this allocator leaves new elements unset, which saves a pass over those about to be written.
-template <class T>
-struct Unset : Aligned<T> {
-  template <class U>
-  void construct(U*) {}
-  template <class U>
-  void construct(U* place, const U& value) {
-    *place = value;
-  }
-};
-template <class T>
-using Buffer = std::vector<T, Unset<T>>;
 using Scratch = Buffer<Vec>;
 
 inline int blocks_for(int count) { return (count + kLanes - 1) / kLanes; }
@@ -77,6 +39,14 @@ float* floats(std::vector<Vec, Allocator>& v) {
 inline const float* floats(const Vecs& v) { return reinterpret_cast<const float*>(v.data()); }
 
 inline Vec splat(float x) { return x - Vec{}; }
+
+// At any alignment.
+inline Vec load(const float* from) {
+  Vec v;
+  std::memcpy(&v, from, sizeof v);
+  return v;
+}
+inline void store(float* to, Vec v) { std::memcpy(to, &v, sizeof v); }
 
 // GCC turns the generic forms into a compare and a blend, at twice the cost.
 #if defined(__AVX512F__) && !defined(KVTS_LANES)
@@ -92,15 +62,40 @@ inline Vec vmin(Vec a, Vec b) { return a < b ? a : b; }
 
 inline Vec vclamp(Vec x, float low, float high) { return vmin(vmax(x, splat(low)), splat(high)); }
 
+// Of a normal number. A division of sixteen lanes takes several times as long as one step of Newton's method.
+inline Vec reciprocal(Vec x) {
+#if defined(__AVX512F__) && !defined(KVTS_LANES)
+  const Vec guess = _mm512_maskz_rcp14_ps(0xffff, x);
+  return guess + guess * (1.f - x * guess);
+#else
+  return 1.f / x;
+#endif
+}
+
 inline Vec vsqrt(Vec x) {
   for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrtf(x[lane]);
   return x;
 }
 
 inline double lane_sum(Vec v) {
-  double sum = 0;
-  for (int lane = 0; lane < kLanes; ++lane) sum += v[lane];
-  return sum;
+  typedef double Wide __attribute__((vector_size(4 * kLanes)));
+  typedef float Half __attribute__((vector_size(2 * kLanes)));
+  Half halves[2];
+  std::memcpy(halves, &v, sizeof v);
+  const Wide pairs = __builtin_convertvector(halves[0], Wide) + __builtin_convertvector(halves[1], Wide);
+  typedef double Two __attribute__((vector_size(16)));
+  Two parts[kLanes / 4];
+  std::memcpy(parts, &pairs, sizeof pairs);
+  for (int k = 1; k < kLanes / 4; ++k) parts[0] += parts[k];
+  return parts[0][0] + parts[0][1];
+}
+
+inline float largest_lane(Vec v) {
+  typedef float Four __attribute__((vector_size(16)));
+  Four parts[kLanes / 4];
+  std::memcpy(parts, &v, sizeof v);
+  for (int k = 1; k < kLanes / 4; ++k) parts[0] = parts[k] > parts[0] ? parts[k] : parts[0];
+  return std::max(std::max(parts[0][0], parts[0][1]), std::max(parts[0][2], parts[0][3]));
 }
 
 // Bit i is set where a[i] >= b[i].
@@ -121,6 +116,11 @@ inline uint64_t at_least(Vec a, Vec b) {
 // e^x for x <= 80, to 3e-6 relative. Arguments under -60 count as -60, which keeps products of
 // the result clear of the slow subnormal range.
 inline Vec vexp(Vec x) {
+#if defined(__AVX512F__) && !defined(KVTS_LANES)
+  const Vec y = vmax(x, splat(-60.f)) * 1.44269504f, f = _mm512_maskz_reduce_ps(0xffff, y, _MM_FROUND_TO_NEG_INF);
+  const Vec power = ((((f * 0.0018673189f + 0.0090163996f) * f + 0.055800653f) * f + 0.2401641f) * f + 0.69315137f) * f + 1.f;
+  return _mm512_maskz_scalef_ps(0xffff, power, y);
+#else
   constexpr float kRounder = 12582912.f;  // 1.5 * 2^23: adding it leaves round(x) in the low bits
   x = vmax(x, splat(-60.f));
   const Vec shifted = x * 1.44269504f + kRounder;
@@ -133,13 +133,14 @@ inline Vec vexp(Vec x) {
   p = p * r + 1.f;
   typedef uint32_t Bits __attribute__((vector_size(4 * kLanes)));
   return (Vec)((Bits)p + ((Bits)shifted << 23));
+#endif
 }
 
 // log x for normal x > 0: x = 2^e m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
 inline Vec vlog(Vec x) {
   const IntVec exponent = ((IntVec)x - 0x3f3504f3) >> 23;
   const Vec m = (Vec)((IntVec)x - exponent * (1 << 23));
-  const Vec z = (m - 1.f) / (m + 1.f), z2 = z * z;
+  const Vec z = (m - 1.f) * reciprocal(m + 1.f), z2 = z * z;
   const Vec series = ((z2 * (2.f / 7) + 2.f / 5) * z2 + 2.f / 3) * z2 + 2.f;
   return __builtin_convertvector(exponent, Vec) * 0.693147181f + z * series;
 }

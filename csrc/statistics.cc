@@ -31,21 +31,13 @@ void Statistics::add(const Posteriors& posteriors, Frames frames) {
   Scratch powers(frames.count * width);
   for (int t = 0; t < frames.count; ++t) {
     powers[(t + 1) * width - 1] = Vec{};
-    float* __restrict row = floats(powers) + t * width * kLanes;
-    const float *frame = frames.row(t), *origin = origin_.data();
-    for (int d = 0, size = dim; d < size; ++d) {
-      const float centred = frame[d] - origin[d];
-      row[d] = centred, row[size + d] = centred * centred;
-    }
-    row[2 * dim] = 1;
+    frame_powers(frames.row(t), origin_.data(), dim, floats(powers) + t * width * kLanes);
   }
-  int rows = static_cast<int>(sums_.size() / width);
-  for (int g : posteriors.gaussian)
-    if (slots_[g] < 0) slots_[g] = rows++;
-  sums_.resize(rows * width);
   constexpr int kUsualWidth = (2 * 39 + kLanes) / kLanes;
   for (size_t i = 0; i < posteriors.weight.size();) {
-    Vec* __restrict sum = &sums_[slots_[posteriors.gaussian[i]] * width];
+    int& slot = slots_[posteriors.gaussian[i]];
+    if (slot < 0) slot = static_cast<int>(sums_.size() / width), sums_.resize(sums_.size() + width);
+    Vec* __restrict sum = &sums_[slot * width];
     if (width == kUsualWidth) {
       i = add_run<kUsualWidth>(posteriors, i, powers.data(), sum);
       continue;
@@ -68,16 +60,20 @@ Moments Statistics::moments(float min_occupancy) const {
     *result.occupancy.row(r) = sums[2 * dim];
     for (int d = 0; d < dim; ++d) mean[d * kLanes] = sums[d], variance[d * kLanes] = sums[dim + d];
   }
-  for (int b = 0; b < blocks_for(result.count()); ++b) {
-    const Vec scale = 1.f / vmax(*result.occupancy.block(b), splat(1e-30f));
-    Vec *mean = result.means.block(b), *variance = result.variances.block(b);
-    for (int d = 0; d < dim; ++d) {
+  result.normalise(origin_.data());
+  return result;
+}
+
+void Moments::normalise(const float* origin) {
+  for (int b = 0; b < blocks_for(count()); ++b) {
+    const Vec scale = 1.f / vmax(*occupancy.block(b), splat(1e-30f));
+    Vec *mean = means.block(b), *variance = variances.block(b);
+    for (int d = 0; d < means.dim; ++d) {
       const Vec centred = mean[d] * scale;
       variance[d] = vmax(variance[d] * scale - centred * centred, Vec{});
-      mean[d] = centred + origin_[d];
+      mean[d] = centred + origin[d];
     }
   }
-  return result;
 }
 
 }  // namespace kvts

@@ -10,6 +10,8 @@ struct Moments {
   Moments(std::vector<int> chosen, int dim)
       : ids(std::move(chosen)), occupancy(count(), 1), means(count(), dim), variances(count(), dim) {}
   int count() const { return static_cast<int>(ids.size()); }
+  // From sums and sums of squares about `origin` to means and variances.
+  void normalise(const float* origin);
 
   std::vector<int> ids;
   Packed occupancy, means, variances;

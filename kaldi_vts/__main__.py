@@ -1,5 +1,6 @@
 """The kaldi-vts program."""
 
+import gc
 import os
 import sys
 
@@ -7,6 +8,7 @@ import sys
 def main() -> int:
     # BLAS starts a thread for each core as NumPy loads, and a cluster job has one slot.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20000)  # imports make many objects and no garbage
     from ._host import keep_freed_memory
     from .commands.program import run
 

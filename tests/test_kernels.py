@@ -12,14 +12,14 @@ from scipy.special import logsumexp
 from scipy.stats import binom
 from support import random_environment, random_gmm, sample
 
-from kaldi_vts._host import all_within
+from kaldi_vts._host import all_within, column_extremes
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import Posterior
 from kaldi_vts.methods.gmm.statistics import GmmStatistics, find_posteriors, gather
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.enhancement import EnhanceOptions, enhance
-from kaldi_vts.methods.noise.estimation import NoiseEstimator
+from kaldi_vts.methods.noise.estimation import NoiseEstimator, NoiseOptions
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -209,3 +209,35 @@ def test_estimation_on_every_so_many_frames(count, step):
     start = estimator.start(frames)
     found, expected = estimator.refine(start, gmm, frames, step=step), estimator.refine(start, gmm, frames[::step])
     assert found.history[0][0] == expected.history[0][0]
+
+
+def test_likelihoods_of_a_model_larger_than_the_cache():
+    rng = np.random.default_rng(0)
+    gmm = random_gmm(rng, MfccConfig(), rng.integers(1, 14, 450), 1)
+    frames = sample(rng, gmm, 53)[0]
+    expected = np.logaddexp.reduceat(
+        reference.joint(gmm.weights, gmm.means, gmm.variances, frames), gmm.offsets[:-1], 1
+    )
+    assert_allclose(gmm.log_likelihoods(frames), expected, rtol=1e-3, atol=1e-2)
+
+
+@given(st.integers(1, 140), st.integers(1, 130), st.integers(1, 3), SEEDS)
+def test_dense_and_sparse_statistics_give_the_same_iterations(size, count, streams, seed):
+    rng, config = np.random.default_rng(seed), MfccConfig()
+    gmm, vts = random_gmm(rng, config, (size,), streams), Vts(config)
+    frames = sample(rng, vts.adapt(gmm, random_environment(rng, config, gmm)), count)[0]
+    estimator = NoiseEstimator(vts, gmm, NoiseOptions(est_gauss=0))
+    start, labels = estimator.start(frames), Posterior.from_alignment(np.zeros(count, np.int32))
+    found, expected = (estimator.refine(start, gmm, frames, pdfs, 2).history for pdfs in (None, labels))
+    assert_allclose(found, expected, rtol=2e-3, atol=0.1)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 40), SEEDS)
+def test_extremes_of_a_column(rows, low, high, seed):
+    matrix = np.random.default_rng(seed).normal(size=(rows, 6)).astype(np.float32)[:, ::2]
+    if max(low, high) > rows:
+        with pytest.raises(ValueError, match="not so many"):
+            column_extremes(matrix, 1, low, high)
+    else:
+        ranked = np.sort(matrix[:, 1])
+        assert_allclose(column_extremes(matrix, 1, low, high), [ranked[:low].mean(), ranked[-high:].mean()], atol=1e-5)

@@ -24,7 +24,7 @@ void PhaseSensitive::evaluate(Channels& channels) const {
   for (int m = 0; m < count; ++m) slope[m] = vexp(-0.5f * vclamp(snr[m], -kSnrLimit, kSnrLimit));
   for (int m = 0; m < count; ++m) {
     offset[m] = 1.f + slope[m] * (slope[m] + 2 * alpha);
-    slope[m] = (1.f + alpha * slope[m]) / offset[m];
+    slope[m] = (1.f + alpha * slope[m]) * reciprocal(offset[m]);
   }
   for (int m = 0; m < count; ++m) offset[m] = vlog(offset[m]) + vmax(-kSnrLimit - snr[m], Vec{});
 }

@@ -132,9 +132,10 @@ py::tuple refine(const Estimator& self, const Gaussians& clean, const Floats& va
                  const Floats& precision, const Floats& features, const Labels& labels, float beam, int iterations,
                  int step) {
   Environment environment = to_environment(values, self.distortion, clean);
-  const EnvironmentPrior prior = self.prior(clean, centre, precision);
+  EnvironmentPrior prior = self.prior(clean, centre, precision);
   Observations seen = to_observations(clean, features, labels, beam);
   require(step == 1 || (step > 1 && !labels), "only frames without labels can be skipped");
+  for (float& value : prior.precision) value /= static_cast<float>(step);  // as the frames' own weight is
   const auto history = without_gil([&] {
     const std::vector<float> taken = step > 1 ? seen.frames.every(step) : std::vector<float>();
     if (step > 1) seen.frames = {taken.data(), static_cast<int>(taken.size() / clean.dim), clean.dim};

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <numeric>
 #include <string_view>
 
 #include "search.h"
@@ -60,12 +61,13 @@ py::array_t<float> expand_columns(std::string_view body, size_t rows, size_t col
     std::memcpy(codes, body.data() + 8 * c, sizeof codes);
     float knots[4];
     for (int k = 0; k < 4; ++k) knots[k] = low + range * 1.52590218966964e-05f * codes[k];
-    constexpr int kStart[] = {0, 64, 192};
+    constexpr int kStart[] = {0, 64, 192, 255};
     constexpr double kStep[] = {1 / 64.0, 1 / 128.0, 1 / 63.0};
-    for (size_t r = 0; r < rows; ++r) {
-      const int byte = bytes[r], k = (byte > 64) + (byte > 192);
-      out[r * columns + c] = static_cast<float>(knots[k] + (knots[k + 1] - knots[k]) * (byte - kStart[k]) * kStep[k]);
-    }
+    float values[256];
+    for (int k = 0; k < 3; ++k)
+      for (int byte = kStart[k] + (k > 0); byte <= kStart[k + 1]; ++byte)
+        values[byte] = static_cast<float>(knots[k] + (knots[k + 1] - knots[k]) * (byte - kStart[k]) * kStep[k]);
+    for (size_t r = 0; r < rows; ++r) out[r * columns + c] = values[bytes[r]];
   }
   return result;
 }
@@ -91,6 +93,23 @@ py::array_t<double> column_means(const py::array_t<float, py::array::c_style | p
     for (int c = 0; c < columns; ++c) sums[c] += row[c];
   for (int c = 0; c < columns; ++c) sums[c] /= matrix.shape(0);
   return result;
+}
+
+// The means of the `low` lowest and of the `high` highest values in a column. It keeps Python's lock too.
+std::pair<double, double> column_extremes(const py::array_t<float, py::array::forcecast>& matrix, int column, int low,
+                                          int high) {
+  if (matrix.ndim() != 2 || column < 0 || column >= matrix.shape(1) || std::min(low, high) < 1 ||
+      std::max(low, high) > matrix.shape(0))
+    throw py::value_error("there are not so many rows or columns");
+  const auto cells = matrix.unchecked<2>();
+  std::vector<float> values(matrix.shape(0));
+  for (size_t r = 0; r < values.size(); ++r) values[r] = std::isnan(cells(r, column)) ? 0 : cells(r, column);
+  const auto mean_of_first = [&](int count, auto before) {
+    if (count == 1) return static_cast<double>(*std::min_element(values.begin(), values.end(), before));
+    std::nth_element(values.begin(), values.begin() + count - 1, values.end(), before);
+    return std::accumulate(values.begin(), values.begin() + count, 0.0) / count;
+  };
+  return {mean_of_first(low, std::less<>()), mean_of_first(high, std::greater<>())};
 }
 
 // Viterbi's path through frames x states of log-likelihoods, where each change of state has one cost. Also its score.
@@ -125,6 +144,7 @@ PYBIND11_MODULE(_host, module) {
   module.def("return_freed_memory", &return_freed_memory);
   module.def("steadiest_path", &steadiest_path);
   module.def("column_means", &column_means);
+  module.def("column_extremes", &column_extremes);
   module.def("expand_columns", &expand_columns);
   module.def("all_within", &all_within<float>, py::arg().noconvert(), py::arg());
   module.def("all_within", &all_within<double>);

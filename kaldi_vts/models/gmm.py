@@ -92,8 +92,8 @@ class Gmm:
         return Gmm(self.weights, self.means + np.pad(offset, (0, self.dim - len(offset))), self.variances, self.offsets)
 
 
-def read_gmm_body(reader: Reader) -> Gmm:
-    """Reads a DiagGmm whose opening token has been read."""
+def _read_fields(reader: Reader) -> tuple[Array, Array, Array]:
+    """The weights, scaled means and precisions of a DiagGmm whose opening token has been read."""
     token = reader.token()
     if token == "<GCONSTS>":
         read_vector(reader)
@@ -109,32 +109,47 @@ def read_gmm_body(reader: Reader) -> Gmm:
         reader.unexpected(token, "</DiagGMM>")
     if not (0 < len(weights) == len(precisions) and precisions.shape == scaled_means.shape):
         reader.fail("a mixture's weights, means and variances differ in size; the model is damaged, so restore it")
+    return weights, scaled_means, precisions
+
+
+def _of_fields(reader: Reader, pdfs: list[tuple[Array, Array, Array]]) -> Gmm:
+    offsets = np.cumsum([0, *(len(pdf[0]) for pdf in pdfs)], dtype=np.int32)
     with np.errstate(all="ignore"):
-        variances = 1 / precisions.astype(np.float64)
-        means = scaled_means * variances
-        sound = (weights >= 0).all() and 0 < weights.sum() < np.inf and (np.abs(means) < 1e9).all()
+        weights, means, variances = (np.concatenate(field, dtype=np.float64) for field in zip(*pdfs, strict=True))
+        means *= np.reciprocal(variances, out=variances)
+        totals = np.add.reduceat(weights, offsets[:-1])
+        sound = (weights >= 0).all() and ((totals > 0) & (totals < np.inf)).all() and (np.abs(means) < 1e9).all()
     if not (sound and ((variances > 1e-12) & (variances < 1e12)).all()):
         reader.fail("a mixture has an impossible weight, mean or variance; the model is damaged, so restore it")
-    return Gmm.single(weights.astype(np.float64), means, variances)
+    return Gmm(weights, means, variances, offsets)
+
+
+def read_gmm_body(reader: Reader) -> Gmm:
+    """Reads a DiagGmm whose opening token has been read."""
+    return _of_fields(reader, [_read_fields(reader)])
 
 
 GMM_OPENINGS = ("<DiagGMM>", "<DiagGMMBegin>")
 
 
-def _read_gmm(reader: Reader) -> Gmm:
+def _read_mixture(reader: Reader) -> tuple[Array, Array, Array]:
     if (token := reader.token()) not in GMM_OPENINGS:
         reader.unexpected(token, "<DiagGMM>")
-    return read_gmm_body(reader)
+    return _read_fields(reader)
+
+
+def _read_gmm(reader: Reader) -> Gmm:
+    return _of_fields(reader, [_read_mixture(reader)])
 
 
 def read_pdfs_body(reader: Reader) -> Gmm:
     """Reads an AmDiagGmm whose opening token has been read."""
     dim = reader.integer()
     reader.expect("<NUMPDFS>")
-    pdfs = [_read_gmm(reader) for _ in range(reader.count())]
-    if not pdfs or any(pdf.dim != dim for pdf in pdfs):
+    pdfs = [_read_mixture(reader) for _ in range(reader.count())]
+    if not pdfs or any(pdf[1].shape[1] != dim for pdf in pdfs):
         reader.fail(f"the pdfs do not all have the model's dimension, {dim}; the model is damaged, so restore it")
-    return Gmm.joined(pdfs)
+    return _of_fields(reader, pdfs)
 
 
 def _read_pdfs(reader: Reader) -> Gmm:

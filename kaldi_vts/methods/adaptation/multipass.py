@@ -101,9 +101,13 @@ class CompensatedSpeaker:
     ) -> None:
         self._aligner, self._estimator, self._noisy = aligner, estimator, noisy
         self.clean, self.estimates = clean, estimates
+        self._tracks: dict[str, tuple[Estimate, NoiseTrack]] = {}
 
     def _track(self, key: str) -> NoiseTrack:
-        return NoiseTrack.of(self._estimator, self.estimates[key].environment, self._noisy[key])
+        estimate = self.estimates[key]
+        if key not in self._tracks or self._tracks[key][0] is not estimate:
+            self._tracks[key] = estimate, NoiseTrack.of(self._estimator, estimate.environment, self._noisy[key])
+        return self._tracks[key][1]
 
     def score(self, key: str) -> Floats:
         return self._track(key).scores(self._estimator.distortion, self.clean, self._noisy[key]).whole()

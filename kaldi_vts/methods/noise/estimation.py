@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._host import column_extremes
 from ...arrays import Array
 from ...io.objects import Posterior
 from ...kernels import native
@@ -177,7 +178,7 @@ class NoiseEstimator:
             0 if self.options.update == "none" else self.options.iters if iters is None else iters,
         )
         values, history = self._kernel.refine(
-            gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values / np.float32(step),
+            gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values,
             features, labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count, step,
         )  # fmt: skip
         after = Environment(self._dim, values, weight)
@@ -210,9 +211,9 @@ class NoiseEstimator:
 
     def range_of(self, features: Array) -> float:
         """How many nats the loud frames stand above the quiet ones. `model_range` is the same for the GMM."""
-        level, count = np.sort(features[:, self._level]), len(features)
-        spread = level[-max(int(_LOUD_SHARE * count), 1) :].mean() - level[: max(int(_QUIET_SHARE * count), 1)].mean()
-        return float(spread) / self.distortion.basis.level_per_nat
+        counts = (max(int(share * len(features)), 1) for share in (_QUIET_SHARE, _LOUD_SHARE))
+        quiet, loud = column_extremes(features, self._level, *counts)
+        return (loud - quiet) / self.distortion.basis.level_per_nat
 
     def step_for(self, features: Array) -> int:
         return min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._host import column_extremes
 from ...arrays import Array, Floats
 from ...features.mfcc import compute_mfcc
 from ...io.objects import Posterior
@@ -116,15 +117,14 @@ class DigitalSilence:
         return flags
 
     def find(self, statics: Array) -> Gaps | None:
-        level = statics[:, self.config.level_index]
-        if level.min() >= self._signatures[2]:
+        if column_extremes(statics, self.config.level_index, 1, 1)[0] >= self._signatures[2]:
             return None
         flags, run = self.frames(statics), min(MIN_RUN, len(statics))
         starts = np.pad(np.convolve(flags, np.ones(run), "valid") == run, (0, run - 1))
         if not starts.any():
             return None
         silent = _widened(starts, self.margin, run - 1 + self.margin)
-        return Gaps(silent, level[~silent])
+        return Gaps(silent, statics[~silent, self.config.level_index])
 
 
 def silence_frames(gmm: Gmm, basis: Basis) -> Array:
