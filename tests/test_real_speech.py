@@ -18,12 +18,12 @@ from kaldi_vts.reporting.evaluation import evaluate
 
 @pytest.fixture
 def decode(bench, cli, tmp_path):
-    """Three training talkers at 5 dB."""
+    """Three training talkers at 5 dB, or as many as are asked for."""
     rows = Path("data/train_multi/feats.scp").read_text().splitlines(True)
-    speakers = [name for name in dict.fromkeys(row.rpartition("-")[0] for row in rows) if name.endswith("05")][:3]
-    (tmp_path / "some.scp").write_text("".join(row for row in rows if row.rpartition("-")[0] in speakers))
+    speakers = [name for name in dict.fromkeys(row.rpartition("-")[0] for row in rows) if name.endswith("05")]
 
-    def run(options, model):
+    def run(options, model, count=3):
+        (tmp_path / "some.scp").write_text("".join(row for row in rows if row.rpartition("-")[0] in speakers[:count]))
         inputs = f"--utt2spk=data/train_multi/utt2spk exp/{model} exp/{model}/graph scp:{tmp_path}/some.scp"
         cli(f"decode --beam=12 {options} {inputs} {tmp_path}/hyp")
         return evaluate("data/train_multi/text", [f"{tmp_path}/hyp"], "present")[1][0].wer
@@ -34,6 +34,10 @@ def decode(bench, cli, tmp_path):
 @pytest.mark.parametrize("options", ["--method=fvts", "--method=jac", "--method=jac --unscented"])
 def test_compensation_takes_away_many_errors(decode, options):
     assert decode(options, "tri_cmn") < 0.6 * decode("--method=none", "tri_cmn")
+
+
+def test_the_residual_transform_takes_away_errors(decode):
+    assert decode("--method=jac", "tri_cmn", None) < 0.97 * decode("--method=jac --fmllr-passes=0", "tri_cmn", None)
 
 
 def test_best_beats_its_own_first_decoding_on_an_lda_and_sat_model(decode, monkeypatch):

@@ -37,6 +37,13 @@ class Scores:
     def whole(self) -> Floats:
         return self.part(slice(None))
 
+    def scaled(self, scale: float) -> Scores:
+        def part(frames: slice) -> Floats:
+            block = self.part(frames)
+            return np.multiply(block, np.float32(scale), out=block)
+
+        return self if scale == 1 else Scores(self.num_frames, part, self.gaps)
+
     def with_rows(self, added: Array, row: Floats) -> Scores:
         """With `row` wherever `added` is true, and these frames in order in the other places."""
         before = np.concatenate([[0], np.cumsum(~added)])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,9 +30,15 @@ from .fitting import FRONT_END_GAUSSIANS as FRONT_END_GAUSSIANS
 from .fitting import Fitter, Observed
 from .options import DistortionOptions, NoiseTableOptions
 from .rooms import dried
-from .sharing import SharedEstimates
+from .sharing import Groups, SharedEstimates
 
 _LARGEST_FLOAT = float(np.finfo(np.float32).max)
+
+
+class Heard(NamedTuple):
+    given: Array
+    seen: Observed
+    environment: Environment
 
 
 @with_old_keywords
@@ -91,14 +98,21 @@ class FrontEnd(Fitter):
             return table
         return dried(table, self.source, basis, silence, self.layout, speakers, batch, self._rooms)
 
-    def utterances(self, batch: Batch, alignments: str = "") -> Iterator[tuple[str, Utterance]]:
-        """Sharing a channel takes passes over the whole input, which then waits in a temporary file."""
+    def utterances(
+        self, batch: Batch, alignments: str = "", survey: Callable[[Spool[Array], Groups], None] | None = None
+    ) -> Iterator[tuple[str, Utterance]]:
+        """Sharing a channel takes passes over the whole input, which then waits in a temporary file.
+
+        `survey` may take one more, over the speakers' noisy utterances.
+        """
         if not self.speakers:
             yield from joined(self.read(batch), self.noise_table, alignments)
             return
         with Spool(MATRIX) as spool:
             table = joined(self.read(batch), self.noise_table)
             self._shared = SharedEstimates(self, table, spool, self.speakers, batch, self._least_weight)
+            if survey:
+                survey(spool, self._shared.noisy())
             yield from joined(spool.items(), "", alignments)
 
     def estimate_of(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
@@ -131,8 +145,14 @@ class FrontEnd(Fitter):
 
         A mean-normalised GMM has no scale of its own, so `rescale` gives it the input's, by the speaker's channel.
         """
+        return self.enhance_heard(key, self.hear(key, utterance), options, rescale)
+
+    def hear(self, key: str, utterance: Utterance) -> Heard:
         seen = self.observe(key, utterance.features)
-        environment = self.estimate_of(key, utterance, seen).environment
+        return Heard(utterance.features, seen, self.estimate_of(key, utterance, seen).environment)
+
+    def enhance_heard(self, key: str, heard: Heard, options: EnhanceOptions, rescale: bool = False) -> Floats:
+        _, seen, environment = heard
         enhanced = self.cleaned(seen, environment, options)
         if seen.gaps:
             enhanced = seen.gaps.filled(enhanced, self.silence)

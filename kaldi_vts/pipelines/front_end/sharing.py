@@ -15,6 +15,8 @@ from .fitting import Fitter
 
 _ROUNDS = 2
 
+Groups = Iterable[dict[str, int]]  # for each speaker, utterances and their numbers of frames
+
 
 class SharedEstimates:
     """Reads the utterances into `spool`. `least` gives the lowest weight of an utterance's noise."""
@@ -40,6 +42,13 @@ class SharedEstimates:
         self.uncut = {
             key for key, one in self.estimates.items() if speakers.of(key) in whole and not one.environment.noise_weight
         }
+
+    def noisy(self) -> Groups:
+        groups: dict[str, dict[str, int]] = {}
+        for key, estimate in self.estimates.items():
+            if estimate.environment.noise_weight and self._frames[key]:
+                groups.setdefault(self._speakers.of(key), {})[key] = self._frames[key]
+        return groups.values()
 
     def _by_speaker(self, values: dict[str, Array], frames: dict[str, int]) -> dict[str, Array]:
         sums: dict[str, Array] = {}

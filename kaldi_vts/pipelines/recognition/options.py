@@ -31,7 +31,10 @@ class MethodOptions(Settings):
     )
     mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000)
     fmllr_passes: int = option(
-        2, "estimates of fMLLR for a SAT model that is given no --transforms; 1 for best", low=0, high=100
+        2,
+        "estimates of fMLLR for a SAT model without --transforms; 1 for best; jac, lsi and mvts make one, or none at 0",
+        low=0,
+        high=100,
     )
     fmllr_update_type: str = option(
         "full", "form of that fMLLR", choices=("full", "diag", "offset", "none"), kw_only=True
@@ -83,7 +86,7 @@ class RecognitionOptions:
 
 # The options that each method has no use for.
 _NOISE = (*NoiseOptions.names(), "alpha", "unscented", "reverb", "distortion_model", "splines", "noise", "gmm")
-_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
+_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_update_type", "silence_weight", "alignment_model")
 _UNUSED = {
     "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters"),
     "fvts": ("jac_iters", "mvts_iters"),

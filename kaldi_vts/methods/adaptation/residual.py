@@ -1,0 +1,63 @@
+"""What compensation leaves: one CMLLR transform of a speaker's noisy features, found without words or a search.
+
+Noise correlates the features in ways that diagonal Gaussians cannot show, and the distortion model is only near the
+truth. Noise also hides part of each Gaussian, so that the language model outweighs the sound and words are dropped.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...features.pipeline import apply_transform
+from ...models.gmm import Gmm
+from ..gmm.statistics import find_posteriors
+from ..noise.distortion import Distortion, Environment
+from ..noise.estimation import NoiseEstimator
+from ..noise.evidence import ramp
+from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
+
+_FRAMES_RAMP = 600, 1500  # noisy frames of a speaker, from which the transform counts, and counts in full
+_GAUSSIANS_RAMP = 64, 160  # a smaller mixture does not tell the phones apart
+_SHARE = 0.7  # of the way to the likeliest transform, which also fits the mixture's own faults
+_STEP, _BLOCK = 2, 20000  # every so many frames are used, so many at a time
+_SHARPENING = 0.6  # added to the scale of the log-likelihoods where noise hides everything
+
+
+def worth_fitting(gmm: Gmm, frames: int) -> float:
+    """From 0 to 1."""
+    return ramp(frames, *_FRAMES_RAMP) * ramp(gmm.num_gaussians, *_GAUSSIANS_RAMP)
+
+
+def residual_statistics(distortion: Distortion, gmm: Gmm, environment: Environment, features: Array) -> CmllrStatistics:
+    noisy, total = distortion.adapt(gmm, environment), CmllrStatistics.zeros(gmm.dim)
+    for first in range(0, len(features), _BLOCK):
+        frames = np.ascontiguousarray(features[first : first + _BLOCK : _STEP])
+        total.add(CmllrStatistics.of(noisy.packed, find_posteriors(noisy, frames), frames))
+    return total
+
+
+def sharpening(estimator: NoiseEstimator, environment: Environment) -> float:
+    """What to add to the scale of the log-likelihoods, by the share of the speech that the noise hides."""
+    slopes = np.einsum("gii->g", estimator.distortion.jacobians(estimator.gmm, environment)) / environment.dim
+    return _SHARPENING * float(np.clip(1 - estimator.gmm.weights @ slopes, 0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    change: Floats  # from the identity
+    trust: float
+
+    @classmethod
+    def of(cls, gmm: Gmm, statistics: CmllrStatistics) -> Residual | None:
+        trust = worth_fitting(gmm, round(_STEP * statistics.count))
+        if not trust or (found := estimate_cmllr(statistics, TransformOptions(min_count=0))).kind != "full":
+            return None
+        return cls((_SHARE * trust * (found.transform - identity(gmm.dim))).astype(np.float32), trust)
+
+    def applied(self, estimator: NoiseEstimator, environment: Environment, features: Array) -> tuple[Floats, float]:
+        """The features to score, and the scale of their log-likelihoods. Both fade with the noise."""
+        transform = identity(len(self.change)).astype(np.float32) + np.float32(environment.noise_weight) * self.change
+        return apply_transform(features, transform), 1 + self.trust * sharpening(estimator, environment)
