@@ -22,7 +22,7 @@ from .pipelines.data.front_door import IN_MEMORY, Texts, from_audio, open_system
 from .pipelines.data.layout import Utterance
 from .pipelines.data.sources import FeatureSource, Source
 from .pipelines.data.speakers import SpeakerOptions, Speakers
-from .pipelines.front_end.front_end import FrontEnd
+from .pipelines.front_end.front_end import FrontEnd, Heard
 from .pipelines.front_end.options import (
     FRONT_END,
     DistortionOptions,
@@ -180,16 +180,18 @@ class Enhancer(_Component):
             raise UsageError("--neural looks at later frames, so it cannot be --online; drop one")
 
     def _stream(self, front: FrontEnd, batch: Batch, finish: Callable[[Floats], R]) -> Iterator[tuple[str, R]]:
-        def job(key: str, utterance: Utterance) -> R:
-            if self._neural.neural:
-                statics = front.limited(key, utterance, self._options, self._neural.rule)
-            else:
-                statics = front.enhance(key, utterance, self._options, True)
+        def limited(key: str, utterance: Utterance) -> R:
+            statics = front.limited(key, utterance, self._options, self._neural.rule)
             return finish(front.layout.like(utterance.features, statics))
+
+        def enhanced(key: str, heard: Heard) -> R:
+            return finish(front.layout.like(heard.given, front.enhance_heard(key, heard, self._options, True)))
 
         if self._online:
             return ((key, finish(x)) for key, x in enhance_online(front, self._online, self._options, batch))
-        return batch.map(job, front.utterances(batch))
+        if self._neural.neural:
+            return batch.map(limited, front.utterances(batch))
+        return batch.map_in_turn(front.hear, enhanced, front.utterances(batch))
 
     def stream(self, batch: Batch, finish: Callable[[Floats], R]) -> Iterator[tuple[str, R]]:
         """Over the input of `for_table`. `finish` runs on the worker threads."""

@@ -12,6 +12,7 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     """
     enhancer = Enhancer.for_table(gmm, rspecifier, call.texts)
     with TableWriter(wspecifier, call.get(CompressOptions).codec) as writer:
+        call.batch.reads_ahead = not writer.flushes
         writer.write_all(enhancer.stream(call.batch, writer.encode))
 
 

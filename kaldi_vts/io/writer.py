@@ -56,6 +56,10 @@ class TableWriter(Generic[T]):
     def binary(self) -> bool:
         return self._spec.binary
 
+    @property
+    def flushes(self) -> bool:
+        return self._spec.flush
+
     def write_all(self, encoded: Iterable[tuple[str, bytes | Iterable[bytes]]]) -> None:
         """A value may come in pieces."""
         for key, body in encoded:

@@ -1,11 +1,10 @@
 """Runs a job on every utterance, on one thread or several, in the input's order."""
 
 import collections
-import itertools
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from ..._host import return_freed_memory
 from ...errors import KaldiVtsError, UtteranceError
@@ -15,9 +14,11 @@ from ...log import logger
 
 T = TypeVar("T")
 R = TypeVar("R")
+S = TypeVar("S")
 
 # Handing work to a thread has a cost, so quick utterances go several at a time.
-_TURN, _MAX_CHUNK = 0.02, 16  # seconds, and utterances
+_TURN, _MAX_CHUNK = 0.04, 16  # seconds, and utterances
+_READING = 0.005  # seconds after which a chunk is full, since its utterances are long or slow to come
 _AHEAD = 3  # chunks in flight for each thread
 
 
@@ -43,6 +44,24 @@ def attempt(job: Callable[[str, T], R], key: str, value: T) -> tuple[str, R | Ut
         return key, error
 
 
+def _chunks(items: Iterable[T], size: Callable[[], int]) -> Iterator[list[T]]:
+    """What was read before a fault in the input still comes."""
+    chunk: list[T] = []
+    start = time.perf_counter()
+    try:
+        for item in items:
+            chunk.append(item)
+            if len(chunk) >= size() or time.perf_counter() - start > _READING:
+                yield chunk
+                chunk, start = [], time.perf_counter()
+    except KaldiVtsError:
+        if chunk:
+            yield chunk
+        raise
+    if chunk:
+        yield chunk
+
+
 class Batch:
     """Counts the utterances of one pass. One that raises UtteranceError is named, counted and left out."""
 
@@ -51,32 +70,39 @@ class Batch:
         self.done = 0
         self.failed = 0
         self.expected: int | None = None  # utterances, where the input says so beforehand
+        self.reads_ahead = False  # on one thread too; not where a program may wait for each result before it sends more
 
     def skip(self, key: str, reason: object) -> None:
         logger.warning(f"skipping {key}: {reason}")
         self.failed += 1
 
     def _outcomes(
-        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]
-    ) -> Iterator[tuple[str, R | UtteranceError]]:
+        self, steps: Sequence[Callable[[str, Any], Any]], items: Iterable[tuple[str, Any]]
+    ) -> Iterator[tuple[str, Any]]:
+        """A chunk goes through one step before the next, so that each step finds its code and tables in the cache."""
+        size, ahead = 1, self.threads > 1 or self.reads_ahead
+
+        def work(chunk: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+            nonlocal size
+            start = time.perf_counter()
+            for step in steps:
+                chunk = [item if isinstance(item[1], UtteranceError) else attempt(step, *item) for item in chunk]
+            if ahead:
+                size = max(min(int(_TURN * len(chunk) / (time.perf_counter() - start + 1e-9)), _MAX_CHUNK), 1)
+            return chunk
+
+        chunks = _chunks(items, lambda: size)
         if self.threads == 1:
-            yield from (attempt(job, *item) for item in items)
+            for chunk in chunks:
+                yield from work(chunk)
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
         return_freed_memory()
-        size, source = 1, iter(items)
-
-        def work(chunk: list[tuple[str, T]]) -> list[tuple[str, R | UtteranceError]]:
-            nonlocal size
-            start, outcomes = time.perf_counter(), [attempt(job, *item) for item in chunk]
-            size = max(min(int(_TURN * len(chunk) / (time.perf_counter() - start + 1e-9)), _MAX_CHUNK), 1)
-            return outcomes
-
-        pending: collections.deque[Future[list[tuple[str, R | UtteranceError]]]] = collections.deque()
+        pending: collections.deque[Future[list[tuple[str, Any]]]] = collections.deque()
         pool = ThreadPoolExecutor(self.threads)
         try:
-            while chunk := list(itertools.islice(source, size)):
+            for chunk in chunks:
                 pending.append(pool.submit(work, chunk))
                 if len(pending) >= _AHEAD * self.threads:
                     yield from pending.popleft().result()
@@ -103,12 +129,18 @@ class Batch:
 
     def stage(self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]) -> Iterator[tuple[str, R]]:
         """An early step, whose results a later one counts."""
-        return self.survivors(self._outcomes(job, items))
+        return self.survivors(self._outcomes([job], items))
 
     def map(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], label: str | None = None
     ) -> Iterator[tuple[str, R]]:
         return self.count(self.stage(job, items), label)
+
+    def map_in_turn(
+        self, first: Callable[[str, T], S], second: Callable[[str, S], R], items: Iterable[tuple[str, T]]
+    ) -> Iterator[tuple[str, R]]:
+        """`map`, for a quick job in two steps."""
+        return self.count(self.survivors(self._outcomes([first, second], items)))
 
     def write(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], wspecifier: str, codec: Codec[R]

@@ -1,0 +1,56 @@
+"""Utterances go through a job several at a time, and come out as if they had gone one by one."""
+
+import os
+import select
+import shlex
+import subprocess
+
+import pytest
+from support import CONFIG, PROGRAM, load
+
+from kaldi_vts.errors import FormatError, UtteranceError
+from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.pipelines.jobs.batch import Batch
+
+
+def failing_at(number):
+    def step(key, value):
+        if key == str(number):
+            raise UtteranceError("it is unusable")
+        return value + 1
+
+    return step
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_either_step_may_skip_an_utterance(threads):
+    batch = Batch(threads)
+    batch.reads_ahead = True
+    found = batch.map_in_turn(failing_at(5), failing_at(9), ((str(n), n) for n in range(50)))
+    assert list(found) == [(str(n), n + 2) for n in range(50) if n not in (5, 9)]
+    assert (batch.done, batch.failed) == (48, 2)
+
+
+def test_what_was_read_before_a_fault_still_comes():
+    def damaged():
+        yield from ((str(n), n) for n in range(7))
+        raise FormatError("it is cut short")
+
+    batch, found = Batch(), []
+    batch.reads_ahead = True
+    with pytest.raises(FormatError):
+        found.extend(batch.map(failing_at(None), damaged()))
+    assert len(found) == 7
+
+
+def test_a_program_may_wait_for_each_flushed_result(digits):
+    line = f"{PROGRAM} enhance-feats {CONFIG} model ark:- ark,f:-"
+    with subprocess.Popen(shlex.split(line), stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as child:
+        for key, matrix in list(load("ark:noisy.ark").items())[:8]:
+            entry = key.encode() + b" " + MATRIX.dump(matrix)
+            child.stdin.write(entry)
+            left = len(entry)
+            while left:
+                assert select.select([child.stdout], [], [], 60)[0], f"no answer for {key}"
+                left -= len(os.read(child.stdout.fileno(), left)) or pytest.fail("it ended early")
+    assert child.returncode == 0
