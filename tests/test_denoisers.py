@@ -68,6 +68,13 @@ def test_a_known_speech_signal_sets_the_gain_of_the_rule():
     assert decibels(speech[2100:2700], (cleaned - speech - noise)[2100:2700]) > 35
 
 
+def test_a_mix_keeps_a_share_of_the_input_and_its_zeros():
+    speech, noise = (np.pad(part, (0, 800)) for part in syllables())
+    mixed = Denoiser(lambda *_: speech + 1, mix=0.8)(speech + noise, 8000)
+    assert_allclose(mixed[:-800], (speech + 0.8 + 0.2 * noise)[:-800], atol=0.01)
+    assert not mixed[-790:].any()
+
+
 def test_a_neural_recogniser_loses_less_beside_speech():
     shares = np.repeat([[0.0], [1.0], [0.0]], 10, axis=0)
     plain, neural = BEFORE_GMM.log_gains(shares), BEFORE_NEURAL.log_gains(shares)
@@ -83,6 +90,14 @@ def test_the_wiener_filter_lowers_noise_and_leaves_clean_audio_and_zeros(rate):
     assert decibels(noise[pause], cleaned[pause]) > 8 and decibels(speech, cleaned[: len(speech)] - speech) > 17
     assert not cleaned[len(speech) + 5 :].any()
     assert denoise.weighed(clean, rate) == (clean, 0)
+
+
+def test_the_wiener_filters_gain_is_that_of_its_own_audio():
+    noisy, quick = sum(syllables()), load_denoiser("wiener", BEFORE_GMM)
+    assert (
+        decibels(noisy - quick(noisy, 8000), quick(noisy, 8000) - Denoiser(quick.estimate, BEFORE_GMM)(noisy, 8000))
+        > 15
+    )
 
 
 @pytest.fixture

@@ -14,9 +14,9 @@ from ..errors import KaldiVtsError, UsageError
 from ..io.audio import AUDIO, Audio
 from ..io.reader import Reader
 from ..io.streams import ending
-from .gains import BEFORE_COMPENSATION, GainRule
+from .gains import BEFORE_COMPENSATION, BEFORE_NEURAL, GainRule
 from .mfcc import resample
-from .stft import Bands
+from .stft import Bands, keeping_zeros
 
 _MAX_DELAY, _ALIGNED_SECONDS = 0.25, 20  # seconds by which a command may shift the audio, and that show by how much
 _NOISY_RAMP = 28.0, 38.0  # dB of the loud frames over the noise, between which denoising fades out
@@ -26,6 +26,7 @@ _PAUSES_RAMP = 0.6, 1.5  # seconds from which an utterance can be expected to ha
 _TINY = 1e-6  # a band's power, far below that of one bit
 _STRETCH, _QUIET_SHARE = 1500, 0.2  # frames over which the Wiener filter takes the noise as steady; those that show it
 _WIENER_SMOOTH, _WIENER_FLOOR = 2, 0.2  # frames, and its least gain: it knows less of the speech than a network does
+_NEURAL_MIX = 0.8  # a neural recogniser gains from what DeepFilterNet3 removes between the harmonics, inside a band
 
 Denoise = Callable[[Array, int], Array]  # of samples on the 16-bit scale, and their rate
 
@@ -38,19 +39,22 @@ def _has_pauses(samples: Array, rate: int) -> float:
     return float(np.interp(np.count_nonzero(samples) / rate, _PAUSES_RAMP, (0, 1)))
 
 
-def _wiener(samples: Array, rate: int) -> Array:
+def _wiener_log_gains(powers: Array) -> Array:
     """It subtracts magnitudes, which recognisers prefer to powers."""
     from scipy.ndimage import gaussian_filter1d
 
-    bands = Bands(rate)
-    powers = bands.powers(samples)
     heard, log_gains = np.flatnonzero(powers.any(axis=1)), np.zeros_like(powers)
     for frames in np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else ():
         smooth = gaussian_filter1d(powers[frames], _WIENER_SMOOTH, axis=0) + _TINY
         quiet = frames[np.argsort(np.log(smooth).mean(axis=1))[: max(int(_QUIET_SHARE * len(frames)), 1)]]
         noise_share = np.sqrt(np.minimum(powers[quiet].mean(axis=0) / smooth, 1))
         log_gains[frames] = np.log1p(-(1 - _WIENER_FLOOR) * noise_share)
-    return bands.scaled(samples, _has_pauses(samples, rate) * log_gains)
+    return log_gains
+
+
+def _wiener(samples: Array, rate: int) -> Array:
+    bands = Bands(rate)
+    return bands.scaled(samples, _has_pauses(samples, rate) * _wiener_log_gains(bands.powers(samples)))
 
 
 def _aligned(output: Array, samples: Array, rate: int) -> Array:
@@ -98,22 +102,43 @@ def _noisiness(bands: Bands, whole: Array, removed: Array) -> float:
 class Denoiser:
     """Its output has the input's length and timing, and depends on no other utterance. Clean audio is left as it is."""
 
-    estimate: Denoise  # of the speech alone, which only sets a gain on the input
+    estimate: Denoise  # of the speech alone, which sets a gain on the input
     rule: GainRule = BEFORE_COMPENSATION
+    mix: float = 0.0  # in place of that gain: the estimate's share of the output, if it keeps the input's phase
+
+    def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
+        """The powers of what the estimate removes, and the output for a weight."""
+        speech = self.estimate(samples, bands.rate)
+
+        def output(weight: float) -> Array:
+            if self.mix:
+                return keeping_zeros(samples, samples + weight * self.mix * (speech - samples))
+            shares = np.sqrt((bands.powers(speech) + _TINY) / (whole + _TINY))
+            return bands.scaled(samples, weight * self.rule.log_gains(shares))
+
+        return bands.powers(samples - speech), output
 
     def weighed(self, samples: Array, rate: int) -> tuple[Array, float]:
         """Also how sure it is, from 0 to 1, that there was noise."""
         if not (samples.any() and np.isfinite(samples).all()):
             return samples, 0.0
-        bands, speech = Bands(rate), self.estimate(samples, rate)
+        bands = Bands(rate)
         whole = bands.powers(samples)
-        if not (weight := _noisiness(bands, whole, bands.powers(samples - speech))):
+        removed, output = self._parts(bands, samples, whole)
+        if not (weight := _noisiness(bands, whole, removed)):
             return samples, 0.0
-        log_gains = self.rule.log_gains(np.sqrt((bands.powers(speech) + _TINY) / (whole + _TINY)))
-        return bands.scaled(samples, weight * log_gains), weight * _has_pauses(samples, rate)
+        return output(weight), weight * _has_pauses(samples, rate)
 
     def __call__(self, samples: Array, rate: int) -> Array:
         return self.weighed(samples, rate)[0]
+
+
+class _Wiener(Denoiser):
+    """Its estimate is itself a gain, so it need not be made into audio and analysed again."""
+
+    def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
+        gains = np.exp(np.float32(_has_pauses(samples, bands.rate)) * _wiener_log_gains(whole))
+        return whole * (1 - gains) ** 2, lambda weight: bands.scaled(samples, weight * self.rule.log_gains(gains))
 
 
 @functools.cache
@@ -125,7 +150,9 @@ def _deep_filter() -> Denoise:
 
 def load_denoiser(name: str, rule: GainRule = BEFORE_COMPENSATION) -> Denoiser:
     if name == "dfn3":
-        return Denoiser(_deep_filter(), rule)
-    if name != "wiener" and len(name.split()) < 2 and not shutil.which(name):
+        return Denoiser(_deep_filter(), rule, _NEURAL_MIX * (rule == BEFORE_NEURAL))
+    if name == "wiener":
+        return _Wiener(_wiener, rule)
+    if len(name.split()) < 2 and not shutil.which(name):
         raise UsageError(f"--denoiser={name} is unknown; give dfn3, wiener, or a command that pipes WAV to WAV")
-    return Denoiser(_wiener if name == "wiener" else _command(name), rule)
+    return Denoiser(_command(name), rule)

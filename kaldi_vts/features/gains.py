@@ -23,6 +23,6 @@ class GainRule:
         return np.asarray(np.log(gaussian_filter1d((self.floor + (1 - self.floor) * known) ** self.power, 1, axis=0)))
 
 
-BEFORE_COMPENSATION = GainRule(0.6, 0.02)
+BEFORE_COMPENSATION = GainRule(0.45, 0.01)
 BEFORE_GMM = GainRule(0.8, 0.01)
 BEFORE_NEURAL = GainRule(0.5, 0.1, 1)

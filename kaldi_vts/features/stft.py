@@ -49,6 +49,13 @@ def filtered(samples: Array, rate: int, change: Callable[[Array, int], Array], c
     return output.ravel()[hop : hop + len(samples)]
 
 
+def keeping_zeros(samples: Array, changed: Array) -> Floats:
+    """Runs of zeros in `samples` stay zeros, so that they are still digital silence."""
+    from scipy.ndimage import maximum_filter1d
+
+    return np.asarray(changed * maximum_filter1d(samples != 0, 9), np.float32)
+
+
 def mel(hertz: Array) -> Array:
     return np.log1p(hertz / 700)
 
@@ -68,13 +75,13 @@ class Bands:
 
     def powers(self, samples: Array) -> Floats:
         """Frames x bands."""
-        return np.concatenate([np.abs(spectra) ** 2 @ self._shares for _, _, spectra in _pieces(samples, self._hop)])
+        pieces = (spectra.real**2 + spectra.imag**2 for _, _, spectra in _pieces(samples, self._hop))
+        return np.concatenate([powers @ self._shares for powers in pieces])
 
     def scaled(self, samples: Array, log_gains: Array) -> Floats:
-        """By gains on the magnitude, frames x bands. Zeros stay zeros, so that they are still digital silence."""
-        from scipy.ndimage import maximum_filter1d
+        """By gains on the magnitude, frames x bands."""
 
         def change(spectra: Array, first: int) -> Array:
             return np.asarray(spectra * np.exp(log_gains[first : first + len(spectra)].astype("f") @ self._shares.T))
 
-        return np.asarray(filtered(samples, self.rate, change) * maximum_filter1d(samples != 0, 9))
+        return keeping_zeros(samples, filtered(samples, self.rate, change))
