@@ -36,8 +36,8 @@ def test_compensation_takes_away_many_errors(decode, options):
     assert decode(options, "tri_cmn") < 0.6 * decode("--method=none", "tri_cmn")
 
 
-def test_the_residual_transform_takes_away_errors(decode):
-    assert decode("--method=jac", "tri_cmn", None) < 0.97 * decode("--method=jac --fmllr-passes=0", "tri_cmn", None)
+def test_adapting_the_features_takes_away_errors(decode):
+    assert decode("", "tri_cmn", None) < 0.93 * decode("--adapt-features=false", "tri_cmn", None)
 
 
 def test_best_beats_its_own_first_decoding_on_an_lda_and_sat_model(decode, monkeypatch):

@@ -1,4 +1,4 @@
-"""The transform of the noisy features that jac, lsi and mvts add, and the scale that goes with it."""
+"""--adapt-features: the subtraction, transform and scale that jac, lsi and mvts add."""
 
 import numpy as np
 import pytest
@@ -9,11 +9,14 @@ from support import CONFIG, assert_same_tables, load, random_environment, random
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.tables import read_map
-from kaldi_vts.methods.adaptation.residual import Residual, residual_statistics, sharpening
+from kaldi_vts.methods.adaptation.residual import Residual, residual_statistics, sharpening, subtraction
+from kaldi_vts.methods.noise.basis import Basis
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.estimation import NoiseEstimator
 from kaldi_vts.models.gmm import AM_DIAG_GMM
 from kaldi_vts.pipelines.data.directories import write_rows
+from kaldi_vts.pipelines.front_end.front_end import FrontEnd
+from kaldi_vts.pipelines.recognition import feature_adaptation
 
 LIKES = f"compute-likes {CONFIG}"
 
@@ -61,6 +64,16 @@ def test_sharpening_follows_the_share_of_the_speech_that_noise_hides():
     assert 0.1 < added[1] < 0.5
 
 
+@pytest.mark.parametrize("config", [MfccConfig(), MfccConfig(use_energy=True)])
+@pytest.mark.parametrize("level", [-20, 0, 60])
+def test_subtraction_lowers_the_pauses_alone_at_any_level(config, level):
+    basis = Basis(config)
+    statics = np.outer(np.repeat([level, level + 10], 100), basis.to_features.sum(axis=1))
+    change = subtraction(basis, statics) @ basis.to_channels.T
+    assert_allclose(change[:90], 2 * 0.45 * np.log(0.01 + 0.99 * 0.2), atol=0.01)
+    assert_allclose(change[110:], 0, atol=0.01)
+
+
 @pytest.fixture
 def pair(digits):
     """Two speakers of more than fifteen seconds, whose utterances alternate."""
@@ -71,7 +84,7 @@ def pair(digits):
 @pytest.mark.parametrize("method", ["--method=jac", "--method=mvts --alignments=ark:ali.ark"])
 def test_without_it_the_likelihoods_are_those_of_the_adapted_model(pair, cli, method):
     cli(f"adapt-model {CONFIG} {method} {pair} ark:noisy.ark ark:models")
-    cli(f"{LIKES} {method} --fmllr-passes=0 {pair} ark:noisy.ark ark:without")
+    cli(f"{LIKES} {method} --adapt-features=false {pair} ark:noisy.ark ark:without")
     cli(f"{LIKES} {method} {pair} ark:noisy.ark ark:with")
     key, model = next(iter(load("ark:models", AM_DIAG_GMM).items()))
     joint = reference.joint(model.weights, model.means, model.variances, add_deltas(load("ark:noisy.ark")[key]))
@@ -90,6 +103,19 @@ def test_a_speaker_depends_on_no_other_nor_on_threads(pair, cli):
     assert_same_tables({key: both[key] for key in own}, load("ark:alone"))
 
 
+def test_subtraction_gives_way_to_a_stored_noise_and_to_a_denoiser(pair, cli, monkeypatch):
+    calls = []
+    monkeypatch.setattr(feature_adaptation, "subtraction", lambda *both: calls.append(1) or subtraction(*both))
+    cli(f"est-noise {CONFIG} {pair} ark:noisy.ark ark:noise.ark")
+    cli(f"{LIKES} --noise=ark:noise.ark {pair} ark:noisy.ark ark:out")
+    with monkeypatch.context() as patch:
+        patch.setattr(FrontEnd, "least_weight", lambda *_: 1.0)
+        cli(f"{LIKES} {pair} ark:noisy.ark ark:out")
+    assert not calls
+    cli(f"{LIKES} {pair} ark:noisy.ark ark:out")
+    assert calls
+
+
 def test_only_long_noisy_speech_gets_one(pair, cli):
     save("ark:long.ark", {"long": np.concatenate(list(load("ark:noisy.ark").values())[:12])})
     for inputs, changed in (
@@ -98,6 +124,6 @@ def test_only_long_noisy_speech_gets_one(pair, cli):
         ("model ark:long.ark", True),
     ):
         cli(f"{LIKES} {inputs} ark:with")
-        cli(f"{LIKES} --fmllr-passes=0 {inputs} ark:without")
+        cli(f"{LIKES} --adapt-features=false {inputs} ark:without")
         pairs = zip(load("ark:with").values(), load("ark:without").values(), strict=True)
         assert any(not np.array_equal(*both) for both in pairs) == changed

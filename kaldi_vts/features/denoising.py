@@ -14,7 +14,7 @@ from ..errors import KaldiVtsError, UsageError
 from ..io.audio import AUDIO, Audio
 from ..io.reader import Reader
 from ..io.streams import ending
-from .gains import BEFORE_COMPENSATION, BEFORE_NEURAL, GainRule
+from .gains import BEFORE_COMPENSATION, BEFORE_NEURAL, TINY, GainRule, wiener_log_gains
 from .mfcc import resample
 from .stft import Bands, keeping_zeros
 
@@ -23,9 +23,6 @@ _NOISY_RAMP = 28.0, 38.0  # dB of the loud frames over the noise, between which 
 _FLOOR_BIAS = 4.0  # dB by which that ratio is lower against the quietest frames than against what a denoiser removes
 _SPEECH_BAND = 0.2, 1.9  # in the units of `mel`: 150 Hz to 4 kHz
 _PAUSES_RAMP = 0.6, 1.5  # seconds from which an utterance can be expected to have pauses
-_TINY = 1e-6  # a band's power, far below that of one bit
-_STRETCH, _QUIET_SHARE = 1500, 0.2  # frames over which the Wiener filter takes the noise as steady; those that show it
-_WIENER_SMOOTH, _WIENER_FLOOR = 2, 0.2  # frames, and its least gain: it knows less of the speech than a network does
 _NEURAL_MIX = 0.8  # a neural recogniser gains from what DeepFilterNet3 removes between the harmonics, inside a band
 
 Denoise = Callable[[Array, int], Array]  # of samples on the 16-bit scale, and their rate
@@ -39,22 +36,9 @@ def _has_pauses(samples: Array, rate: int) -> float:
     return float(np.interp(np.count_nonzero(samples) / rate, _PAUSES_RAMP, (0, 1)))
 
 
-def _wiener_log_gains(powers: Array) -> Array:
-    """It subtracts magnitudes, which recognisers prefer to powers."""
-    from scipy.ndimage import gaussian_filter1d
-
-    heard, log_gains = np.flatnonzero(powers.any(axis=1)), np.zeros_like(powers)
-    for frames in np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else ():
-        smooth = gaussian_filter1d(powers[frames], _WIENER_SMOOTH, axis=0) + _TINY
-        quiet = frames[np.argsort(np.log(smooth).mean(axis=1))[: max(int(_QUIET_SHARE * len(frames)), 1)]]
-        noise_share = np.sqrt(np.minimum(powers[quiet].mean(axis=0) / smooth, 1))
-        log_gains[frames] = np.log1p(-(1 - _WIENER_FLOOR) * noise_share)
-    return log_gains
-
-
 def _wiener(samples: Array, rate: int) -> Array:
     bands = Bands(rate)
-    return bands.scaled(samples, _has_pauses(samples, rate) * _wiener_log_gains(bands.powers(samples)))
+    return bands.scaled(samples, _has_pauses(samples, rate) * wiener_log_gains(bands.powers(samples)))
 
 
 def _aligned(output: Array, samples: Array, rate: int) -> Array:
@@ -81,7 +65,7 @@ def _command(line: str) -> Denoise:
         output = audio.samples[:, 0] if audio.rate == rate else resample(audio.samples[:, 0], audio.rate, rate)
         output = _fitted(_aligned(output, samples, rate), len(samples)).astype(np.float64)
         # Whatever its level, the speech in the output is at right angles to what was removed.
-        return np.asarray(output * (output @ samples) / (output @ output + _TINY))
+        return np.asarray(output * (output @ samples) / (output @ output + TINY))
 
     return denoise
 
@@ -92,7 +76,7 @@ def _noisiness(bands: Bands, whole: Array, removed: Array) -> float:
     if not whole[heard].size:
         return 0.0
     loud, floor, noise = (
-        10 * np.log10(np.percentile(powers[heard], share, axis=0) + _TINY).mean()
+        10 * np.log10(np.percentile(powers[heard], share, axis=0) + TINY).mean()
         for powers, share in ((whole, 90), (whole, 10), (removed, 30))
     )
     return float(np.interp(loud - max(noise, floor - _FLOOR_BIAS), _NOISY_RAMP, (1, 0)))
@@ -113,7 +97,7 @@ class Denoiser:
         def output(weight: float) -> Array:
             if self.mix:
                 return keeping_zeros(samples, samples + weight * self.mix * (speech - samples))
-            shares = np.sqrt((bands.powers(speech) + _TINY) / (whole + _TINY))
+            shares = np.sqrt((bands.powers(speech) + TINY) / (whole + TINY))
             return bands.scaled(samples, weight * self.rule.log_gains(shares))
 
         return bands.powers(samples - speech), output
@@ -137,7 +121,7 @@ class _Wiener(Denoiser):
     """Its estimate is itself a gain, so it need not be made into audio and analysed again."""
 
     def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
-        gains = np.exp(np.float32(_has_pauses(samples, bands.rate)) * _wiener_log_gains(whole))
+        gains = np.exp(np.float32(_has_pauses(samples, bands.rate)) * wiener_log_gains(whole))
         return whole * (1 - gains) ** 2, lambda weight: bands.scaled(samples, weight * self.rule.log_gains(gains))
 
 

@@ -6,6 +6,10 @@ import numpy as np
 
 from ..arrays import Array
 
+TINY = 1e-6  # a band's power, far below that of one bit
+_STRETCH, _QUIET_SHARE = 1500, 0.2  # frames over which the Wiener filter takes the noise as steady; those that show it
+_WIENER_SMOOTH, _WIENER_FLOOR = 2, 0.2  # frames, and its least gain: it knows less of the speech than a network does
+
 
 @dataclass(frozen=True)
 class GainRule:
@@ -21,6 +25,19 @@ class GainRule:
 
         known = maximum_filter1d(np.minimum(shares, 1), 2 * self.doubt + 1, axis=0)
         return np.asarray(np.log(gaussian_filter1d((self.floor + (1 - self.floor) * known) ** self.power, 1, axis=0)))
+
+
+def wiener_log_gains(powers: Array) -> Array:
+    """For frames x bands. It subtracts magnitudes, which recognisers prefer to powers."""
+    from scipy.ndimage import gaussian_filter1d
+
+    heard, log_gains = np.flatnonzero(powers.any(axis=1)), np.zeros_like(powers)
+    for frames in np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else ():
+        smooth = gaussian_filter1d(powers[frames], _WIENER_SMOOTH, axis=0) + TINY
+        quiet = frames[np.argsort(np.log(smooth).mean(axis=1))[: max(int(_QUIET_SHARE * len(frames)), 1)]]
+        noise_share = np.sqrt(np.minimum(powers[quiet].mean(axis=0) / smooth, 1))
+        log_gains[frames] = np.log1p(-(1 - _WIENER_FLOOR) * noise_share)
+    return log_gains
 
 
 BEFORE_COMPENSATION = GainRule(0.45, 0.01)

@@ -1,7 +1,8 @@
-"""What compensation leaves: one CMLLR transform of a speaker's noisy features, found without words or a search.
+"""What compensating a model cannot do, done to a speaker's noisy features without words or a search.
 
-Noise correlates the features in ways that diagonal Gaussians cannot show, and the distortion model is only near the
-truth. Noise also hides part of each Gaussian, so that the language model outweighs the sound and words are dropped.
+The model judges each frame alone, where a gain that is smoothed over time hears its neighbours too. Noise correlates
+the features in ways that diagonal Gaussians cannot show, which one CMLLR transform undoes. Noise also hides part of
+each Gaussian, so that the language model outweighs the sound and words are dropped.
 """
 
 from __future__ import annotations
@@ -11,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, Floats
+from ...features.gains import BEFORE_COMPENSATION, wiener_log_gains
 from ...features.pipeline import apply_transform
 from ...models.gmm import Gmm
 from ..gmm.statistics import find_posteriors
+from ..noise.basis import Basis
 from ..noise.distortion import Distortion, Environment
 from ..noise.estimation import NoiseEstimator
 from ..noise.evidence import ramp
@@ -23,12 +26,20 @@ _FRAMES_RAMP = 600, 1500  # noisy frames of a speaker, from which the transform 
 _GAUSSIANS_RAMP = 64, 160  # a smaller mixture does not tell the phones apart
 _SHARE = 0.7  # of the way to the likeliest transform, which also fits the mixture's own faults
 _STEP, _BLOCK = 2, 20000  # every so many frames are used, so many at a time
+_RANGE = 30.0  # nats about the median that are told apart, at any level of the input
 _SHARPENING = 0.6  # added to the scale of the log-likelihoods where noise hides everything
 
 
 def worth_fitting(gmm: Gmm, frames: int) -> float:
     """From 0 to 1."""
     return ramp(frames, *_FRAMES_RAMP) * ramp(gmm.num_gaussians, *_GAUSSIANS_RAMP)
+
+
+def subtraction(basis: Basis, features: Array) -> Array:
+    """What a gentle spectral subtraction adds to the static features."""
+    spectrum = basis.expand(features[:, : basis.dim])
+    shares = np.exp(wiener_log_gains(np.exp(np.clip(spectrum - np.median(spectrum), -_RANGE, _RANGE) + _RANGE)))
+    return np.asarray(2 * BEFORE_COMPENSATION.log_gains(shares) @ basis.to_features.T)
 
 
 def residual_statistics(distortion: Distortion, gmm: Gmm, environment: Environment, features: Array) -> CmllrStatistics:

@@ -222,6 +222,13 @@ class NoiseEstimator:
         """`estimate`, for features that are known to hold no digital silence."""
         return self.refine(self.start(features), self.gmm, features, step=self.step_for(features))
 
+    def refit(self, estimate: Estimate, features: Array) -> Estimate:
+        """After a change to the noise in the features. The channel and the weight carry over."""
+        start, at, prior = self.start(features).environment, estimate.environment, estimate.prior
+        moved = Environment(self._dim, start.with_channel(at.channel_mean).values, at.noise_weight)
+        again = Estimate(moved, Prior(start.with_channel(prior.centre.channel_mean), prior.precision))
+        return self.refine(again, self.gmm, features, step=self.step_for(features))
+
     def estimate(self, features: Array) -> Estimate:
         """`features` is frames x the GMM's dimension, without mean normalisation. Digital silence is left out."""
         gaps = self.silence.find(features)

@@ -24,7 +24,7 @@ _RATE = 0.67  # of the room's decay against that of a quick fall, which begins w
 _DELAY = 0.05  # seconds after which reverberation is late
 _MEMORY = 0.5  # seconds of earlier frames that count
 _SMOOTH = 0.5  # the weight of each earlier frame against the one after it
-_STRENGTH, _MIN_GAIN = 0.7, 0.3  # on magnitudes; taking off all that is late, or digging deeper, costs weak speech
+_STRENGTH, _MIN_GAIN = 0.7, 0.2  # on magnitudes; taking off all that is late, or digging deeper, costs weak speech
 _GAIN_SMOOTH = 0.02  # seconds; a gain that flickers upsets the deltas
 
 

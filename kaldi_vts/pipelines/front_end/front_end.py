@@ -87,7 +87,7 @@ class FrontEnd(Fitter):
         expected = self.expects_gaps(matrix, seen)
         return expected and not self.estimate_of(key, Utterance(matrix), seen).environment.noise_weight
 
-    def _least_weight(self, key: str) -> float:
+    def least_weight(self, key: str) -> float:
         """What a denoiser or --reverb leaves of a noise looks like little, and still needs compensating."""
         return max(self._rooms.get(key, 0), 0 if isinstance(self.source, str) else self.source.denoised.get(key, 0))
 
@@ -110,7 +110,7 @@ class FrontEnd(Fitter):
             return
         with Spool(MATRIX) as spool:
             table = joined(self.read(batch), self.noise_table)
-            self._shared = SharedEstimates(self, table, spool, self.speakers, batch, self._least_weight)
+            self._shared = SharedEstimates(self, table, spool, self.speakers, batch, self.least_weight)
             if survey:
                 survey(spool, self._shared.noisy())
             yield from joined(spool.items(), "", alignments)
@@ -118,7 +118,7 @@ class FrontEnd(Fitter):
     def estimate_of(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
         """Faded by its evidence."""
         shared = self._shared
-        estimate = shared.estimates[key] if shared else self.alone(key, utterance, seen, self._least_weight(key))
+        estimate = shared.estimates[key] if shared else self.alone(key, utterance, seen, self.least_weight(key))
         if estimate.environment.noise_weight < 1:
             logger.debug(f"{key}: its noise counts for {estimate.environment.noise_weight:.2f}")
         return estimate

@@ -31,16 +31,16 @@ class MethodOptions(Settings):
     )
     mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000)
     fmllr_passes: int = option(
-        2,
-        "estimates of fMLLR for a SAT model without --transforms; 1 for best; jac, lsi and mvts make one, or none at 0",
-        low=0,
-        high=100,
+        2, "estimates of fMLLR for a SAT model that is given no --transforms; 1 for best", low=0, high=100
     )
     fmllr_update_type: str = option(
         "full", "form of that fMLLR", choices=("full", "diag", "offset", "none"), kw_only=True
     )
     silence_weight: float = option(0.01, "weight of silence in adapting to speakers", low=0, high=1, kw_only=True)
     alignment_model: str = option("", "model for the pass before fMLLR, in place of final.alimdl", kw_only=True)
+    adapt_features: bool = option(
+        True, "jac, lsi and mvts also lower the noise in a speaker's features, and transform them", kw_only=True
+    )
 
     @property
     def adapts_model(self) -> bool:
@@ -86,14 +86,14 @@ class RecognitionOptions:
 
 # The options that each method has no use for.
 _NOISE = (*NoiseOptions.names(), "alpha", "unscented", "reverb", "distortion_model", "splines", "noise", "gmm")
-_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_update_type", "silence_weight", "alignment_model")
+_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
 _UNUSED = {
-    "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters"),
-    "fvts": ("jac_iters", "mvts_iters"),
+    "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters", "adapt_features"),
+    "fvts": ("jac_iters", "mvts_iters", "adapt_features"),
     "jac": (*_ENHANCING, *_FMLLR, "mvts_iters"),
     "lsi": (*_ENHANCING, *_FMLLR, "mvts_iters"),
     "mvts": (*_ENHANCING, *_FMLLR),
-    "best": ("mvts_iters",),
+    "best": ("mvts_iters", "adapt_features"),
 }
 _AS_WIDE = {"first_beam": "1e4", "first_max_active": str(2**31 - 1)}
 _DEFAULTS = {
