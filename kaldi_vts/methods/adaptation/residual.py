@@ -37,9 +37,9 @@ def worth_fitting(gmm: Gmm, frames: int) -> float:
 
 def subtraction(basis: Basis, features: Array) -> Array:
     """What a gentle spectral subtraction adds to the static features."""
-    spectrum = basis.expand(features[:, : basis.dim])
+    spectrum = basis.expand(features[:, : basis.dim]).astype(np.float32)
     shares = np.exp(wiener_log_gains(np.exp(np.clip(spectrum - np.median(spectrum), -_RANGE, _RANGE) + _RANGE)))
-    return np.asarray(2 * BEFORE_COMPENSATION.log_gains(shares) @ basis.to_features.T)
+    return np.asarray(2 * BEFORE_COMPENSATION.log_gains(shares) @ basis.to_features.T.astype(np.float32))
 
 
 def residual_statistics(distortion: Distortion, gmm: Gmm, environment: Environment, features: Array) -> CmllrStatistics:

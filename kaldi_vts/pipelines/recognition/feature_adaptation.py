@@ -1,7 +1,7 @@
 """--adapt-features over a table: methods/adaptation/residual.py, for each speaker who has enough noisy speech."""
 
 import itertools
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from ...arrays import Array
 from ...features.pipeline import add_deltas
@@ -16,10 +16,10 @@ from ..front_end.sharing import Groups
 from ..jobs.batch import Batch
 
 
-class Prepared(NamedTuple):
-    """The estimate is of the features that are `seen`, and the residual transform comes after both."""
+@dataclass(frozen=True, eq=False)
+class Prepared(Observed):
+    """The estimate is of these features, and the residual transform comes after both."""
 
-    seen: Observed
     estimate: Estimate
     residual: Residual | None = None
 
@@ -45,10 +45,11 @@ class FeatureAdapter:
         if strength := trust * spare:
             seen = self._subtracted(seen, strength)
             estimate = front.estimator.refit(estimate, seen.features)
-        return strength, Prepared(seen, front.estimator.refine(estimate, front.gmm, seen.features, iters=self._iters))
+        estimate = front.estimator.refine(estimate, front.gmm, seen.features, iters=self._iters)
+        return strength, Prepared(seen.features, seen.gaps, estimate)
 
     def _statistics(self, one: Prepared) -> CmllrStatistics:
-        return residual_statistics(self._front.distortion, self._front.gmm, one.estimate.environment, one.seen.features)
+        return residual_statistics(self._front.distortion, self._front.gmm, one.estimate.environment, one.features)
 
     def survey(self, spool: Spool[Array], groups: Groups) -> None:
         """The pass that speakers need, as `FrontEnd.utterances` takes it."""
@@ -73,9 +74,9 @@ class FeatureAdapter:
         front, seen = self._front, self._front.observe(key, utterance.features)
         if key in self._found:
             strength, estimate, residual = self._found[key]
-            return Prepared(self._subtracted(seen, strength), estimate, residual)
+            return Prepared(self._subtracted(seen, strength).features, seen.gaps, estimate, residual)
         trust = worth_fitting(front.gmm, seen.frames) if self._active and not front.speakers else 0
         one = self._estimated(key, utterance, seen, trust)[1]
         if trust and one.estimate.environment.noise_weight:
-            return one._replace(residual=Residual.of(front.gmm, self._statistics(one)))
+            return replace(one, residual=Residual.of(front.gmm, self._statistics(one)))
         return one

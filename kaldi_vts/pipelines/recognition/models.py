@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator
 
 from ...methods.gmm.scores import Scores
+from ...methods.noise.distortion import Environment
+from ...methods.noise.estimation import Estimate
 from ...methods.noise.silence import with_silence_gaussians
 from ...methods.noise.tracking import NoiseTrack
 from ...models.gmm import Gmm
 from ..data.layout import Utterance, to_pdfs
+from ..front_end.fitting import Observed
 from ..jobs.batch import Batch
 from .feature_adaptation import FeatureAdapter, Prepared
 from .method import Finish, Method, R
@@ -20,45 +23,48 @@ class Jac(Method):
         # With the model moved to the GMM's origin, one channel serves both.
         self._clean = self.system.gmm.shifted(self.front.shift)
 
-    def refined(self, key: str, utterance: Utterance, one: Prepared, clean: Gmm) -> Prepared:
-        return one
+    def estimate(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
+        return seen.estimate if isinstance(seen, Prepared) else super().estimate(key, utterance, seen)
+
+    def refined(self, key: str, utterance: Utterance, seen: Observed, clean: Gmm) -> Estimate:
+        return self.estimate(key, utterance, seen)
 
     def _map(
-        self, batch: Batch, adapt: bool, finish: Callable[[str, Utterance, Prepared, Gmm], R]
+        self, batch: Batch, adapt: bool, finish: Callable[[str, Utterance, Gmm, Environment, Observed], R]
     ) -> Iterator[tuple[str, R]]:
         adapter = FeatureAdapter(self.front, batch, self.options.method.jac_iters, adapt)
 
         def job(key: str, utterance: Utterance) -> R:
-            own = self.stored.model(key)
+            own, seen = self.stored.model(key), adapter(key, utterance)
             clean = own.shifted(self.front.shift) if own else self._clean
-            return finish(key, utterance, self.refined(key, utterance, adapter(key, utterance), clean), clean)
+            return finish(key, utterance, clean, self.refined(key, utterance, seen, clean).environment, seen)
 
         return batch.map(job, self.front.utterances(batch, self.options.method.alignments, adapter.survey))
 
-    def _scores(self, one: Prepared, clean: Gmm) -> Scores:
-        estimator, environment, features, scale = self.front.estimator, one.estimate.environment, one.seen.features, 1.0
+    def _scores(self, clean: Gmm, environment: Environment, seen: Observed) -> Scores:
+        estimator, features, scale = self.front.estimator, seen.features, 1.0
         track = NoiseTrack.of(estimator, environment, features)
-        if one.residual:
-            features, scale = one.residual.applied(estimator, environment, features)
+        if isinstance(seen, Prepared) and seen.residual:
+            features, scale = seen.residual.applied(estimator, environment, features)
         return track.scores(estimator.distortion, clean, features).scaled(scale)
 
     def scores(self, batch: Batch, finish: Finish[R]) -> Iterator[tuple[str, R]]:
+        def scored(key: str, _: Utterance, clean: Gmm, environment: Environment, seen: Observed) -> R:
+            return finish(key, self._scores(clean, environment, seen).around(seen.gaps))
+
         # The front end knows nothing of a stored adaptation, and would adapt to the speaker a second time.
-        adapt = self.options.method.adapt_features and not self.options.stored.any_given
-        return self._map(
-            batch, adapt, lambda key, _, one, clean: finish(key, self._scores(one, clean).around(one.seen.gaps))
-        )
+        return self._map(batch, self.options.method.adapt_features and not self.options.stored.any_given, scored)
 
     def models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
         """They take the features as they came, with deltas and without mean normalisation. Their noise is steady."""
         if self.front.reverb:
             return super().models(batch, finish)
 
-        def model(_: str, utterance: Utterance, one: Prepared, clean: Gmm) -> R:
-            noisy = self.front.distortion.adapt(clean, one.estimate.environment)
-            if one.seen.gaps:
+        def model(_: str, utterance: Utterance, clean: Gmm, environment: Environment, seen: Observed) -> R:
+            noisy = self.front.distortion.adapt(clean, environment)
+            if seen.gaps:
                 frames = self.front.layout.with_deltas(utterance.features)
-                noisy = with_silence_gaussians(noisy, self.system.silence_pdfs, frames, one.seen.gaps)
+                noisy = with_silence_gaussians(noisy, self.system.silence_pdfs, frames, seen.gaps)
             return finish(noisy)
 
         return self._map(batch, False, model)
@@ -67,17 +73,15 @@ class Jac(Method):
 class Mvts(Jac):
     """The acoustic model then refines them, along a first decoding or given alignments."""
 
-    def refined(self, key: str, utterance: Utterance, one: Prepared, clean: Gmm) -> Prepared:
-        options, (seen, estimate, _) = self.options.method, one
+    def refined(self, key: str, utterance: Utterance, seen: Observed, clean: Gmm) -> Estimate:
+        front, options, estimate = self.front, self.options.method, self.estimate(key, utterance, seen)
         if options.alignments:
             pdfs = to_pdfs(self.system, utterance.alignment, len(utterance.features))
             pdfs = seen.gaps.cut_labels(pdfs) if seen.gaps else pdfs
         elif estimate.environment.noise_weight:
             assert self.decoder
-            path = self.decoder.search(key, self._scores(one, clean), first=True)
-            pdfs = to_pdfs(self.system, path.alignment, len(seen.features))
+            scores = self._scores(clean, estimate.environment, seen)
+            pdfs = to_pdfs(self.system, self.decoder.search(key, scores, first=True).alignment, len(seen.features))
         else:
-            return one
-        return one._replace(
-            estimate=self.front.estimator.refine(estimate, clean, seen.features, pdfs, options.mvts_iters)
-        )
+            return estimate
+        return front.estimator.refine(estimate, clean, seen.features, pdfs, options.mvts_iters)
