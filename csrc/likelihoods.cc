@@ -32,13 +32,17 @@ inline void transpose(const float* from, size_t step, int rows, int count, float
 // Taking the frames' centre as the origin keeps single precision from cancelling.
 class Scorer {
  public:
-  Scorer(const Gaussians& gaussians, Frames frames)
+  Scorer(const Gaussians& gaussians, Frames frames) : Scorer(gaussians, frames, 0, gaussians.count) {}
+  // For Gaussians `first` to `last` alone.
+  Scorer(const Gaussians& gaussians, Frames frames, int first, int last)
       : frames_(frames),
         dim_(gaussians.dim),
+        skipped_(first / kLanes * kLanes),
         origin_(frames.centre()),
-        terms_(Packed::unset(gaussians.count, 2 * dim_ + 1)),
+        terms_(Packed::unset(last - skipped_, 2 * dim_ + 1)),
         tile_(2 * dim_ * kTileVecs) {
-    for (int b = 0; b < gaussians.blocks(); ++b) score_terms(gaussians, b, origin_.data(), terms_.block(b), 1);
+    for (int b = 0; b < blocks_for(terms_.count); ++b)
+      score_terms(gaussians, skipped_ / kLanes + b, origin_.data(), terms_.block(b), 1);
   }
 
   // Takes up the frames from `start`, one per lane; returns how many there are.
@@ -72,7 +76,7 @@ class Scorer {
  private:
   template <int kVecs>
   void score_group(int first, Vec* out) const {
-    const float* terms = terms_.row(first);
+    const float* terms = terms_.row(first - skipped_);
     const Vec* tile = tile_.data();
     Vec sum[kGroup][kVecs];
     for (int g = 0; g < kGroup; ++g)
@@ -89,7 +93,7 @@ class Scorer {
   }
 
   Frames frames_;
-  int dim_, vecs_ = 0;
+  int dim_, skipped_, vecs_ = 0;
   std::vector<float> origin_;
   Packed terms_;
   Scratch tile_;
@@ -174,13 +178,13 @@ void score_terms(const Gaussians& gaussians, int block, const float* origin, Vec
 void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out) {
   constexpr int kBatch = 16;  // pdfs whose scores stay in the first-level cache together
   constexpr int kPanel = 1200;  // Gaussians that stay in the second-level cache while all the frames pass
-  Scorer scorer(gaussians, frames);
   int widest = 0;
   for (int first = 0; first < num_pdfs; first += kBatch)
     widest = std::max(widest, offsets[std::min(first + kBatch, num_pdfs)] - offsets[first]);
   Scratch scores(static_cast<size_t>(widest + 2 * kGroup) * kTileVecs), batch(kBatch * kTileVecs);
   for (int panel = 0, end = 0; panel < num_pdfs; panel = end) {
     while (end < num_pdfs && offsets[end] - offsets[panel] < kPanel) end = std::min(end + kBatch, num_pdfs);
+    Scorer scorer(gaussians, frames, offsets[panel], offsets[end]);
     for (int start = 0; start < frames.count; start += kTile) {
       const int count = scorer.load_tile(start);
       for (int first = panel; first < end; first += kBatch) {

@@ -19,6 +19,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
             pieces = encode_blocks(scores, scores.num_frames, recogniser.system.gmm.num_pdfs, writer.binary)
             return pieces if scores.num_frames > 2 * BLOCK else list(pieces)
 
+        call.batch.reads_ahead = not writer.flushes
         writer.write_all(recogniser.scores(call.batch, encoded))
 
 

@@ -17,7 +17,7 @@ R = TypeVar("R")
 S = TypeVar("S")
 
 # Handing work to a thread has a cost, so quick utterances go several at a time.
-_TURN, _MAX_CHUNK = 0.04, 16  # seconds, and utterances
+_TURN, _MAX_CHUNK = 0.08, 16  # seconds, and utterances
 _READING = 0.005  # seconds after which a chunk is full, since its utterances are long or slow to come
 _AHEAD = 3  # chunks in flight for each thread
 

@@ -34,12 +34,13 @@ class Jac(Method):
     ) -> Iterator[tuple[str, R]]:
         adapter = FeatureAdapter(self.front, batch, self.options.method.jac_iters, adapt)
 
-        def job(key: str, utterance: Utterance) -> R:
-            own, seen = self.stored.model(key), adapter(key, utterance)
+        def job(key: str, both: tuple[Utterance, Prepared]) -> R:
+            own, (utterance, seen) = self.stored.model(key), both
             clean = own.shifted(self.front.shift) if own else self._clean
             return finish(key, utterance, clean, self.refined(key, utterance, seen, clean).environment, seen)
 
-        return batch.map(job, self.front.utterances(batch, self.options.method.alignments, adapter.survey))
+        utterances = self.front.utterances(batch, self.options.method.alignments, adapter.survey)
+        return batch.map_in_turn(lambda key, utterance: (utterance, adapter(key, utterance)), job, utterances)
 
     def _scores(self, clean: Gmm, environment: Environment, seen: Observed) -> Scores:
         estimator, features, scale = self.front.estimator, seen.features, 1.0
