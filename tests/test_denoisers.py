@@ -12,6 +12,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
 from support import CONFIG, DECODE, assert_same_tables, load, save, wer
 
 import kaldi_vts
@@ -19,7 +20,7 @@ from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features import denoising, stft
 from kaldi_vts.features.config import read_mfcc_config
 from kaldi_vts.features.denoising import Denoiser, load_denoiser
-from kaldi_vts.features.gains import BEFORE_GMM, BEFORE_NEURAL, GainRule
+from kaldi_vts.features.gains import BEFORE_GMM, BEFORE_NEURAL, GainRule, smoothed
 from kaldi_vts.features.mfcc import resample
 from kaldi_vts.io.audio import AUDIO, Audio
 from kaldi_vts.methods.noise.basis import Basis
@@ -66,6 +67,12 @@ def test_a_known_speech_signal_sets_the_gain_of_the_rule():
     assert weight == 1
     assert_allclose(cleaned[500:1100], 0.2 * noise[500:1100], atol=1)
     assert decibels(speech[2100:2700], (cleaned - speech - noise)[2100:2700]) > 35
+
+
+@given(st.integers(1, 40), st.integers(1, 3))
+def test_smoothing_is_scipys(count, deviation):
+    frames = np.random.default_rng(count).random((count, 3))
+    assert_allclose(smoothed(frames, deviation), gaussian_filter1d(frames, deviation, axis=0))
 
 
 def test_a_mix_keeps_a_share_of_the_input_and_its_zeros():

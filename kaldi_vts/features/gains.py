@@ -1,5 +1,6 @@
 """From the share of each band that is speech to the gain that a recogniser does best with."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,20 @@ from ..arrays import Array
 TINY = 1e-6  # a band's power, far below that of one bit
 _STRETCH, _QUIET_SHARE = 1500, 0.2  # frames over which the Wiener filter takes the noise as steady; those that show it
 _WIENER_SMOOTH, _WIENER_FLOOR = 2, 0.2  # frames, and its least gain: it knows less of the speech than a network does
+
+
+def _shifted(frames: Array, reach: int) -> list[Array]:
+    padded = np.pad(frames, ((reach, reach), (0, 0)), "symmetric")
+    return [padded[first : first + len(frames)] for first in range(2 * reach + 1)]
+
+
+def smoothed(frames: Array, deviation: int) -> Array:
+    """By a Gaussian over time. Importing SciPy's filter would add a fifth to the memory of a decoding."""
+    taps = np.exp(-0.5 * (np.arange(-4 * deviation, 4 * deviation + 1) / deviation) ** 2)
+    total = np.zeros_like(frames)
+    for tap, part in zip((taps / taps.sum()).tolist(), _shifted(frames, 4 * deviation), strict=True):
+        total += tap * part
+    return total
 
 
 @dataclass(frozen=True)
@@ -21,19 +36,15 @@ class GainRule:
 
     def log_gains(self, shares: Array) -> Array:
         """`shares` is frames x bands: the speech's magnitude over the input's."""
-        from scipy.ndimage import gaussian_filter1d, maximum_filter1d
-
-        known = maximum_filter1d(np.minimum(shares, 1), 2 * self.doubt + 1, axis=0)
-        return np.asarray(np.log(gaussian_filter1d((self.floor + (1 - self.floor) * known) ** self.power, 1, axis=0)))
+        known = functools.reduce(np.maximum, _shifted(np.minimum(shares, 1), self.doubt))
+        return np.asarray(np.log(smoothed((self.floor + (1 - self.floor) * known) ** self.power, 1)))
 
 
 def wiener_log_gains(powers: Array) -> Array:
     """For frames x bands. It subtracts magnitudes, which recognisers prefer to powers."""
-    from scipy.ndimage import gaussian_filter1d
-
     heard, log_gains = np.flatnonzero(powers.any(axis=1)), np.zeros_like(powers)
     for frames in np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else ():
-        smooth = gaussian_filter1d(powers[frames], _WIENER_SMOOTH, axis=0) + TINY
+        smooth = smoothed(powers[frames], _WIENER_SMOOTH) + TINY
         quiet = frames[np.argsort(np.log(smooth).mean(axis=1))[: max(int(_QUIET_SHARE * len(frames)), 1)]]
         noise_share = np.sqrt(np.minimum(powers[quiet].mean(axis=0) / smooth, 1))
         log_gains[frames] = np.log1p(-(1 - _WIENER_FLOOR) * noise_share)
