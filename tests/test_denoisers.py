@@ -69,7 +69,7 @@ def test_a_known_speech_signal_sets_the_gain_of_the_rule():
     assert decibels(speech[2100:2700], (cleaned - speech - noise)[2100:2700]) > 35
 
 
-@given(st.integers(1, 40), st.integers(1, 3))
+@given(st.integers(1, 40), st.integers(1, 3) | st.floats(0.1, 4))
 def test_smoothing_is_scipys(count, deviation):
     frames = np.random.default_rng(count).random((count, 3))
     assert_allclose(smoothed(frames, deviation), gaussian_filter1d(frames, deviation, axis=0))

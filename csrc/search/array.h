@@ -5,19 +5,17 @@
 #include <memory>
 #include <vector>
 
+#include "../memory.h"
+
 #if defined(__linux__)
 #include <sys/mman.h>
 #endif
 
 namespace kvts {
 
-// It leaves new elements unset, and asks for large pages, since the search reads all over a graph.
+// It asks for large pages, since the search reads all over a graph.
 template <class T>
-struct Paged {
-  using value_type = T;
-  Paged() = default;
-  template <class U>
-  Paged(const Paged<U>&) {}
+struct Paged : Unset<T> {
   T* allocate(size_t count) {
     T* items = std::allocator<T>().allocate(count);
 #if defined(MADV_HUGEPAGE)
@@ -29,14 +27,6 @@ struct Paged {
     return items;
   }
   void deallocate(T* items, size_t count) { std::allocator<T>().deallocate(items, count); }
-  template <class U>
-  void construct(U*) {}
-  template <class U>
-  void construct(U* place, const U& value) {
-    *place = value;
-  }
-  bool operator==(const Paged&) const { return true; }
-  bool operator!=(const Paged&) const { return false; }
 };
 
 template <class T>

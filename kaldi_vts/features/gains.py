@@ -17,11 +17,12 @@ def _shifted(frames: Array, reach: int) -> list[Array]:
     return [padded[first : first + len(frames)] for first in range(2 * reach + 1)]
 
 
-def smoothed(frames: Array, deviation: int) -> Array:
+def smoothed(frames: Array, deviation: float) -> Array:
     """By a Gaussian over time. Importing SciPy's filter would add a fifth to the memory of a decoding."""
-    taps = np.exp(-0.5 * (np.arange(-4 * deviation, 4 * deviation + 1) / deviation) ** 2)
+    reach = int(4 * deviation + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     total = np.zeros_like(frames)
-    for tap, part in zip((taps / taps.sum()).tolist(), _shifted(frames, 4 * deviation), strict=True):
+    for tap, part in zip((taps / taps.sum()).tolist(), _shifted(frames, reach), strict=True):
         total += tap * part
     return total
 

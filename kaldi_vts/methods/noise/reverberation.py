@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...features.gains import smoothed
 from .basis import Basis
 from .evidence import ramp
 
@@ -64,13 +65,11 @@ class Room:
     weight: float  # 0 for a dry room
 
     def dry(self, basis: Basis, statics: Array) -> Array:
-        from scipy.ndimage import gaussian_filter1d
-
         shift, spectrum = basis.config.frame_shift / 1000, basis.expand(statics)
         power, delay = np.exp(spectrum - spectrum.max()) + 1e-30, max(round(_DELAY / shift), 1)
         kept = np.exp(-self.decay * shift)
         taps = (1 - _SMOOTH) * _SMOOTH ** np.arange(max(round(_MEMORY / shift), 1)) * kept**delay
         late = np.column_stack([np.convolve(channel, np.pad(taps, (delay, 0)))[: len(power)] for channel in power.T])
         gains = 2 * np.log(np.maximum(1 - _STRENGTH * np.sqrt(late / power), _MIN_GAIN))
-        gains = gaussian_filter1d(gains, _GAIN_SMOOTH / shift, axis=0)
+        gains = smoothed(gains, _GAIN_SMOOTH / shift)
         return np.asarray(statics + self.weight * gains @ basis.to_features.T, np.float32)

@@ -53,18 +53,19 @@ class FeatureAdapter:
 
     def survey(self, spool: Spool[Array], groups: Groups) -> None:
         """The pass that speakers need, as `FrontEnd.utterances` takes it."""
-        front = self._front
+        front, speakers = self._front, self._front.speakers
+        assert speakers
 
-        def job(key: str, entry: tuple[int, float]) -> tuple[int, float, Estimate, CmllrStatistics]:
+        def job(key: str, trust: float) -> tuple[float, Estimate, CmllrStatistics]:
             matrix = spool[key]
-            strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), entry[1])
-            return entry[0], strength, one.estimate, self._statistics(one)
+            strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), trust)
+            return strength, one.estimate, self._statistics(one)
 
         trusts = ((group, self._active * worth_fitting(front.gmm, sum(group.values()))) for group in groups)
-        entries = ((key, (who, trust)) for who, (group, trust) in enumerate(trusts) if trust for key in group)
-        for _, results in itertools.groupby(self._batch.stage(job, entries), lambda result: result[1][0]):
+        found = self._batch.stage(job, ((key, trust) for group, trust in trusts if trust for key in group))
+        for _, results in itertools.groupby(found, lambda result: speakers.of(result[0])):
             total, own = CmllrStatistics.zeros(front.gmm.dim), {}
-            for key, (_, strength, estimate, statistics) in results:
+            for key, (strength, estimate, statistics) in results:
                 total.add(statistics)
                 own[key] = strength, estimate
             residual = Residual.of(front.gmm, total)
