@@ -48,7 +48,7 @@ double Auxiliary::total(Gaussians* noisy) {
 void Auxiliary::curvature(int stream, Vec* out) {
   const int dim = line.dim;
   for (int i = 0; i < dim; out += ++i) {
-    for (int k = 0; k < dim; ++k) scratch_[k] = line.columns[i * dim + k] * information[stream * dim + k];
+    for (int k = 0; k < dim; ++k) scratch_[k] = rows[k * dim + i] * information[stream * dim + k];
     combine_rows(rows.data(), dim, i + 1, dim, scratch_.data(), out);
   }
 }

@@ -24,9 +24,7 @@ Linearisation::Linearisation(const Distortion& distortion, const Environment& en
       dim(environment.dim),
       streams(environment.streams),
       channels(distortion.basis.channels, streams),
-      columns(dim * dim),
       summed_variance(dim * streams),
-      squares_(dim * dim),
       noise_spectrum_(channels.count),
       cosine_sums_(distortion.basis.cosines.rows),
       scratch_(dim) {
@@ -34,6 +32,38 @@ Linearisation::Linearisation(const Distortion& distortion, const Environment& en
   distortion.basis.expand(scratch_.data(), noise_spectrum_.data());
   if (distortion.basis.has_energy())
     for (int m = 0; m + 1 < channels.count; ++m) noise_spectrum_[m] += environment.noise_level();
+}
+
+// G is never stored: writing its elements and their squares would take longer than using them.
+template <int kStreams>
+void Linearisation::through_jacobian(int first_stream, const Vec* clean_mean, Vec* mean, Vec* variance) const {
+  const int n = dim, at = first_stream * n;
+  const Vec *means = clean_mean + at, *variances = &summed_variance[at];
+  const float* noise_variance = environment.noise_variance() + at;
+  const Vec* sums = cosine_sums_.data();
+  const Basis::Element* row = distortion.basis.elements.data();
+  for (int i = 0; i < n; ++i, row += n) {
+    Vec moved[kStreams] = {}, spread[kStreams] = {};
+    const auto add = [&](int j, Vec element) {
+      const Vec square = element * element;
+#pragma GCC unroll 3
+      for (int s = 0; s < kStreams; ++s) {
+        if (s > 0 || kStreams == 1) moved[s] += element * means[s * n + j];
+        spread[s] += square * variances[s * n + j];
+      }
+    };
+    const bool extra = i >= n - distortion.basis.extra_dims;
+    if (extra) add(i, splat(1));
+#pragma GCC unroll 4
+    for (int j = 0; j < n; ++j) add(j, row[j].of(sums));
+    // Off the diagonal, G and I - G have the same squares.
+    const Vec noise_share = 1.f - 2.f * (extra ? splat(1) : row[i].of(sums));
+#pragma GCC unroll 3
+    for (int s = 0; s < kStreams; ++s) {
+      if (first_stream + s > 0) mean[at + s * n + i] = moved[s];
+      variance[at + s * n + i] = spread[s] + noise_share * noise_variance[s * n + i];
+    }
+  }
 }
 
 // Li, Deng, Yu and Gong, "Towards high-accuracy low-cost noisy robust speech recognition", eq. 8 to 13:
@@ -51,43 +81,32 @@ void Linearisation::distort(const Gaussians& clean, int block, Vec* mean, Vec* v
   basis.expand(mean, channels.snr.data());
   for (int m = 0; m < channels.count; ++m) channels.snr[m] -= noise_spectrum_[m];
   if (stochastic) basis.to_channels_squared.times(summed_variance.data(), channels.snr_variance.data());
+  if (block + 1 < clean.blocks())
+    for (int i = 0; i < clean.dim; ++i)
+      __builtin_prefetch(clean_mean + clean.dim + i, 0, 2), __builtin_prefetch(clean_variance + clean.dim + i, 0, 2);
   distortion.mismatch->evaluate(channels);
 
   basis.to_features.times(channels.offset.data(), scratch_.data());
   for (int i = 0; i < dim; ++i) mean[i] += scratch_[i];
 
-  const Vec* sums = cosine_sums_.data();
   basis.cosines.times(channels.slope.data(), cosine_sums_.data());
-  const int *first = basis.first.data(), *second = basis.second.data();
-  const float* scales = basis.scales.data();
-  Vec* __restrict g = columns.data(), * __restrict g2 = squares_.data();
-#pragma GCC unroll 4
-  for (int e = 0, size = dim * dim; e < size; ++e) {
-    const Vec element = scales[e] * (sums[first[e]] + sums[second[e]]);
-    g[e] = element, g2[e] = element * element;
-  }
-  for (int i = dim - basis.extra_dims; i < dim; ++i) g[i * dim + i] = g2[i * dim + i] = splat(1);
-
-  for (int s = 0; s < streams; ++s) {
-    const int at = s * dim;
-    if (s > 0) combine_rows(columns, dim, clean_mean + at, mean + at);
-    // Off the diagonal, G and I - G have the same squares.
-    combine_rows(squares_, dim, &summed_variance[at], variance + at);
+  if (streams == 3) through_jacobian<3>(0, clean_mean, mean, variance);
+  for (int s = 0; s < streams; ++s, variance += dim) {
+    if (streams != 3) through_jacobian<1>(s, clean_mean, mean, variance - s * dim);
     if (stochastic) {
       basis.to_features_squared.times(&channels.residual[s * channels.count], scratch_.data());
-      for (int i = 0; i < dim; ++i) variance[at + i] += scratch_[i];
+      for (int i = 0; i < dim; ++i) variance[i] += scratch_[i];
     }
-    for (int i = 0; i < dim; ++i)
-      variance[at + i] =
-          vmax(variance[at + i] + (1.f - 2.f * g[i * dim + i]) * noise_variance[at + i], splat(kMinVariance));
+    for (int i = 0; i < dim; ++i) variance[i] = vmax(variance[i], splat(kMinVariance));
   }
 }
 
 void Linearisation::rows(Vec* out) const {
   const int n = dim;
-  const Vec* from = columns.data();
-  for (int i = 0; i < n; ++i)
-    for (int j = 0; j < n; ++j) *out++ = from[j * n + i];
+  const Vec* sums = cosine_sums_.data();
+  const Basis::Element* elements = distortion.basis.elements.data();
+  for (int e = 0; e < n * n; ++e) out[e] = elements[e].of(sums);
+  for (int i = n - distortion.basis.extra_dims; i < n; ++i) out[i * n + i] = splat(1);
 }
 
 Gaussians adapt(const Distortion& distortion, const Gaussians& clean, const Environment& environment,

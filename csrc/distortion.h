@@ -14,10 +14,17 @@ struct Basis {
   int dim, channels;
   Table to_features, to_channels;  // C, and its right inverse
   // A product of two cosines is a sum of two, so with F = cosines . slope the Jacobian
-  // G = C diag(slope) C^-1 has G_ij = scales[e] (F[first[e]] + F[second[e]]), where e = j dim + i.
+  // G = C diag(slope) C^-1 has G_ij = scale (F[first] + F[second]).
   Table cosines;
-  std::vector<float> scales;
-  std::vector<int> first, second;
+  struct Element {
+    uint32_t first, second;  // in floats, which saves the hot loop a shift
+    float scale;
+    Vec of(const Vec* sums) const {
+      const float* lanes = reinterpret_cast<const float*>(sums);
+      return scale * (load(lanes + first) + load(lanes + second));
+    }
+  };
+  std::vector<Element> elements;  // row by row
   // Empty, unless the last channel is the frame's log energy, which stands in the place of C0. The
   // level of the other channels is then such that log sum exp(channel + weight) is that energy.
   std::vector<float> energy_log_weights;
@@ -52,18 +59,20 @@ class Linearisation {
  public:
   Linearisation(const Distortion& distortion, const Environment& environment);
   void distort(const Gaussians& clean, int block, Vec* mean, Vec* variance);
-  // After `distort`: G, row by row.
+  // After `distort`: G = dy/dx, row by row.
   void rows(Vec* out) const;
 
   const Distortion& distortion;
   const Environment& environment;
   const int dim, streams;
   Channels channels;
-  Scratch columns;          // of G = dy/dx
   Scratch summed_variance;  // of speech and noise, for every stream
 
  private:
-  Scratch squares_, noise_spectrum_, cosine_sums_, scratch_;
+  template <int kStreams>
+  void through_jacobian(int first_stream, const Vec* clean_mean, Vec* mean, Vec* variance) const;
+
+  Scratch noise_spectrum_, cosine_sums_, scratch_;
 };
 
 // With `needed`, which has a flag for each block, the other blocks are left unset.

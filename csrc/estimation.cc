@@ -193,7 +193,7 @@ std::vector<double> compare_fits(const Distortion& distortion, const Gaussians& 
                                  Frames frames, Frames channels) {
   const int offsets[] = {0, clean.count}, count = frames.count;
   Buffer<float> scores(static_cast<size_t>(count) * (channels.count + 1));
-  pdf_log_likelihoods(adapt(distortion, clean, environment), offsets, 1, frames, scores.data());
+  pdf_log_likelihoods(terms_of(adapt(distortion, clean, environment)), offsets, 1, frames, scores.data());
   Buffer<float> moved(static_cast<size_t>(count) * channels.count * frames.dim);
   float* row = moved.data();
   for (int c = 0; c < channels.count; ++c) {
@@ -201,7 +201,7 @@ std::vector<double> compare_fits(const Distortion& distortion, const Gaussians& 
     for (int t = 0; t < count; ++t, row += frames.dim)
       for (int d = 0; d < channels.dim; ++d) row[d] -= channels.row(c)[d];
   }
-  pdf_log_likelihoods(clean, offsets, 1, {moved.data(), count * channels.count, frames.dim}, scores.data() + count);
+  pdf_log_likelihoods(terms_of(clean), offsets, 1, {moved.data(), count * channels.count, frames.dim}, scores.data() + count);
   std::vector<double> fits;
   for (auto first = scores.begin(); first != scores.end(); first += count)
     fits.push_back(std::accumulate(first, first + count, 0.0) / count);

@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace kvts {
 namespace {
 
 // A tile is kTileVecs vectors of frames. kGroup Gaussians against one tile fill the registers.
 constexpr int kTileVecs = 3, kTile = kTileVecs * kLanes, kGroup = kLanes == 16 ? 8 : 4;
+constexpr int kPanel = 1200;  // Gaussians that stay in the second-level cache while all the frames pass
 
 // From `rows` that are `step` apart to `count` rows that are `stride` apart, in squares of four.
 inline void transpose(const float* from, size_t step, int rows, int count, float* to, size_t stride) {
@@ -32,17 +34,16 @@ inline void transpose(const float* from, size_t step, int rows, int count, float
 // Taking the frames' centre as the origin keeps single precision from cancelling.
 class Scorer {
  public:
-  Scorer(const Gaussians& gaussians, Frames frames) : Scorer(gaussians, frames, 0, gaussians.count) {}
+  Scorer(const Gaussians& gaussians, Frames frames) : Scorer(terms_of(gaussians), frames, 0, gaussians.count) {}
   // For Gaussians `first` to `last` alone.
-  Scorer(const Gaussians& gaussians, Frames frames, int first, int last)
+  Scorer(const Terms& terms, Frames frames, int first, int last)
       : frames_(frames),
-        dim_(gaussians.dim),
+        dim_(frames.dim),
         skipped_(first / kLanes * kLanes),
         origin_(frames.centre()),
         terms_(Packed::unset(last - skipped_, 2 * dim_ + 1)),
         tile_(2 * dim_ * kTileVecs) {
-    for (int b = 0; b < blocks_for(terms_.count); ++b)
-      score_terms(gaussians, skipped_ / kLanes + b, origin_.data(), terms_.block(b), 1);
+    for (int b = 0; b < blocks_for(terms_.count); ++b) terms(skipped_ / kLanes + b, origin_.data(), terms_.block(b));
   }
 
   // Takes up the frames from `start`, one per lane; returns how many there are.
@@ -163,38 +164,72 @@ void add_rows(const float* const* rows, const Vec* weights, int count, int first
 
 }  // namespace
 
-void score_terms(const Gaussians& gaussians, int block, const float* origin, Vec* terms, int stride) {
-  const int dim = gaussians.dim;
-  const Vec *mean = gaussians.means.block(block), *variance = gaussians.variances.block(block);
+void score_terms(Vec log_weight, const Vec* mean, const Vec* variance, int dim, const float* origin, Vec* terms, int stride) {
   Vec constant = sum_of_logs(variance, dim) + dim * kLog2Pi;
   for (int d = 0; d < dim; ++d) {
     const Vec precision = reciprocal(variance[d]), centred = mean[d] - origin[d], linear = centred * precision;
     terms[d * stride] = linear, terms[(dim + d) * stride] = -0.5f * precision;
     constant += centred * linear;
   }
-  terms[2 * dim * stride] = *gaussians.log_weights.block(block) - 0.5f * constant;
+  terms[2 * dim * stride] = log_weight - 0.5f * constant;
 }
 
-void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out) {
+Terms terms_of(const Gaussians& own) {
+  return [&own](int b, const float* origin, Vec* terms) {
+    score_terms(*own.log_weights.block(b), own.means.block(b), own.variances.block(b), own.dim, origin, terms, 1);
+  };
+}
+
+void pdf_log_likelihoods(const Terms& terms, const int* offsets, int num_pdfs, Frames frames, float* out) {
   constexpr int kBatch = 16;  // pdfs whose scores stay in the first-level cache together
-  constexpr int kPanel = 1200;  // Gaussians that stay in the second-level cache while all the frames pass
   int widest = 0;
   for (int first = 0; first < num_pdfs; first += kBatch)
     widest = std::max(widest, offsets[std::min(first + kBatch, num_pdfs)] - offsets[first]);
   Scratch scores(static_cast<size_t>(widest + 2 * kGroup) * kTileVecs), batch(kBatch * kTileVecs);
   for (int panel = 0, end = 0; panel < num_pdfs; panel = end) {
     while (end < num_pdfs && offsets[end] - offsets[panel] < kPanel) end = std::min(end + kBatch, num_pdfs);
-    Scorer scorer(gaussians, frames, offsets[panel], offsets[end]);
+    Scorer scorer(terms, frames, offsets[panel], offsets[end]);
     for (int start = 0; start < frames.count; start += kTile) {
       const int count = scorer.load_tile(start);
-      for (int first = panel; first < end; first += kBatch) {
-        const int size = std::min(kBatch, end - first), base = offsets[first] / kGroup * kGroup;
-        scorer.score(base, offsets[first + size], scores.data());
+      for (int first = panel, base = 0; first < end; first += kBatch) {
+        // The batch before this one has scored the group that they share.
+        const int size = std::min(kBatch, end - first), shared = first > panel && offsets[first] % kGroup ? kGroup : 0;
+        const int earlier = std::exchange(base, offsets[first] / kGroup * kGroup);
+        if (shared) std::memmove(scores.data(), &scores[(base - earlier) * kTileVecs], kGroup * kTileVecs * sizeof(Vec));
+        scorer.score(base + shared, offsets[first + size], &scores[shared * kTileVecs]);
         for (int p = 0; p < size; ++p) {
           const int* range = offsets + first + p;
           log_sum_exp(&scores[(range[0] - base) * kTileVecs], range[1] - range[0], &batch[p * kTileVecs]);
         }
         transpose(floats(batch), kTile, size, count, out + static_cast<size_t>(start) * num_pdfs + first, num_pdfs);
+      }
+    }
+  }
+}
+
+void wanted_log_likelihoods(const Terms& terms, const int* offsets, int num_pdfs, Frames frames, const bool* wanted,
+                            float* out) {
+  const size_t width = num_pdfs, tiles = (frames.count + kTile - 1) / kTile;
+  std::vector<uint8_t> in_tiles(tiles * width);
+  for (int t = 0; t < frames.count; ++t) {
+    uint8_t* __restrict any = &in_tiles[t / kTile * width];
+    for (size_t p = 0; p < width; ++p) any[p] |= reinterpret_cast<const uint8_t*>(wanted)[t * width + p];
+  }
+  std::fill_n(out, frames.count * width, kLogZero);
+  Scratch scores;
+  for (int panel = 0, end = 0; panel < num_pdfs; panel = end) {
+    while (end < num_pdfs && offsets[end] - offsets[panel] < kPanel) ++end;
+    Scorer scorer(terms, frames, offsets[panel], offsets[end]);
+    for (size_t tile = 0; tile < tiles; ++tile) {
+      const int count = scorer.load_tile(static_cast<int>(tile) * kTile);
+      for (int p = panel; p < end; ++p) {
+        if (!in_tiles[tile * width + p]) continue;
+        const int base = offsets[p] / kGroup * kGroup;
+        scores.resize(static_cast<size_t>(offsets[p + 1] - base + kGroup) * kTileVecs);
+        scorer.score(base, offsets[p + 1], scores.data());
+        Vec sums[kTileVecs];
+        log_sum_exp(&scores[(offsets[p] - base) * kTileVecs], offsets[p + 1] - offsets[p], sums);
+        for (int t = 0; t < count; ++t) out[(tile * kTile + t) * width + p] = sums[t / kLanes][t % kLanes];
       }
     }
   }

@@ -1,6 +1,8 @@
 // Log-likelihoods and posteriors of frames under diagonal Gaussians.
 #pragma once
 
+#include <functional>
+
 #include "gaussians.h"
 
 namespace kvts {
@@ -15,7 +17,11 @@ struct Posteriors {
 
 // log w N(y) = [z, z^2, 1] . [m / v, -1 / 2v, constant], with z = y - origin and m = mean - origin. These are the second
 // factor's terms for a block of Gaussians, `stride` apart.
-void score_terms(const Gaussians& gaussians, int block, const float* origin, Vec* terms, int stride);
+void score_terms(Vec log_weight, const Vec* mean, const Vec* variance, int dim, const float* origin, Vec* terms, int stride);
+
+// Gives them for each block of a model, side by side. The model need not be in memory as a whole.
+using Terms = std::function<void(int block, const float* origin, Vec* terms)>;
+Terms terms_of(const Gaussians& gaussians);
 
 // The first factor.
 inline void frame_powers(const float* frame, const float* origin, int dim, float* __restrict out) {
@@ -30,7 +36,11 @@ inline void frame_powers(const float* frame, const float* origin, int dim, float
 }
 
 // Pdf p owns Gaussians offsets[p] to offsets[p + 1]; `out` is frames x pdfs.
-void pdf_log_likelihoods(const Gaussians& gaussians, const int* offsets, int num_pdfs, Frames frames, float* out);
+void pdf_log_likelihoods(const Terms& terms, const int* offsets, int num_pdfs, Frames frames, float* out);
+
+// The same where `wanted`, which has the shape of `out`, is true. Elsewhere `out` may be kLogZero.
+void wanted_log_likelihoods(const Terms& terms, const int* offsets, int num_pdfs, Frames frames, const bool* wanted,
+                            float* out);
 
 // Posteriors under one mixture, over the Gaussians within `beam` of each frame's best.
 Posteriors mixture_posteriors(const Gaussians& gaussians, Frames frames, float beam);

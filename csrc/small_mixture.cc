@@ -3,36 +3,12 @@
 #include <algorithm>
 #include <numeric>
 
+#include "matrix_product.h"
+
 namespace kvts {
 namespace {
 
-constexpr int kRows = kLanes == 16 ? 6 : 3, kVecs = 4;  // their sums fill the registers
-constexpr int kFrames = 48;                             // at a time; a multiple of kRows and of kLanes
-
-int rounded_up(int count, int unit) { return (count + unit - 1) / unit * unit; }
-
-// out[r][v] += sum over k < depth of a[r * by_row + k * by_depth] b[k][v], for whole groups of rows and of vectors.
-void add_product(const float* a, int by_row, int by_depth, const Vec* b, int rows, int depth, int width, Vec* out) {
-  for (int v0 = 0; v0 < width; v0 += kVecs)
-    for (int r0 = 0; r0 < rows; r0 += kRows) {
-      Vec sums[kRows][kVecs];
-      Vec* place = out + r0 * width + v0;
-#pragma GCC unroll 6
-      for (int r = 0; r < kRows; ++r)
-#pragma GCC unroll 4
-        for (int v = 0; v < kVecs; ++v) sums[r][v] = place[r * width + v];
-      const float* factors = a + r0 * by_row;
-      for (const Vec *row = b + v0, *end = row + depth * width; row != end; row += width, factors += by_depth)
-#pragma GCC unroll 6
-        for (int r = 0; r < kRows; ++r)
-#pragma GCC unroll 4
-          for (int v = 0; v < kVecs; ++v) sums[r][v] += factors[r * by_row] * row[v];
-#pragma GCC unroll 6
-      for (int r = 0; r < kRows; ++r)
-#pragma GCC unroll 4
-        for (int v = 0; v < kVecs; ++v) place[r * width + v] = sums[r][v];
-    }
-}
+constexpr int kFrames = 48;  // at a time; a multiple of kRows and of kLanes
 
 // Turns each row of scores into posteriors. Returns the sum of their log-likelihoods.
 double normalise(Vec* scores, int count, int width, float beam) {
@@ -69,7 +45,9 @@ std::pair<Moments, double> small_mixture_moments(const Gaussians& gaussians, Fra
   const std::vector<float> origin = frames.centre();
   Vecs terms(depth * width), sums(stride * width);
   std::fill_n(&terms[2 * dim * width], width, splat(kLogZero));
-  for (int b = 0; b < gaussians.blocks(); ++b) score_terms(gaussians, b, origin.data(), &terms[b], width);
+  for (int b = 0; b < gaussians.blocks(); ++b)
+    score_terms(*gaussians.log_weights.block(b), gaussians.means.block(b), gaussians.variances.block(b), dim,
+                origin.data(), &terms[b], width);
 
   double log_likelihood = 0;
   Buffer<float> powers(kFrames * stride, 0.f);

@@ -13,17 +13,18 @@ void differentiate_cosines(const Auxiliary& auxiliary, const Vec* clean_mean, Ve
   const Basis& basis = line.distortion.basis;
   const int dim = line.dim, width = dim * line.streams;
   std::fill(by_cosine.begin(), by_cosine.end(), Vec{});
-  for (int j = 0, e = 0; j < dim; ++j)
-    for (int i = 0; i < dim; ++i, ++e) {
+  for (int i = 0, e = 0; i < dim; ++i)
+    for (int j = 0; j < dim; ++j, ++e) {
       Vec spread{}, shift{};
       for (int at = 0; at < width; at += dim) {
         spread += auxiliary.by_variance[at + i] * line.summed_variance[at + j];
         if (at > 0) shift += auxiliary.by_mean[at + i] * clean_mean[at + j];
         if (i == j) shift -= 2.f * auxiliary.by_variance[at + i] * line.environment.noise_variance()[at + i];
       }
-      const Vec by_element = basis.scales[e] * (shift + 2.f * spread * line.columns[e]);
-      by_cosine[basis.first[e]] += by_element;
-      by_cosine[basis.second[e]] += by_element;
+      const auto [first, second, scale] = basis.elements[e];
+      const Vec by_element = scale * (shift + 2.f * spread * auxiliary.rows[e]);
+      by_cosine[first / kLanes] += by_element;
+      by_cosine[second / kLanes] += by_element;
     }
 }
 
@@ -63,6 +64,7 @@ std::vector<double> differentiate_splines(const Distortion& distortion, const Sp
   Vecs by_cosine(basis.cosines.rows), by_slope(count), by_offset(count), by_residual(streams * count);
   for (int b = 0; b < seen.blocks(); ++b) {
     auxiliary.evaluate(b);
+    auxiliary.linearise();
     differentiate_cosines(auxiliary, seen.means.block(b), by_cosine);
     basis.cosines.transposed_times(by_cosine.data(), by_slope.data());
     basis.to_features.transposed_times(auxiliary.by_mean.data(), by_offset.data());

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "products.h"
+#include "matrix_product.h"
 
 namespace kvts {
 
@@ -22,45 +22,63 @@ void frame_targets(const Gaussians& gaussians, const Posteriors& posteriors, flo
   }
 }
 
-// The lanes run over the rows i. Single precision holds only a tile's sums, taken about the points'
-// centre, and the origin is put back in double precision at the end.
+namespace {
+
+constexpr int kPoints = 96;  // at a time, so that a strip of their terms stays in the first-level cache
+
+// For each column of some factors, the sums over the points of that factor times each term.
+class WeightedSums {
+ public:
+  WeightedSums(Frames factors, int num_terms)
+      : factors_(factors),
+        rows_(rounded_up(factors.dim, kRows)),
+        width_(rounded_up(blocks_for(num_terms), kVecs)),
+        terms_(kPoints * width_),
+        sums_(static_cast<size_t>(rows_) * width_),
+        padded_(kPoints * rows_),
+        totals_(sums_.size() * kLanes) {}
+  float* terms(int point) { return floats(terms_) + point * width_ * kLanes; }
+  void add(int first, int count) {
+    for (int t = 0; t < count; ++t) std::copy_n(factors_.row(first + t), factors_.dim, &padded_[t * rows_]);
+    add_product(padded_.data(), 1, rows_, terms_.data(), rows_, count, width_, sums_.data());
+    if ((first + count) % (3 * kPoints) && first + count < factors_.count) return;
+    float* __restrict sums = floats(sums_);
+    for (size_t e = 0; e < totals_.size(); ++e) totals_[e] += sums[e], sums[e] = 0;
+  }
+  const double* totals(int column) const { return &totals_[static_cast<size_t>(column) * width_ * kLanes]; }
+
+ private:
+  Frames factors_;
+  int rows_, width_;
+  Vecs terms_, sums_;
+  std::vector<float> padded_;
+  std::vector<double> totals_;
+};
+
+}  // namespace
+
+// Single precision holds only a few hundred points' sums, taken about the points' centre, and the origin is put back
+// in double precision at the end.
 void add_regression_sums(Frames points, Frames weights, Frames targets, double* quadratic, double* linear) {
-  constexpr int kTile = 128;
-  const int dim = points.dim, n = dim + 1, rows = weights.dim, blocks = blocks_for(rows);
-  const size_t triangle = n * (n + 1) / 2, padded = blocks * kLanes;
-  std::vector<float> origin = points.centre(), z(kTile * n), products(kTile * triangle);
-  std::vector<double> squares(triangle * padded), firsts(n * padded);
-  Vecs column(kTile), sums(triangle);
-  for (int start = 0; start < points.count; start += kTile) {
-    const int count = std::min(kTile, points.count - start);
+  const int dim = points.dim, n = dim + 1;
+  std::vector<float> origin = points.centre();
+  WeightedSums squares(weights, n * (n + 1) / 2 + kLanes), firsts(targets, n);
+  for (int start = 0; start < points.count; start += kPoints) {
+    const int count = std::min(kPoints, points.count - start);
     for (int t = 0; t < count; ++t) {
-      float *point = &z[t * n], *product = &products[t * triangle];
+      float *point = firsts.terms(t), *product = squares.terms(t);
       for (int d = 0; d < dim; ++d) point[d] = points.row(start + t)[d] - origin[d];
       point[dim] = 1;
+      // Each row of the triangle overwrites what the one before it spilled.
       for (int j = 0; j < n; product += ++j)
-        for (int k = 0; k <= j; ++k) product[k] = point[j] * point[k];
+        for (int k = 0; k <= j; k += kLanes) store(product + k, point[j] * load(point + k));
     }
-    const auto add = [&](Frames factors, const std::vector<float>& terms, int width, std::vector<double>& totals) {
-      for (int b = 0; b < blocks; ++b) {
-        for (int t = 0; t < count; ++t) {
-          column[t] = Vec{};
-          std::copy_n(factors.row(start + t) + b * kLanes, std::min(kLanes, rows - b * kLanes),
-                      floats(column) + t * kLanes);
-        }
-        combine_rows(terms.data(), count, width, width, column.data(), sums.data());
-        double* total = &totals[static_cast<size_t>(b) * width * kLanes];
-        for (int e = 0; e < width * kLanes; ++e) total[e] += floats(sums)[e];
-      }
-    };
-    add(weights, products, static_cast<int>(triangle), squares);
-    add(targets, z, n, firsts);
+    squares.add(start, count), firsts.add(start, count);
   }
   origin.push_back(0);
-  for (int i = 0; i < rows; ++i, quadratic += n * n, linear += n) {
-    const auto square = [&](int j, int k) {
-      return squares[(i / kLanes * triangle + j * (j + 1) / 2 + k) * kLanes + i % kLanes];
-    };
-    const auto first = [&](int j) { return firsts[(i / kLanes * n + j) * kLanes + i % kLanes]; };
+  for (int i = 0; i < weights.dim; ++i, quadratic += n * n, linear += n) {
+    const auto square = [own = squares.totals(i)](int j, int k) { return own[j * (j + 1) / 2 + k]; };
+    const auto first = [own = firsts.totals(i)](int j) { return own[j]; };
     for (int j = 0; j < n; ++j) {
       linear[j] += first(j) + origin[j] * first(dim);
       for (int k = 0; k <= j; ++k) {

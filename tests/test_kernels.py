@@ -52,6 +52,23 @@ def test_adapted_gaussians(config, alpha, streams, count, seed):
     assert_allclose(vts.jacobians(gmm, environment), jacobians, atol=5e-4)
 
 
+@given(st.integers(1, 130), st.sampled_from([3, 90]), st.sampled_from([0.02, 0.5]), SEEDS)
+def test_likelihoods_of_a_model_that_is_adapted_as_it_is_scored(frames, pdfs, share, seed):
+    rng, config = np.random.default_rng(seed), MfccConfig()
+    vts, gmm = Vts(config), random_gmm(rng, config, tuple(rng.integers(1, 40, pdfs)))
+    environment = random_environment(rng, config, gmm)
+    noisy, wanted = vts.adapt(gmm, environment), rng.random((frames, pdfs)) < share
+    features = noisy.means[rng.integers(gmm.num_gaussians, size=frames)]
+    each = ((features[:, None] - noisy.means) ** 2 / noisy.variances + np.log(2 * np.pi * noisy.variances)).sum(axis=2)
+    expected = np.logaddexp.reduceat(np.log(noisy.weights) - each / 2, gmm.offsets[:-1], axis=1)
+    assert_allclose(vts.log_likelihoods(gmm, environment, features), expected, rtol=1e-3, atol=0.05)
+    for some in (vts.log_likelihoods(gmm, environment, features, wanted), noisy.log_likelihoods(features, wanted)):
+        assert_allclose(some[wanted], expected[wanted], rtol=1e-3, atol=0.05)
+        assert (some[:, ~wanted.any(axis=0)] < -1e20).all()
+    with pytest.raises(ValueError, match="frames x pdfs"):
+        noisy.log_likelihoods(features, wanted[1:])
+
+
 @pytest.mark.parametrize("alpha", [0.0, 1.0])
 def test_jacobians_by_finite_differences(alpha):
     rng, config = np.random.default_rng(0), MfccConfig()

@@ -121,6 +121,58 @@ def test_back_pointers_stay_bounded_and_threads_share_a_graph():
             assert_array_equal(path.alignment, shared.decode(likelihoods[:500]).alignment)
 
 
+def sound_of(path, likelihoods):
+    return -0.5 * likelihoods[np.arange(len(likelihoods)), PDF_OF[path.alignment]].sum(dtype=float)
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 10**6), st.integers(1, 40))
+def test_a_lattice_holds_every_path_near_the_best(seed, frames):
+    rng = np.random.default_rng(seed)
+    random_graph(rng, 30)
+    search, before = search_of(), rng.normal(0, 3, (frames, 5)).astype(np.float32)
+    try:
+        first, lattice = search.decode_lattice(before)
+    except UtteranceError:
+        return
+    assert (lattice is not None) == first.final
+    for spread in (0, 0.7, 3) if lattice else ():
+        after = before + rng.normal(0, spread, before.shape).astype(np.float32)
+        best = search.decode(after)
+        found = search.rescore(np.where(lattice.pdfs(slice(None), 5), after, 1e3), lattice)
+        assert found.final and best.cost - 1e-3 < found.cost
+        if best.cost - sound_of(best, after) + sound_of(best, before) < first.cost + 5.99:
+            assert found.cost == pytest.approx(best.cost, abs=1e-3)
+
+
+def test_a_long_lattice_is_pruned_as_it_grows_and_given_up_when_too_large():
+    rng = np.random.default_rng(1)
+    random_graph(rng, 300)
+    search, likelihoods = search_of(), rng.normal(0, 3, (8000, 5)).astype(np.float32)
+    path, lattice = search.decode_lattice(likelihoods)
+    assert 8000 < lattice.graph.num_arcs < 2_000_000
+    assert search.rescore(np.array_split(likelihoods, 3), lattice).cost == pytest.approx(path.cost)
+    assert_array_equal(lattice.pdfs(slice(7000, 9000), 5), lattice.pdfs(slice(None), 5)[7000:])
+    unpruned = BeamSearch(search.graph)
+    unpruned.start(1e4, 10**6, 0, lattice_beam=1e4)
+    unpruned.advance(likelihoods, 0.5)
+    assert unpruned.best_path()[2] == path.cost and unpruned.lattice() is None
+
+
+def test_a_pruned_search_keeps_its_own_path_in_its_lattice():
+    lattices = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        random_graph(rng, 300)
+        search, likelihoods = search_of(beam=3, max_active=30), rng.normal(0, 3, (60, 5)).astype(np.float32)
+        path, lattice = search.decode_lattice(likelihoods)
+        assert path.cost == search.decode(likelihoods).cost
+        if lattice:
+            lattices += 1
+            assert search.rescore(likelihoods, lattice).cost == pytest.approx(path.cost)
+    assert lattices > 30
+
+
 @pytest.mark.parametrize("form", ["vector", "const", "aligned"])
 @settings(max_examples=300)
 @given(seed=st.integers(0, 10**6))
@@ -138,6 +190,8 @@ def test_a_damaged_graph_gives_a_path_or_a_clear_error(form, seed):
         search = search_of("damaged.fst", 8, 21)
         with contextlib.suppress(UtteranceError):
             assert len(search.decode(likelihoods).alignment) == 20
+            if lattice := search.decode_lattice(likelihoods)[1]:
+                assert len(search.rescore(-likelihoods, lattice).alignment) == 20
             search.align(likelihoods, [1, 2])
     except KaldiVtsError as error:
         assert "damaged.fst" in str(error)

@@ -69,6 +69,24 @@ inline int checked_num_pdfs(const Ints& offsets, const Gaussians& gaussians) {
   return static_cast<int>(offsets.size()) - 1;
 }
 
+using Wanted = std::optional<Array<bool>>;
+
+// Frames x pdfs. `terms` are those of `gaussians`, or of what they become.
+inline Floats log_likelihoods(const Terms& terms, const Gaussians& gaussians, const Ints& offsets, const Floats& features,
+                              const Wanted& wanted) {
+  const Frames frames = to_frames(features, gaussians.dim);
+  const int num_pdfs = checked_num_pdfs(offsets, gaussians);
+  require(!wanted || (wanted->ndim() == 2 && wanted->shape(0) == frames.count && wanted->shape(1) == num_pdfs),
+          "what is wanted must be frames x pdfs");
+  Floats result({frames.count, num_pdfs});
+  float* out = result.mutable_data();
+  without_gil([&] {
+    if (wanted) return wanted_log_likelihoods(terms, offsets.data(), num_pdfs, frames, wanted->data(), out);
+    pdf_log_likelihoods(terms, offsets.data(), num_pdfs, frames, out);
+  });
+  return result;
+}
+
 // The model's offsets, then the frame, pdf and weight of each entry.
 using Labels = std::optional<std::tuple<Ints, Ints, Ints, Floats>>;
 

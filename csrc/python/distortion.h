@@ -27,14 +27,16 @@ Basis make_basis(const Floats& to_features, const Floats& to_channels, const Flo
               0 <= extra_dims &&
               (energy_log_weights.size() == 0 || energy_log_weights.size() == channels - 1),
           "the tables of the basis do not fit each other");
+  std::vector<Basis::Element> elements;
+  for (int i = 0; i < dim; ++i)
+    for (int e = i; e < dim * dim; e += dim)  // the tables are column by column
+      elements.push_back({uint32_t(first.data()[e] * kLanes), uint32_t(second.data()[e] * kLanes), scales.data()[e]});
   return {dim,
           channels,
           forward,
           back,
           sums,
-          to_vector(scales),
-          to_vector(first),
-          to_vector(second),
+          elements,
           to_vector(energy_log_weights),
           level_index,
           extra_dims};
@@ -76,6 +78,19 @@ py::array spline_derivatives(const Distortion& self, const Gaussians& clean, con
   const auto sums =
       without_gil([&] { return differentiate_splines(self, *splines, clean, environment, statistics.moments(0)); });
   return to_array(sums).reshape({self.basis.channels, splines->segments, 3 + splines->streams});
+}
+
+// Each block is adapted as the scoring comes to it, so the noisy model never leaves the cache.
+Floats noisy_log_likelihoods(const Distortion& self, const Gaussians& clean, const Floats& values, const Ints& offsets,
+                             const Floats& features, const Wanted& wanted) {
+  const Environment environment = to_environment(values, self, clean);
+  Linearisation line(self, environment);
+  Scratch mean(clean.dim), variance(clean.dim);
+  const auto terms = [&](int block, const float* origin, Vec* out) {
+    line.distort(clean, block, mean.data(), variance.data());
+    score_terms(*clean.log_weights.block(block), mean.data(), variance.data(), clean.dim, origin, out, 1);
+  };
+  return log_likelihoods(terms, clean, offsets, features, wanted);
 }
 
 Statistics expect(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
@@ -197,6 +212,7 @@ inline void bind_distortion(py::module_& module) {
              return to_array(jacobians(self, clean, environment))
                  .reshape({clean.count, environment.dim, environment.dim});
            })
+      .def("log_likelihoods", &noisy_log_likelihoods)
       .def("expect", &expect)
       .def("enhance", &enhanced, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
            py::arg("adapted") = nullptr);

@@ -34,17 +34,10 @@ inline void bind_gaussians(py::module_& module) {
       .def("means", [](const Gaussians& self) { return to_array(self.means); })
       .def("variances", [](const Gaussians& self) { return to_array(self.variances); })
       .def("log_likelihoods",
-           [](const Gaussians& self, const Ints& offsets, const Floats& features) {
-             const Frames frames = to_frames(features, self.dim);
-             const int num_pdfs = checked_num_pdfs(offsets, self);
-             Floats result({frames.count, num_pdfs});
-             float* out = result.mutable_data();
-             {
-               NoGil released;
-               pdf_log_likelihoods(self, offsets.data(), num_pdfs, frames, out);
-             }
-             return result;
-           })
+           [](const Gaussians& self, const Ints& offsets, const Floats& features, const Wanted& wanted) {
+             return log_likelihoods(terms_of(self), self, offsets, features, wanted);
+           },
+           py::arg(), py::arg(), py::arg("wanted") = py::none())
       .def("posteriors",
            [](const Gaussians& self, const Floats& features, const Labels& labels, float beam) {
              const Observations seen = to_observations(self, features, labels, beam);

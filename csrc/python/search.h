@@ -32,14 +32,27 @@ inline void bind_search(pybind11::module_& module) {
       .def_readonly("max_output", &Graph::max_output)
       .def("restricted", &Graph::restricted, NoGil());
 
+  py::class_<Lattice>(module, "Lattice")
+      .def_readonly("graph", &Lattice::graph)
+      .def("pdfs", [](const Lattice& self, const py::slice& frames, int pdfs) {
+        size_t first, end, step, count;
+        if (!frames.compute(self.num_frames(), &first, &end, &step, &count)) throw py::error_already_set();
+        if (pdfs <= self.graph.max_pdf) throw py::value_error("there must be a column for each pdf");
+        py::array_t<bool> result({count, static_cast<size_t>(pdfs)});
+        std::fill_n(result.mutable_data(), result.size(), false);
+        for (size_t t = 0; t < count; ++t) self.mark_pdfs(first + t * step, result.mutable_data(t));
+        return result;
+      });
+
   py::class_<BeamSearch>(module, "BeamSearch")
       .def(py::init<const Graph&>(), py::keep_alive<1, 2>())
       .def("start",
-           [](BeamSearch& self, float beam, int max_active, int min_active) {
+           [](BeamSearch& self, float beam, int max_active, int min_active, float lattice_beam) {
              if (!(beam > 1e-6f && beam < 1e30f && 0 <= min_active && min_active < max_active))
                throw py::value_error("the beam must be positive, and max-active above min-active");
-             self.start({beam, max_active, min_active});
-           })
+             self.start({beam, max_active, min_active}, lattice_beam);
+           },
+           py::arg(), py::arg(), py::arg(), py::arg("lattice_beam") = 0)
       .def("advance",
            [](BeamSearch& self, const py::array_t<float, py::array::c_style | py::array::forcecast>& likelihoods,
               float scale) {
@@ -55,6 +68,7 @@ inline void bind_search(pybind11::module_& module) {
              return py::make_tuple(path.words, py::array_t<int>(path.alignment.size(), path.alignment.data()),
                                    path.cost, path.final);
            })
+      .def("lattice", &BeamSearch::lattice, NoGil())
       .def_property_readonly("num_back_pointers", &BeamSearch::num_back_pointers);
 }
 

@@ -29,12 +29,14 @@ float ranked_value(Array<float>& values, size_t rank, float limit) {
 
 }  // namespace
 
-void BeamSearch::start(Pruning pruning) {
+void BeamSearch::start(Pruning pruning, float lattice_beam) {
   pruning_ = pruning;
   trail_.clear();
   trail_limit_ = kMinTrail;
   arrivals_.assign(1, {0, graph_.start | kEpsilonFlag, {-1, -1}});
   merge(graph_.num_states() > 0);
+  arrivals_.clear();
+  trellis_.start(lattice_beam);
   follow_epsilons(INFINITY);
 }
 
@@ -59,13 +61,15 @@ double BeamSearch::cutoff(double best, float& beam) {
 size_t BeamSearch::keep_survivors(double limit) {
   const size_t known = trail_.size();
   trail_.resize(known + tokens_.size()), ranges_.resize(tokens_.size()), survivor_costs_.resize(tokens_.size());
+  survivor_places_.resize(tokens_.size());
   Link* links = trail_.data() + known;
   Range* ranges = ranges_.data();
   double* costs = survivor_costs_.data();
+  uint32_t *places = survivor_places_.data(), place = 0;
   size_t count = 0;
   for (const Token& token : tokens_) {
     const double cost = token.cost;
-    links[count] = token.link, costs[count] = cost, ranges[count].first = token.state();
+    links[count] = token.link, costs[count] = cost, ranges[count].first = token.state(), places[count] = place++;
     count += cost < limit;
   }
   trail_.resize(known + count);
@@ -108,8 +112,10 @@ double BeamSearch::follow_emitting(float least_cost) {
   const Token best = *std::min_element(tokens_.begin(), tokens_.end(), [](auto& a, auto& b) { return a.cost < b.cost; });
   float beam;
   double next_limit = INFINITY;
-  const int known = static_cast<int>(trail_.size());
-  const size_t survivors = keep_survivors(cutoff(best.cost, beam));
+  const double limit = cutoff(best.cost, beam);
+  record_frame(limit);
+  const int known = first_survivor_ = static_cast<int>(trail_.size());
+  const size_t survivors = keep_survivors(limit);
   for (uint32_t a = graph_.states[best.state()].emitting; a < graph_.states[best.state() + 1].epsilons; ++a)
     next_limit = std::min(next_limit, best.cost + arcs[a].weight + costs[arcs[a].pdf] + beam);
   list_arcs(survivors, next_limit - least_cost);
@@ -125,6 +131,7 @@ double BeamSearch::follow_emitting(float least_cost) {
     count += cost < next_limit;
     next_limit = std::min(next_limit, cost + slack);
   }
+  arrivals_.resize(count);
   merge(count);
   return next_limit;
 }
@@ -157,10 +164,12 @@ void BeamSearch::merge(size_t count) {
 void BeamSearch::follow_epsilons(double cutoff) {
   const Graph::State* states = graph_.states.data();
   for (const uint32_t place : waiting_) __builtin_prefetch(graph_.arcs.data() + states[tokens_[place].state()].epsilons);
+  epsilon_arrivals_.clear();
   for (size_t visits = 0; !waiting_.empty(); ++visits) {
     if (visits > kMaxVisits * tokens_.size())
       throw DamagedGraph("it has a loop that takes no frames and costs less than nothing");
-    const Token token = tokens_[waiting_.back()];
+    const int own_place = static_cast<int>(waiting_.back());
+    const Token token = tokens_[own_place];
     waiting_.pop_back();
     if (token.cost > cutoff) continue;
     const int from = static_cast<int>(trail_.size());
@@ -169,6 +178,7 @@ void BeamSearch::follow_epsilons(double cutoff) {
       const Graph::Arc& arc = graph_.arcs[a];
       const double cost = token.cost + arc.weight;
       if (!(cost <= cutoff && cost < INFINITY)) continue;
+      if (trellis_.open()) epsilon_arrivals_.push_back({cost, arc.target, {own_place, static_cast<int>(a)}});
       uint32_t place = slots_[arc.state()] - first_slot_;
       if (place >= tokens_.size()) {
         place = static_cast<uint32_t>(tokens_.size());
@@ -181,6 +191,39 @@ void BeamSearch::follow_epsilons(double cutoff) {
       if (arc.target & kEpsilonFlag) waiting_.push_back(place);
     }
   }
+}
+
+// Hands the trellis the ways into this frame's tokens, but for those that lead nowhere because they cost `limit`.
+void BeamSearch::record_frame(double limit) {
+  if (!trellis_.open()) return;
+  Array<Trellis::Step>& steps = trellis_.steps;
+  const float beam = trellis_.beam();
+  const Token* tokens = tokens_.data();
+  const uint32_t *slots = slots_.data(), first = first_slot_;
+  const auto record = [&](const Array<Token>& arrivals, auto place_before) {
+    ranges_.resize(arrivals.size());
+    Range* chosen = ranges_.data();
+    size_t num_chosen = 0, count = steps.size();
+    uint32_t index = 0;
+    for (const Token& one : arrivals)
+      chosen[num_chosen].first = index++, num_chosen += (one.cost < limit) | (one.target >= kEpsilonFlag);
+    steps.resize(count + num_chosen);
+    Trellis::Step* out = steps.data();
+    for (size_t i = 0; i < num_chosen; ++i) {
+      const Token& one = arrivals[chosen[i].first];
+      const uint32_t place = slots[one.state()] - first;
+      const float slack = static_cast<float>(one.cost - tokens[place].cost);
+      out[count] = {place_before(one.link.previous), place, static_cast<uint32_t>(one.link.arc), slack};
+      count += slack < beam;
+    }
+    steps.resize(count);
+    return count;
+  };
+  const size_t emitting = record(arrivals_, [places = survivor_places_.data(), known = first_survivor_](int link) {
+    return places[link - known];
+  });
+  record(epsilon_arrivals_, [](int place) { return static_cast<uint32_t>(place); });
+  trellis_.end_frame(emitting, tokens_.size());
 }
 
 // Few links live, so they are marked by a walk back from each token, and then moved up in their order.
@@ -222,6 +265,20 @@ bool BeamSearch::advance(const float* likelihoods, size_t frames, size_t pdfs, f
     if (trail_.size() > trail_limit_) drop_dead_links();
   }
   return true;
+}
+
+std::optional<Lattice> BeamSearch::lattice() {
+  if (!trellis_.open()) return std::nullopt;
+  std::vector<float> final_costs, slacks;
+  double best = INFINITY;
+  for (const Token& token : tokens_) best = std::min(best, token.cost + graph_.final_costs[token.state()]);
+  if (!(best < INFINITY)) return std::nullopt;
+  for (const Token& token : tokens_) {
+    final_costs.push_back(graph_.final_costs[token.state()]);
+    slacks.push_back(static_cast<float>(token.cost + final_costs.back() - best));
+  }
+  record_frame(INFINITY);
+  return trellis_.finish(graph_, final_costs, std::move(slacks));
 }
 
 BestPath BeamSearch::best_path() const {

@@ -1,7 +1,7 @@
 // Viterbi beam search, with the pruning of Kaldi's FasterDecoder.
 #pragma once
 
-#include "graph.h"
+#include "trellis.h"
 
 namespace kvts {
 
@@ -20,10 +20,13 @@ struct BestPath {
 class BeamSearch {
  public:
   explicit BeamSearch(const Graph& graph) : graph_(graph), slots_(graph.num_states(), 0) {}
-  void start(Pruning pruning);
+  // With a `lattice_beam`, it keeps the paths that come within so much of the best.
+  void start(Pruning pruning, float lattice_beam = 0);
   // `likelihoods` is frames x pdfs, and a frame costs -scale times its value. False if one is not finite.
   bool advance(const float* likelihoods, size_t frames, size_t pdfs, float scale);
   BestPath best_path() const;
+  // Once, at the end. There is none without a path to a final state, or where it would be too large.
+  std::optional<Lattice> lattice();
   const Graph& graph() const { return graph_; }
   size_t num_back_pointers() const { return trail_.size(); }
 
@@ -49,6 +52,7 @@ class BeamSearch {
   void merge(size_t count);
   void follow_epsilons(double cutoff);
   void drop_dead_links();
+  void record_frame(double limit);
 
   const Graph& graph_;
   Pruning pruning_{};
@@ -62,6 +66,11 @@ class BeamSearch {
   size_t trail_limit_ = 0;
   Array<float> frame_costs_, ranked_;
   Array<uint32_t> waiting_;  // tokens whose arcs without input are still to be followed
+
+  Trellis trellis_;
+  int first_survivor_ = 0;           // its place in the trail
+  Array<uint32_t> survivor_places_;  // where they were in `tokens_`
+  Array<Token> epsilon_arrivals_;    // each after the place of the token that it left
 };
 
 }  // namespace kvts

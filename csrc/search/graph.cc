@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <climits>
 #include <cmath>
+#include <numeric>
 #include <unordered_map>
 
 namespace kvts {
@@ -112,10 +113,6 @@ Graph Graph::read(std::FILE* file, const FstLayout& layout, const std::vector<in
 
 // Composition with a linear acceptor, less the states from which the words cannot be finished.
 Graph Graph::restricted(const std::vector<int>& words) const {
-  struct Step {
-    int from, to;
-    uint32_t arc;
-  };
   const int length = static_cast<int>(words.size());
   std::vector<std::pair<int, int>> pairs{{start, 0}};  // a state, and how many words have been said
   std::vector<std::unordered_map<int, int>> numbers(length + 1);
@@ -144,21 +141,30 @@ Graph Graph::restricted(const std::vector<int>& words) const {
     for (int i = last_into[s]; i >= 0; i = earlier[i])
       if (!kept[steps[i].from]) kept[steps[i].from] = 1, waiting.push_back(steps[i].from);
   }
-  for (int s = 0, next = 0; s < count; ++s) kept[s] = kept[s] ? next++ : -1;
+  std::vector<float> endings;
+  for (int s = 0; s < count; ++s) {
+    if (kept[s]) endings.push_back(final_cost(s));
+    kept[s] = kept[s] ? static_cast<int>(endings.size()) - 1 : -1;
+  }
+  for (Step& step : steps) step.from = kept[step.from], step.to = kept[step.to];
+  return made_of(steps, std::move(endings));
+}
 
+Graph Graph::made_of(const std::vector<Step>& steps, std::vector<float> endings) const {
   Graph result;
   result.max_input = max_input, result.max_output = max_output, result.max_pdf = max_pdf;
-  auto step = steps.begin();
-  for (int s = 0; s < count; ++s) {
-    const auto first = static_cast<uint32_t>(result.arcs.size());
-    State state{first, first};
-    for (; step != steps.end() && step->from == s; ++step) {
-      if (kept[step->to] < 0) continue;
-      result.arcs.push_back({arcs[step->arc].weight, arcs[step->arc].pdf, static_cast<uint32_t>(kept[step->to])});
-      result.labels.push_back(labels[step->arc]);
-      state.emitting += labels[step->arc].input == 0;
-    }
-    if (kept[s] >= 0) result.states.push_back(state), result.final_costs.push_back(final_cost(s));
+  result.final_costs = std::move(endings);
+  std::vector<uint32_t> next(result.final_costs.size() + 1);  // where each state's next arc goes
+  for (const Step& step : steps)
+    if (step.from >= 0 && step.to >= 0) ++next[step.from + 1];
+  std::partial_sum(next.begin(), next.end(), next.begin());
+  result.states.reserve(next.size()), result.arcs.resize(next.back()), result.labels.resize(next.back());
+  for (int s = 0; s < result.num_states(); ++s) result.states.push_back({next[s], next[s]});
+  for (const auto [from, to, arc] : steps) {
+    if (from < 0 || to < 0) continue;
+    result.arcs[next[from]] = {arcs[arc].weight, arcs[arc].pdf, static_cast<uint32_t>(to)};
+    result.labels[next[from]++] = labels[arc];
+    result.states[from].emitting += labels[arc].input == 0;
   }
   result.close();
   return result;

@@ -43,10 +43,19 @@ class Graph {
     uint32_t epsilons, emitting;
   };
 
+  // One of the arcs, between the states of another graph.
+  struct Step {
+    int from, to;
+    uint32_t arc;
+  };
+
   // `pdf_of` is indexed by transition-id. Inputs beyond it get pdf 0, and show in `max_input`.
   static Graph read(std::FILE* file, const FstLayout& layout, const std::vector<int>& pdf_of);
   // The paths that say `words`. Without any, the result has no states.
   Graph restricted(const std::vector<int>& words) const;
+  // It has a state for each of the `endings`, and starts in the first. Steps from or to state -1 are left out.
+  // Each state's steps must come in the order of their arcs.
+  Graph made_of(const std::vector<Step>& steps, std::vector<float> endings) const;
   bool has_epsilons(int state) const { return states[state].epsilons != states[state].emitting; }
   int num_states() const { return static_cast<int>(final_costs.size()); }
 

@@ -14,7 +14,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     graph = call.get(GraphOptions).graph
     with open_recogniser(call, model, rspecifier, graph) as recogniser, TableWriter(wspecifier, MATRIX) as writer:
 
-        def encoded(_: str, scores: Scores) -> Iterable[bytes]:
+        def encoded(_: str, scores: Scores) -> Iterable[bytes | memoryview]:
             """A long utterance is scored as it is written."""
             pieces = encode_blocks(scores, scores.num_frames, recogniser.system.gmm.num_pdfs, writer.binary)
             return pieces if scores.num_frames > 2 * BLOCK else list(pieces)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._host import Lattice
 from ..arrays import Array, Ints
 from ..errors import FormatError, KaldiVtsError, UsageError, UtteranceError
 from ..io.streams import open_file
@@ -103,14 +104,27 @@ class Decoder:
             logger.debug(f"{key}: {len(unknown)} unknown word(s), first {unknown[0]}, are mapped to --map-oov")
         return [self._numbers.get(word, self._oov or 0) for word in words]
 
+    def _boosted(self, likelihoods: Array | Iterable[Array]) -> Array | Iterable[Array]:
+        if (boost := self._boost) is None:
+            return likelihoods
+        blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
+        return [(block + boost).astype(np.float32) for block in blocks]
+
     def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
         """The path with its words as numbers, which is all that an earlier pass needs."""
-        if (boost := self._boost) is not None:
-            blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
-            likelihoods = [(block + boost).astype(np.float32) for block in blocks]
         if self._text:
-            return self._search.align(likelihoods, self._transcript(key))
-        return self._search.decode(likelihoods, first)
+            return self._search.align(self._boosted(likelihoods), self._transcript(key))
+        return self._search.decode(self._boosted(likelihoods), first)
+
+    def search_lattice(self, key: str, likelihoods: Iterable[Array], share: float) -> tuple[Ints, Lattice | None]:
+        """An earlier pass's alignment, with a `share` of its usual states, and any lattice."""
+        if self._text:
+            return self.search(key, likelihoods).alignment, None
+        path, lattice = self._search.decode_lattice(self._boosted(likelihoods), share)
+        return path.alignment, lattice
+
+    def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints:
+        return self._search.rescore(self._boosted(likelihoods), lattice).alignment
 
     def __call__(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> Hypothesis:
         """`likelihoods` is frames x pdfs, unscaled, or blocks of that. A `first` pass, which only guides an estimate,

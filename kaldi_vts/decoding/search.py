@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._host import BeamSearch
+from .._host import BeamSearch, Lattice
 from ..arrays import Array, Ints
 from ..errors import UtteranceError
 from .graph import damage_named, read_graph
 
 _ALIGNMENT_BEAM = 200.0
 _MIN_ACTIVE = 20  # as in Kaldi
+_LATTICE_BEAM = 6.0
 _NO_LIMIT = 2**31 - 1
 
 Path = tuple[list[int], list[int]]  # word numbers and transition-ids
@@ -46,36 +47,59 @@ class Search:
         self._idle: list[BeamSearch] = []
 
     def _run(
-        self, search: BeamSearch, likelihoods: Array | Iterable[Array], *pruning: tuple[float, int, int]
+        self,
+        search: BeamSearch,
+        likelihoods: Array | Iterable[Array],
+        *pruning: tuple[float, int, int],
+        lattice_beam: float = 0,
     ) -> BestPath | None:
         """Tries each beam, max-active and min-active in turn, until a path ends in a final state."""
         path = None
         for beam, most, least in pruning:
             with damage_named(self._task.graph):
-                search.start(beam, most, least)
+                search.start(beam, most, least, lattice_beam)
                 for block in [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods:
                     if not search.advance(block, self._task.acoustic_scale):
                         raise UtteranceError(
                             "its likelihoods are not finite; check that these are the model's features"
                         )
+                    del block  # or it would stay while the next is computed
             path = BestPath(*found) if (found := search.best_path()) else None
             if path and path.final:
                 break
         return path
 
-    def decode(self, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
-        """A `first` pass may use the narrower beam, and so may go through the blocks twice."""
-        task = self._task
-        narrow = min(task.first_beam, task.beam), min(task.first_max_active, task.max_active)
-        limits = dict.fromkeys([narrow] * first + [(task.beam, task.max_active)])
+    def _decode(
+        self, likelihoods: Array | Iterable[Array], narrow: list[tuple[float, int]], lattice_beam: float = 0
+    ) -> tuple[BestPath, Lattice | None]:
+        beam, most = self._task.beam, self._task.max_active
+        limits = dict.fromkeys([*((min(a, beam), min(b, most)) for a, b in narrow), (beam, most)])
         try:
             search = self._idle.pop()
         except IndexError:
             search = BeamSearch(self.graph)
-        path = self._run(search, likelihoods, *((beam, most, min(_MIN_ACTIVE, most - 1)) for beam, most in limits))
+        pruning = ((beam, most, min(_MIN_ACTIVE, most - 1)) for beam, most in limits)
+        path, lattice = self._run(search, likelihoods, *pruning, lattice_beam=lattice_beam), search.lattice()
         self._idle.append(search)
         if path is None:
             raise UtteranceError("no path through the graph fits it; try a wider --beam")
+        return path, lattice
+
+    def decode(self, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
+        """A `first` pass may use the narrower beam, and so may go through the blocks twice."""
+        return self._decode(likelihoods, [(self._task.first_beam, self._task.first_max_active)] * first)[0]
+
+    def decode_lattice(self, likelihoods: Array | Iterable[Array], share: float = 1) -> tuple[BestPath, Lattice | None]:
+        """A `first` pass with a `share` of its states. A partial path has no lattice, nor has a very long one."""
+        task = self._task
+        most = math.ceil(share * min(task.first_max_active, task.max_active))
+        return self._decode(likelihoods, [(task.first_beam, most)], _LATTICE_BEAM)
+
+    def rescore(self, likelihoods: Array | Iterable[Array], lattice: Lattice) -> BestPath:
+        """The best of the lattice's paths. It reads only the likelihoods that `lattice.pdfs` marks."""
+        path = self._run(BeamSearch(lattice.graph), likelihoods, (_ALIGNMENT_BEAM, _NO_LIMIT, _MIN_ACTIVE))
+        if path is None:
+            raise UtteranceError("no path through its lattice has a usable cost; run mkgraph.sh again")
         return path
 
     def align(self, likelihoods: Array | Iterable[Array], words: list[int]) -> BestPath:

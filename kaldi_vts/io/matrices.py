@@ -110,11 +110,15 @@ def encode_matrix(matrix: Array, binary: bool) -> bytes:
     return b" [" + b"".join(b"\n  " + _spell(row) for row in values) + b"]\n" if rows else b" [ ]\n"
 
 
-def encode_blocks(blocks: Iterable[Array], rows: int, columns: int, binary: bool) -> Iterator[bytes]:
+def encode_blocks(blocks: Iterable[Array], rows: int, columns: int, binary: bool) -> Iterator[bytes | memoryview]:
     """The pieces of a float matrix whose rows come a block at a time."""
     yield struct.pack("<3sbibi", b"FM ", 4, rows, 4, columns) if binary else b" ["
     for block in blocks:
-        yield block.astype("<f4", copy=False).tobytes() if binary else b"".join(b"\n  " + _spell(row) for row in block)
+        yield (
+            np.ascontiguousarray(block, "<f4").reshape(-1).view("u1").data
+            if binary
+            else b"".join(b"\n  " + _spell(row) for row in block)
+        )
     yield b"" if binary else b"]\n"
 
 

@@ -192,7 +192,7 @@ class Output:
         except OSError as error:
             self._explain(error)
 
-    def write(self, *parts: bytes) -> None:
+    def write(self, *parts: bytes | memoryview) -> None:
         try:
             self._stream.writelines(parts)
         except OSError as error:

@@ -60,12 +60,12 @@ class TableWriter(Generic[T]):
     def flushes(self) -> bool:
         return self._spec.flush
 
-    def write_all(self, encoded: Iterable[tuple[str, bytes | Iterable[bytes]]]) -> None:
+    def write_all(self, encoded: Iterable[tuple[str, bytes | Iterable[bytes | memoryview]]]) -> None:
         """A value may come in pieces."""
         for key, body in encoded:
             self._put(key, body)
 
-    def _put(self, key: str, body: bytes | Iterable[bytes]) -> None:
+    def _put(self, key: str, body: bytes | Iterable[bytes | memoryview]) -> None:
         pieces = [body] if isinstance(body, bytes) else body
         name, marker = to_bytes(key), self._codec.marker(self._spec.binary)
         if not _KEY.fullmatch(name):

@@ -65,9 +65,9 @@ class Gmm:
         """The Gaussians as the kernels hold them."""
         return native.Gaussians(np.log(np.maximum(self.weights, _TINY_WEIGHT)), self.means, self.variances)
 
-    def log_likelihoods(self, features: Array) -> Floats:
-        """Frames x pdfs."""
-        return self.packed.log_likelihoods(self.offsets, features)
+    def log_likelihoods(self, features: Array, wanted: Array | None = None) -> Floats:
+        """Frames x pdfs. With `wanted`, a mask of that shape, the others may be left at a very low value."""
+        return self.packed.log_likelihoods(self.offsets, features, wanted)
 
     def pooled(self, pdf_counts: Array | None = None) -> Gmm:
         """All the Gaussians as one mixture. Without counts, pdfs with more Gaussians count for more."""

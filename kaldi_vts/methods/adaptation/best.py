@@ -8,13 +8,16 @@ import numpy as np
 from ...arrays import Array, Floats
 from ...features.pipeline import Pipeline, cmvn_stats
 from ...models.gmm import Gmm
+from ..gmm.scores import Scores, Wanted
 from ..noise.estimation import Estimate, NoiseEstimator
 from .clean_mllr import back_projected
 from .cmllr import TransformOptions
 from .multipass import Aligner, CompensatedSpeaker, Fmllr, Table
+from .rescoring import GuidingPasses
+from .residual import sharpening
 
 _FEATURE_SHARE = np.float32(0.4)  # of the enhanced features' log-likelihood, against the compensated model's
-_KEPT_BYTES = 128 << 20
+_FIRST_SHARE = 0.5  # of the usual number of states, before anything is known of the speaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,8 @@ class BestChain:
     """`noisy` has deltas, and `enhanced` has none. Each pass leaves `paths` or a model for the next."""
 
     def __init__(self, system: BestSystem, noisy: Table, estimates: dict[str, Estimate], enhanced: Table) -> None:
-        self._system, self._noisy, self._enhanced, self._align = system, noisy, enhanced, system.aligner.align
-        self._kept: Table = {}  # scores of the compensated model, which two passes need
+        self._system, self._noisy, self._enhanced = system, noisy, enhanced
+        self._passes = GuidingPasses(system.aligner, noisy)
         self.fmllr = Fmllr(system.aligner, self._final(enhanced))
         self.speaker = CompensatedSpeaker(
             system.aligner, system.estimator, system.clean or system.aligner.gmm, noisy, estimates
@@ -47,8 +50,10 @@ class BestChain:
     def decode_first(self) -> None:
         """A cepstral model is compensated. Any other decodes the enhanced features, with fMLLR."""
         cepstral = self._system.clean is not None
-        self.fmllr.run(self._system.fmllr_passes - cepstral)
-        self.paths = self._align(self._noisy, self.speaker.score if cepstral else self.fmllr.score)
+        for index in range(self._system.fmllr_passes - cepstral):
+            scores = self.fmllr.scores
+            self.fmllr.update(self._passes.rescore(scores) if index else self._passes.search(scores, _FIRST_SHARE))
+        self.paths = self._passes.search(self._compensated) if cepstral else self._passes.rescore(self.fmllr.scores)
 
     def project_to_cepstra(self) -> None:
         """So that an LDA or SAT model can be compensated too."""
@@ -57,27 +62,33 @@ class BestChain:
             cepstra = np.concatenate([self._system.with_deltas(self._enhanced[key]) for key in self._noisy])
             self.speaker.clean = back_projected(self.fmllr.gmm, final, cepstra)
 
-    def adapt_model(self) -> None:
-        def score(key: str) -> Floats:
-            scores = self.speaker.score(key)
-            if sum(one.nbytes for one in self._kept.values()) + scores.nbytes <= _KEPT_BYTES:
-                self._kept[key] = scores
-            return scores
+    def _sharpened(self, key: str, scores: Scores) -> Scores:
+        return scores.scaled(1 + sharpening(self._system.estimator, self.speaker.estimates[key].environment))
 
+    def _compensated(self, key: str, wanted: Wanted) -> Scores:
+        return self._sharpened(key, self.speaker.scores(key, wanted))
+
+    def adapt_model(self) -> None:
+        """This model errs elsewhere than the features do, so the lattice of their errors would hold it back."""
         self.speaker.update(self.paths)
-        self.paths = self._align(self._noisy, score)
+        self.paths = self._passes.search(self._compensated)
 
     def adapt_features(self) -> None:
         self.fmllr.update(self.paths)
 
     def decode_with_both(self) -> None:
-        def score(key: str) -> Floats:
-            both, own = self.fmllr.score(key), self._kept.pop(key) if key in self._kept else self.speaker.score(key)
-            both -= own
-            both *= _FEATURE_SHARE
-            return np.add(both, own, out=both)
+        def scores(key: str, wanted: Wanted) -> Scores:
+            features, model = self.fmllr.scores(key, wanted), self.speaker.scores(key, wanted)
 
-        self.paths = self._align(self._noisy, score)
+            def part(frames: slice) -> Floats:
+                both, own = features.part(frames), model.part(frames)
+                both -= own
+                both *= _FEATURE_SHARE
+                return np.add(both, own, out=both)
+
+            return self._sharpened(key, Scores(model.num_frames, part))
+
+        self.paths = self._passes.rescore(scores)
 
     def enhance_along_paths(self) -> None:
         again = {key: self.speaker.enhanced(key, path) for key, path in self.paths.items()}

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ..._host import Lattice
+from ...arrays import Array, Floats, Ints
 from ...errors import UtteranceError
 from ...features.pipeline import apply_transform
 from ...io.objects import Posterior
 from ...models.gmm import Gmm
 from ...renamed import with_old_keywords
 from ..gmm.ascent import Arrays
-from ..gmm.scores import Scores
+from ..gmm.scores import Scores, Wanted, every_pdf
 from ..gmm.statistics import find_posteriors
 from ..noise import nat
 from ..noise.enhancement import EnhanceOptions
@@ -32,16 +34,22 @@ _MLLR_STEPS = 2
 _SECOND_ENHANCEMENT = EnhanceOptions(smooth=1)
 
 
+class LatticeDecoder(Protocol):
+    def search_lattice(self, key: str, likelihoods: Iterable[Array], share: float) -> tuple[Ints, Lattice | None]: ...
+    def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Aligner:
     """What the passes need of a recogniser. The two arrays are indexed by transition-id."""
 
     gmm: Gmm
     first_gmm: Gmm  # for features without a speaker's transform: a SAT system's alignment model
-    search: Callable[[str, Floats], Ints]  # the best path's transition-ids
+    search: Callable[[str, Any], Ints]  # the best path's transition-ids, for frames x pdfs
     pdf_of: Ints
     weights: Floats  # low for silence, which says little of a speaker
     fmllr_type: str = "full"
+    lattices: LatticeDecoder | None = None  # with one, `search` must also take its likelihoods in blocks
 
     def align(self, keys: Table, scorer: Scorer) -> dict[str, Ints]:
         """An utterance that cannot be decoded is left out, and the last pass reports it."""
@@ -70,8 +78,9 @@ class Fmllr:
     def score(self, key: str) -> Floats:
         return self.scores(key).whole()
 
-    def scores(self, key: str) -> Scores:
-        return Scores.of(self.gmm.log_likelihoods, self.transformed(key))
+    def scores(self, key: str, wanted: Wanted = every_pdf) -> Scores:
+        gmm, features = self.gmm, self.transformed(key)
+        return Scores(len(features), lambda frames: gmm.log_likelihoods(features[frames], wanted(frames)))
 
     def update(self, paths: dict[str, Ints]) -> None:
         """As in Kaldi's decode_fmllr.sh, the model that is in use shares the frames out for the final one."""
@@ -110,7 +119,10 @@ class CompensatedSpeaker:
         return self._tracks[key][1]
 
     def score(self, key: str) -> Floats:
-        return self._track(key).scores(self._estimator.distortion, self.clean, self._noisy[key]).whole()
+        return self.scores(key).whole()
+
+    def scores(self, key: str, wanted: Wanted = every_pdf) -> Scores:
+        return self._track(key).scores(self._estimator.distortion, self.clean, self._noisy[key], wanted)
 
     def update(self, paths: dict[str, Ints]) -> None:
         """Re-estimates the noises along the paths, and then MLLR on the clean means."""

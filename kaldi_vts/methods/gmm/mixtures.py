@@ -1,5 +1,7 @@
 """Training, growing and shrinking Gaussian mixtures."""
 
+import heapq
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -89,31 +91,39 @@ def nearest(gmm: Gmm, centres: Gmm) -> Array:
 def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
     """Cuts a set of two or more Gaussians across its main axis: the gain in likelihood, and who is on one side."""
     weights, means = np.maximum(gmm.weights[members], 1e-30), gmm.means[members]
-    part = Gmm.single(weights, means, gmm.variances[members])
-    mean, variance = part.overall()
+    squares, total = gmm.variances[members] + means**2, weights.sum()
+    mean = weights @ means / total
+    variance = np.maximum(weights @ squares / total - mean**2, _MIN_VARIANCE)
     centred = (means - mean) / np.sqrt(variance)
-    axis = centred[np.argmax(weights * (centred**2).sum(axis=1))]
+    axis = centred[np.argmax(weights * np.einsum("gd,gd->g", centred, centred))]
     for _ in range(4):
         axis = (weights * (centred @ axis)) @ centred
-        axis /= np.linalg.norm(axis) + 1e-300
+        axis /= math.sqrt(axis @ axis) + 1e-300
     side = centred @ axis > 0
-    if side.all() or not side.any():
+    if not 0 < np.count_nonzero(side) < len(side):
         side = np.arange(len(members)) % 2 == 0
-    halves = merged(part, side.astype(int))
-    return float(halves.weights @ np.log(variance / halves.variances).sum(axis=1)), side
+    halves = np.array([side, ~side]) * weights
+    totals = halves.sum(axis=1, keepdims=True)
+    variances = np.maximum(halves @ squares / totals - (halves @ means / totals) ** 2, _MIN_VARIANCE)
+    return float(np.sum(totals * np.log(variance / variances))), side
 
 
 def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
     """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
     leaves, parents = np.zeros(gmm.num_gaussians, int), [-1]
-    cuts = {0: bisect(gmm, np.arange(gmm.num_gaussians))} if gmm.num_gaussians > 1 else {}
+    cuts: list[tuple[float, int, Array, Array]] = []  # a heap, with the most gainful first
+
+    def consider(node: int, members: Array) -> None:
+        leaves[members] = node
+        if len(members) > 1:
+            gain, side = bisect(gmm, members)
+            heapq.heappush(cuts, (-gain, node, members, side))
+
+    consider(0, np.arange(gmm.num_gaussians))
     while cuts and len(parents) < 2 * count - 1:
-        parent = max(cuts, key=lambda node: cuts[node][0])
-        members, side = np.flatnonzero(leaves == parent), cuts.pop(parent)[1]
+        _, parent, members, side = heapq.heappop(cuts)
         for half in (members[side], members[~side]):
-            leaves[half] = len(parents)
-            if len(half) > 1:
-                cuts[len(parents)] = bisect(gmm, half)
+            consider(len(parents), half)
             parents.append(parent)
     return leaves, parents
 

@@ -13,6 +13,12 @@ from ..noise.silence import Gaps
 
 BLOCK = 480  # frames
 
+Wanted = Callable[[slice], Array | None]  # for a range of frames, a mask of the pdfs that a search can use
+
+
+def every_pdf(_: slice) -> None:
+    return None
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:
@@ -21,6 +27,7 @@ class Scores:
     num_frames: int
     part: Callable[[slice], Floats]
     gaps: Gaps | None = None
+    block: int = BLOCK
 
     @classmethod
     def of(cls, score: Callable[[Array], Floats], features: Array, gaps: Gaps | None = None) -> Scores:
@@ -32,7 +39,7 @@ class Scores:
         return Scores(self.num_frames, self.part, gaps)
 
     def __iter__(self) -> Iterator[Floats]:
-        return (self.part(slice(first, first + BLOCK)) for first in range(0, self.num_frames, BLOCK))
+        return (self.part(slice(first, first + self.block)) for first in range(0, self.num_frames, self.block))
 
     def whole(self) -> Floats:
         return self.part(slice(None))

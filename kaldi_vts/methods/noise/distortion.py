@@ -12,7 +12,7 @@ from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
 from ...models.splines import Splines
-from ..gmm.scores import Scores
+from ..gmm.scores import Scores, Wanted, every_pdf
 from ..gmm.statistics import POSTERIOR_BEAM, labels
 from .basis import Basis
 
@@ -91,13 +91,18 @@ class Distortion:
         """Gaussians x cepstra x cepstra: G = dy/dx = dy/dh, and dy/dn = I - G."""
         return self.kernel(environment).jacobians(clean.packed, environment.values)
 
-    def log_likelihoods(self, clean: Gmm, environment: Environment, features: Array) -> Floats:
+    def log_likelihoods(
+        self, clean: Gmm, environment: Environment, features: Array, wanted: Array | None = None
+    ) -> Floats:
         """Frames x pdfs, under the adapted model."""
-        return self.scores(clean, environment, features).whole()
+        return self.kernel(environment).log_likelihoods(
+            clean.packed, environment.values, clean.offsets, features, wanted
+        )
 
-    def scores(self, clean: Gmm, environment: Environment, features: Array) -> Scores:
-        noisy = self.kernel(environment).adapt(clean.packed, environment.values)
-        return Scores.of(lambda frames: noisy.log_likelihoods(clean.offsets, frames), features)
+    def scores(self, clean: Gmm, environment: Environment, features: Array, wanted: Wanted = every_pdf) -> Scores:
+        return Scores(
+            len(features), lambda frames: self.log_likelihoods(clean, environment, features[frames], wanted(frames))
+        )
 
 
 class Vts(Distortion):

@@ -10,7 +10,7 @@ from ..._host import steadiest_path
 from ...arrays import Array, Floats, Ints
 from ...io.objects import Posterior
 from ...models.gmm import Gmm
-from ..gmm.scores import Scores
+from ..gmm.scores import Scores, Wanted, every_pdf
 from .distortion import Distortion, Environment
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
@@ -52,15 +52,18 @@ class NoiseTrack:
         found = (noises[index].environment.with_channel(steady.channel_mean) for index in used)
         return cls([Environment(one.dim, one.values, steady.noise_weight) for one in found], classes.astype(np.int32))
 
-    def scores(self, distortion: Distortion, clean: Gmm, features: Array) -> Scores:
+    def scores(self, distortion: Distortion, clean: Gmm, features: Array, wanted: Wanted = every_pdf) -> Scores:
         if (classes := self.classes) is None:
-            return distortion.scores(clean, self.environments[0], features)
+            return distortion.scores(clean, self.environments[0], features, wanted)
 
         def part(frames: slice) -> Floats:
-            block, own = features[frames], classes[frames]
+            block, own, mask = features[frames], classes[frames], wanted(frames)
             scores = np.empty((len(block), clean.num_pdfs), np.float32)
             for index in np.unique(own):
-                scores[own == index] = distortion.log_likelihoods(clean, self.environments[index], block[own == index])
+                rows, environment = own == index, self.environments[index]
+                scores[rows] = distortion.log_likelihoods(
+                    clean, environment, block[rows], None if mask is None else mask[rows]
+                )
             return scores
 
         return Scores(len(features), part)

@@ -111,6 +111,10 @@ class Fitter:
             logger.debug(f"{key}: the auxiliary function of each iteration went from {steps}")
         return estimate
 
+    def refined(self, estimate: Estimate, features: Array, iters: int) -> Estimate:
+        """Against the whole GMM, where `fit` has a small one."""
+        return self.estimator.refine(estimate, self.gmm, features, iters=iters, step=self.estimator.step_for(features))
+
     def weighed(self, estimate: Estimate, features: Array, plain: Array) -> tuple[Estimate, Evidence]:
         if self.layout.extra:
             estimate = self.estimator.pinned(estimate, plain[0])

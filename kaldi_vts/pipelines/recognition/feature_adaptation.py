@@ -45,7 +45,7 @@ class FeatureAdapter:
         if strength := trust * spare:
             seen = self._subtracted(seen, strength)
             estimate = front.estimator.refit(estimate, seen.features)
-        estimate = front.estimator.refine(estimate, front.gmm, seen.features, iters=self._iters)
+        estimate = front.refined(estimate, seen.features, self._iters)
         return strength, Prepared(seen.features, seen.gaps, estimate)
 
     def _statistics(self, one: Prepared) -> CmllrStatistics:

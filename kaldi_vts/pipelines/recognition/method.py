@@ -92,10 +92,8 @@ class Method(abc.ABC):
 
     def estimate(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
         """The front end's, after any --jac-iters."""
-        front, iterations = self.front, self.options.method.jac_iters
-        return front.estimator.refine(
-            front.estimate_of(key, utterance, seen), front.gmm, seen.features, iters=iterations
-        )
+        estimate = self.front.estimate_of(key, utterance, seen)
+        return self.front.refined(estimate, seen.features, self.options.method.jac_iters)
 
     @abc.abstractmethod
     def prepare(self) -> None:
@@ -142,4 +140,5 @@ class Method(abc.ABC):
             system.transitions.pdf_of,
             weights,
             self.options.method.fmllr_update_type,
+            decoder,
         )
