@@ -1,7 +1,6 @@
 """Passes that only guide an estimate. One searches the graph, and the next only its lattices."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterable
 
 from ..._host import Lattice
@@ -17,7 +16,7 @@ Scoring = Callable[[str, Wanted], Scores]
 
 
 def _scores(scoring: Scoring, key: str, wanted: Wanted = every_pdf) -> Scores:
-    return dataclasses.replace(scoring(key, wanted), block=_BLOCK)
+    return scoring(key, wanted).in_blocks(_BLOCK)
 
 
 class GuidingPasses:

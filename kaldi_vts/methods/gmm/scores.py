@@ -41,6 +41,9 @@ class Scores:
     def __iter__(self) -> Iterator[Floats]:
         return (self.part(slice(first, first + self.block)) for first in range(0, self.num_frames, self.block))
 
+    def in_blocks(self, frames: int) -> Scores:
+        return Scores(self.num_frames, self.part, self.gaps, frames)
+
     def whole(self) -> Floats:
         return self.part(slice(None))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...decoding.decoder import Decoder, Hypothesis
-from ...methods.gmm.scores import Scores
+from ...methods.gmm.scores import BLOCK, Scores
 from ...models.gmm import Gmm
 from ...models.system import System
 from ...renamed import with_old_keywords
@@ -35,6 +35,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 _NOT_SILENCE = -300.0  # log-likelihood of the other pdfs in digital silence, against 0
+_MANY_PDFS = 1000  # from which blocks of scores are most of the memory that a thread takes
 _EDGE_FRAMES = 5  # of digital silence at each end, which the search is shown
 
 
@@ -88,11 +89,12 @@ class Recognition:
     def _decode(self, key: str, scores: Scores) -> Hypothesis:
         """The search skips digital silence, and the path waits meanwhile in the state that it has reached."""
         assert self._decoder
+        block = BLOCK // 2 if self.system.gmm.num_pdfs > _MANY_PDFS else BLOCK
         if not (gaps := scores.gaps):
-            return self._decoder(key, scores)
+            return self._decoder(key, scores.in_blocks(block))
         shown = ~gaps.silent
         shown[:_EDGE_FRAMES] = shown[-_EDGE_FRAMES:] = True
-        found = self._decoder(key, scores.with_rows(gaps.silent[shown], self._silence))
+        found = self._decoder(key, scores.with_rows(gaps.silent[shown], self._silence).in_blocks(block))
         alignment = found.alignment[np.cumsum(shown) - 1]
         alignment[~shown] = self.system.transitions.self_loop_of[alignment[~shown]]
         return (
