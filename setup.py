@@ -18,8 +18,8 @@ if "KALDI_VTS_BUILDS" in os.environ:  # for checks that need only one build
 
 HOST = ["csrc/python/host.cc", *sorted(glob("csrc/search/*.cc"))]
 BINDINGS = "csrc/python/module.cc"
-KERNELS = [*sorted(set(glob("csrc/**/*.cc", recursive=True)) - {*HOST, BINDINGS}), BINDINGS]
-HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
+KERNELS = [BINDINGS, "csrc/python/kernels.cc", *sorted(glob("csrc/distortions/*.cc"))]
+INCLUDED = sorted([*glob("csrc/**/*.h", recursive=True), *glob("csrc/*.cc")])
 COMMON = ["-O3", "-Wall", "-Wextra", "-fno-math-errno"]
 EXTRA = os.environ.get("KALDI_VTS_CXXFLAGS", "").split()
 
@@ -60,7 +60,7 @@ def extension(name: str, sources: list[str], flags: list[str]) -> Extension:
     return Pybind11Extension(
         f"kaldi_vts.{name}",
         sources,
-        depends=HEADERS,
+        depends=INCLUDED,
         cxx_std=17,
         define_macros=[("KVTS_MODULE", name)],
         extra_compile_args=COMMON + flags + EXTRA,

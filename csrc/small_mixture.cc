@@ -8,7 +8,7 @@
 namespace kvts {
 namespace {
 
-constexpr int kFrames = 48;  // at a time; a multiple of kRows and of kLanes
+constexpr int kFrames = 48;  // at a time; a multiple of kProductRows and of kLanes
 
 // Turns each row of scores into posteriors. Returns the sum of their log-likelihoods.
 double normalise(Vec* scores, int count, int width, float beam) {
@@ -40,8 +40,8 @@ double normalise(Vec* scores, int count, int width, float beam) {
 
 std::pair<Moments, double> small_mixture_moments(const Gaussians& gaussians, Frames frames, float beam,
                                                  float min_occupancy) {
-  const int dim = gaussians.dim, depth = 2 * dim + 1, stride = rounded_up(depth, kRows);
-  const int width = rounded_up(gaussians.blocks(), kVecs);
+  const int dim = gaussians.dim, depth = 2 * dim + 1, stride = rounded_up(depth, kProductRows);
+  const int width = rounded_up(gaussians.blocks(), kProductVecs);
   const std::vector<float> origin = frames.centre();
   Vecs terms(depth * width), sums(stride * width);
   std::fill_n(&terms[2 * dim * width], width, splat(kLogZero));

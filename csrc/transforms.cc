@@ -31,8 +31,8 @@ class WeightedSums {
  public:
   WeightedSums(Frames factors, int num_terms)
       : factors_(factors),
-        rows_(rounded_up(factors.dim, kRows)),
-        width_(rounded_up(blocks_for(num_terms), kVecs)),
+        rows_(rounded_up(factors.dim, kProductRows)),
+        width_(rounded_up(blocks_for(num_terms), kProductVecs)),
         terms_(kPoints * width_),
         sums_(static_cast<size_t>(rows_) * width_),
         padded_(kPoints * rows_),
