@@ -1,11 +1,6 @@
 #include "distortion.h"
 
 namespace kvts {
-namespace {
-
-constexpr float kMinVariance = 1e-8f;
-
-}  // namespace
 
 void Basis::expand(const Vec* features, Vec* spectrum) const {
   to_channels.times(features, spectrum);
@@ -32,6 +27,16 @@ Linearisation::Linearisation(const Distortion& distortion, const Environment& en
   distortion.basis.expand(scratch_.data(), noise_spectrum_.data());
   if (distortion.basis.has_energy())
     for (int m = 0; m + 1 < channels.count; ++m) noise_spectrum_[m] += environment.noise_level();
+}
+
+void Linearisation::find_offset(const Vec* mean, Vec* offset) {
+  const Basis& basis = distortion.basis;
+  basis.expand(mean, channels.snr.data());
+  for (int m = 0; m < channels.count; ++m) channels.snr[m] -= noise_spectrum_[m];
+  if (distortion.mismatch->stochastic())
+    basis.to_channels_squared.times(summed_variance.data(), channels.snr_variance.data());
+  distortion.mismatch->evaluate(channels);
+  basis.to_features.times(channels.offset.data(), offset);
 }
 
 // G is never stored: writing its elements and their squares would take longer than using them.
@@ -78,15 +83,10 @@ void Linearisation::distort(const Gaussians& clean, int block, Vec* mean, Vec* v
 
   for (int i = 0; i < dim; ++i) mean[i] = clean_mean[i] + environment.channel_mean()[i];
   for (int i = 0; i < dim * streams; ++i) summed_variance[i] = clean_variance[i] + noise_variance[i];
-  basis.expand(mean, channels.snr.data());
-  for (int m = 0; m < channels.count; ++m) channels.snr[m] -= noise_spectrum_[m];
-  if (stochastic) basis.to_channels_squared.times(summed_variance.data(), channels.snr_variance.data());
   if (block + 1 < clean.blocks())
     for (int i = 0; i < clean.dim; ++i)
       __builtin_prefetch(clean_mean + clean.dim + i, 0, 2), __builtin_prefetch(clean_variance + clean.dim + i, 0, 2);
-  distortion.mismatch->evaluate(channels);
-
-  basis.to_features.times(channels.offset.data(), scratch_.data());
+  find_offset(mean, scratch_.data());
   for (int i = 0; i < dim; ++i) mean[i] += scratch_[i];
 
   basis.cosines.times(channels.slope.data(), cosine_sums_.data());

@@ -9,6 +9,8 @@
 
 namespace kvts {
 
+constexpr float kMinVariance = 1e-8f;
+
 // The maps between `dim` static features and `channels` log-spectral channels.
 struct Basis {
   int dim, channels;
@@ -58,6 +60,8 @@ struct Environment {
 class Linearisation {
  public:
   Linearisation(const Distortion& distortion, const Environment& environment);
+  // What the noise adds to static means that have the channel in them. It reads the statics of `summed_variance`.
+  void find_offset(const Vec* mean, Vec* offset);
   void distort(const Gaussians& clean, int block, Vec* mean, Vec* variance);
   // After `distort`: G = dy/dx, row by row.
   void rows(Vec* out) const;

@@ -34,15 +34,20 @@ inline Statistics gather(const Gaussians& gaussians, const Observations& seen) {
   return statistics;
 }
 
+// For each block, whether `pdfs` can use it.
+inline std::vector<bool> blocks_of(const Gaussians& gaussians, const PdfWeights& pdfs) {
+  std::vector<bool> needed(gaussians.blocks());
+  for (int i = 0; i < pdfs.count; ++i) {
+    const int* range = pdfs.offsets + pdfs.pdf[i];
+    std::fill(needed.begin() + range[0] / kLanes, needed.begin() + blocks_for(range[1]), true);
+  }
+  return needed;
+}
+
 // Adapts only the Gaussians that `seen` can use.
 inline Gaussians adapt_for(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
                            const Observations& seen) {
-  std::vector<bool> needed(clean.blocks(), !seen.pdfs);
-  for (int i = 0; seen.pdfs && i < seen.pdfs->count; ++i) {
-    const int* range = seen.pdfs->offsets + seen.pdfs->pdf[i];
-    std::fill(needed.begin() + range[0] / kLanes, needed.begin() + blocks_for(range[1]), true);
-  }
-  return adapt(distortion, clean, environment, needed);
+  return adapt(distortion, clean, environment, seen.pdfs ? blocks_of(clean, *seen.pdfs) : std::vector<bool>());
 }
 
 }  // namespace kvts

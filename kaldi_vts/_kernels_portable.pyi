@@ -74,6 +74,18 @@ class Distortion:
         adapted: Gaussians | None = None,
     ) -> Floats: ...
 
+class Extended:
+    def __init__(
+        self, clean: Gaussians, spliced: Array, spread: Array, projection: Array, classes: Array, /
+    ) -> None: ...
+    def adapt(self, distortion: Distortion, at: Floats, maps: Array, /) -> Gaussians: ...
+    def frame_targets(
+        self, distortion: Distortion, at: Floats, maps: Array, features: Array, labels: _Labels, beam: float, /
+    ) -> tuple[Floats, Floats]: ...
+    def moments(
+        self, distortion: Distortion, at: Floats, maps: Array, features: Array, labels: _Labels, beam: float, /
+    ) -> tuple[Floats, Floats, Floats, Floats]: ...
+
 class Estimator:
     def __init__(
         self,

@@ -102,12 +102,22 @@ inline Observations to_observations(const Gaussians& gaussians, const Floats& fe
           beam};
 }
 
-inline Environment to_environment(const Floats& array, const Distortion& distortion, const Gaussians& clean) {
+inline Environment to_environment(const Floats& array, const Distortion& distortion, int width) {
   const int dim = distortion.basis.dim;
-  require(clean.dim % dim == 0, "the Gaussians' dimension must be a multiple of the number of cepstra");
-  require(array.size() == 2 * dim + 1 + clean.dim, "the environment is for other cepstra or another order of deltas");
-  require(distortion.mismatch->serves(clean.dim / dim), "the splines are for another order of deltas");
-  return {dim, clean.dim / dim, to_vector(array)};
+  require(width > 0 && width % dim == 0, "the Gaussians' dimension must be a multiple of the number of cepstra");
+  require(array.size() == 2 * dim + 1 + width, "the environment is for other cepstra or another order of deltas");
+  require(distortion.mismatch->serves(width / dim), "the splines are for another order of deltas");
+  return {dim, width / dim, to_vector(array)};
+}
+
+inline Environment to_environment(const Floats& array, const Distortion& distortion, const Gaussians& clean) {
+  return to_environment(array, distortion, clean.dim);
+}
+
+inline Table to_table(const Floats& array) {
+  const Frames shape = to_frames(array);
+  require(array.size() > 0, "a table cannot be empty");
+  return {shape.count, shape.dim, to_vector(array)};
 }
 
 }  // namespace kvts

@@ -10,12 +10,6 @@
 namespace kvts {
 namespace {
 
-Table to_table(const Floats& array) {
-  const Frames shape = to_frames(array);
-  require(array.size() > 0, "a table cannot be empty");
-  return {shape.count, shape.dim, to_vector(array)};
-}
-
 Basis make_basis(const Floats& to_features, const Floats& to_channels, const Floats& cosines, const Floats& scales,
                  const Ints& first, const Ints& second, const Floats& energy_log_weights, int level_index,
                  int extra_dims) {

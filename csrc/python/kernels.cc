@@ -4,6 +4,7 @@
 #include "../distortion.cc"
 #include "../enhancement.cc"
 #include "../estimation.cc"
+#include "../extended.cc"
 #include "../frames.cc"
 #include "../gaussians.cc"
 #include "../likelihoods.cc"

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -89,6 +90,7 @@ class Denoiser:
     estimate: Denoise  # of the speech alone, which sets a gain on the input
     rule: GainRule = BEFORE_COMPENSATION
     mix: float = 0.0  # in place of that gain: the estimate's share of the output, if it keeps the input's phase
+    errs_apart: ClassVar[bool] = True  # from compensation, so that the original audio is worth scoring too
 
     def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
         """The powers of what the estimate removes, and the output for a weight."""
@@ -119,6 +121,8 @@ class Denoiser:
 
 class _Wiener(Denoiser):
     """Its estimate is itself a gain, so it need not be made into audio and analysed again."""
+
+    errs_apart = False
 
     def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
         gains = np.exp(np.float32(_has_pauses(samples, bands.rate)) * wiener_log_gains(whole))

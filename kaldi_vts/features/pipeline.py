@@ -13,6 +13,8 @@ from ..io.objects import MATRIX
 from ..kernels import native
 from ..settings import Settings, option
 
+_IMPULSE = 1024.0  # far above the rounding of single precision
+
 
 @dataclass(frozen=True)
 class CmvnOptions(Settings):
@@ -108,6 +110,25 @@ class Pipeline:
             "splice_opts": f"{self.splice.spelt()}\n".encode() if lda else None,
             "final.mat": None if self.lda is None else MATRIX.dump(self.lda),
         }
+
+    @property
+    def context(self) -> SpliceOptions:
+        """The static frames that each of the model's is made of."""
+        reach = self.deltas.delta_order * self.deltas.delta_window
+        return SpliceOptions(reach, reach) if self.lda is None else self.splice
+
+    def projection(self, stats: Array) -> Array:
+        """The linear part of all this, from those frames spliced, under a speaker's `stats`."""
+        context, dim = self.context, stats.shape[1] - 1
+        responses = []
+        for unit in np.eye(dim + 1, dim):
+            impulse = np.zeros((context.width + 2, dim))
+            impulse[context.right_context + 1] = _IMPULSE * unit
+            responses.append(self(impulse, stats)[-2:0:-1].astype(np.float64))
+        return (
+            np.asarray(np.array(responses[:-1]) - responses[-1]).transpose(2, 1, 0).reshape(-1, context.width * dim)
+            / _IMPULSE
+        )
 
     def static_dim(self, model_dim: int) -> int:
         if self.lda is None:

@@ -20,8 +20,7 @@ def back_projected(gmm: Gmm, features: Array, cepstra: Array) -> Gmm:
 
     The linear regression from one to the other carries each Gaussian over, and its residual adds to the variances.
     """
-    sums = Moments.of_frames(features, cepstra)
-    mapping = Moments(sums.squares + np.diag(1e-6 * sums.squares.diagonal() + 1e-9), sums.products).transform().T
+    mapping = Moments.of_frames(features, cepstra).regression().T
     residual = (cepstra - features @ mapping[:-1]).var(axis=0) + 1e-4
     return Gmm(
         gmm.weights, gmm.means @ mapping[:-1] + mapping[-1], gmm.variances @ mapping[:-1] ** 2 + residual, gmm.offsets

@@ -54,6 +54,17 @@ class Scores:
 
         return self if scale == 1 else Scores(self.num_frames, part, self.gaps)
 
+    def mixed(self, other: Scores, share: float) -> Scores:
+        """With a `share` of other scores of the same frames."""
+
+        def part(frames: slice) -> Floats:
+            own, change = self.part(frames), other.part(frames)
+            change -= own
+            change *= np.float32(share)
+            return np.add(own, change, out=own)
+
+        return Scores(self.num_frames, part, self.gaps) if share else self
+
     def with_rows(self, added: Array, row: Floats) -> Scores:
         """With `row` wherever `added` is true, and these frames in order in the other places."""
         before = np.concatenate([[0], np.cumsum(~added)])

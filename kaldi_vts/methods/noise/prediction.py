@@ -43,5 +43,9 @@ class Moments:
         """With a few frames whose deviations, of this `variance`, pass unchanged. Even one frame then has a line."""
         return self._scattered(_PRIOR_FRAMES * variance, _PRIOR_FRAMES * variance)
 
+    def regression(self) -> Array:
+        """`transform`, for features of which some may not vary."""
+        return Moments(self.squares + np.diag(1e-6 * self.squares.diagonal() + 1e-9), self.products).transform()
+
     def transform(self) -> Array:
         return np.linalg.solve(self.squares, self.products.T).T

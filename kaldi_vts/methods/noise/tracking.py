@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,17 +55,25 @@ class NoiseTrack:
         return cls([Environment(one.dim, one.values, steady.noise_weight) for one in found], classes.astype(np.int32))
 
     def scores(self, distortion: Distortion, clean: Gmm, features: Array, wanted: Wanted = every_pdf) -> Scores:
-        if (classes := self.classes) is None:
-            return distortion.scores(clean, self.environments[0], features, wanted)
+        return self.scores_by(functools.partial(distortion.log_likelihoods, clean), features, wanted)
+
+    def scores_by(
+        self, score: Callable[[Environment, Array, Array | None], Floats], features: Array, wanted: Wanted
+    ) -> Scores:
+        """`score` takes an environment, its frames, and what is wanted of them."""
 
         def part(frames: slice) -> Floats:
-            block, own, mask = features[frames], classes[frames], wanted(frames)
-            scores = np.empty((len(block), clean.num_pdfs), np.float32)
+            block, mask = features[frames], wanted(frames)
+            if self.classes is None or not len(block):
+                return score(self.environments[0], block, mask)
+            own, scores = self.classes[frames], None
             for index in np.unique(own):
-                rows, environment = own == index, self.environments[index]
-                scores[rows] = distortion.log_likelihoods(
-                    clean, environment, block[rows], None if mask is None else mask[rows]
-                )
+                rows = own == index
+                some = score(self.environments[index], block[rows], None if mask is None else mask[rows])
+                scores = np.empty((len(block), some.shape[1]), np.float32) if scores is None else scores
+                scores[rows] = some
+                del some
+            assert scores is not None
             return scores
 
         return Scores(len(features), part)

@@ -101,5 +101,12 @@ def audio_source(
         own = functools.partial(noted, key) if isinstance(denoise, Denoiser) else denoise
         return features_of(key, audio, config, AudioOptions(), own)
 
-    source = FeatureSource(name, lambda batch: batch.stage(job, recordings(batch)))
+    def pair(key: str, audio: Audio) -> tuple[Array, Array]:
+        return job(key, audio), compute_mfcc(prepare_samples(audio, config), config, AudioOptions().seed_for(key))
+
+    def pairs(batch: Batch) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        return batch.stage(pair, recordings(batch))
+
+    paired = isinstance(denoise, Denoiser) and denoise.errs_apart
+    source = FeatureSource(name, lambda batch: batch.stage(job, recordings(batch)), {}, pairs if paired else None)
     return source

@@ -16,6 +16,8 @@ class FeatureSource:
     name: str
     read: Callable[[Batch], Iterable[tuple[str, Array]]]
     denoised: dict[str, float] = field(default_factory=dict)  # for each key read, how sure a denoiser was of noise
+    # In place of `read`: each matrix, and that of the same audio before its denoiser.
+    read_pairs: Callable[[Batch], Iterable[tuple[str, tuple[Array, Array]]]] | None = None
 
     def __str__(self) -> str:
         return self.name

@@ -1,0 +1,105 @@
+"""Extended VTS, after van Dalen and Gales: a model whose features are a linear map of several frames of cepstra, as
+deltas, LDA and fMLLR are, is compensated in those frames and mapped back."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...io.objects import Posterior
+from ...kernels import native
+from ...models.gmm import Gmm
+from ..gmm.statistics import POSTERIOR_BEAM, labels
+from .distortion import Distortion, Environment
+from .prediction import Moments
+
+_CLASSES, _ROUNDS = 32, 4  # of Gaussians with like spectra, which share their Jacobians; rounds of k-means
+_KEPT_MAPS = 100  # of variances, for so many noises; about 20 MB
+_NOISE_SPREAD = 1.3  # on the noise's variance, for what the first order and the classes leave out
+
+
+def _classes(points: Floats) -> Array:
+    centres = points[:: -(-len(points) // _CLASSES)]
+    for _ in range(_ROUNDS):
+        nearest = np.argmax(points @ centres.T - (centres**2).sum(axis=1) / 2, axis=1)
+        members = (np.unique(nearest)[:, None] == nearest).astype(np.float32)
+        centres = members @ points / members.sum(axis=1, keepdims=True)
+    return members
+
+
+class ExtendedModel:
+    """`features` are frames that `gmm` fits, and `spliced` the clean cepstra that `projection`, M, made them of.
+
+    A regression R from the one to the other gives each Gaussian a mean and a covariance in the spliced frames.
+    `correlation` is the noise's, over those.
+    """
+
+    def __init__(
+        self, distortion: Distortion, gmm: Gmm, projection: Array, features: Array, spliced: Array, correlation: Array
+    ) -> None:
+        self._distortion, self.gmm, self._projection = distortion, gmm, projection.astype(np.float32)
+        basis, line = distortion.basis, Moments.of_frames(features, spliced).regression().T.astype(np.float32)
+        self._back, self._correlation = line[:-1].T, correlation.astype(np.float32)
+        self._residual = np.atleast_2d(np.cov(spliced - features @ line[:-1], rowvar=False)).astype(np.float32)
+        self._spliced = gmm.means.astype(np.float32) @ line[:-1] + line[-1]
+        spread = self._back**2 @ gmm.variances.mean(axis=0) + self._residual.diagonal()
+        self._spread = spread.reshape(-1, basis.dim).mean(axis=0)
+        scales = np.linalg.norm(basis.to_channels, axis=0)  # that give the distances between spectra
+        scales[basis.config.level_index] = np.sqrt(basis.num_channels) / basis.level_per_nat
+        members = _classes(self._spliced * np.resize(scales, len(spread)).astype(np.float32))
+        self._classes = members.argmax(axis=0)
+        self._centres = (members @ self._spliced / members.sum(axis=1, keepdims=True)).reshape(-1, basis.dim)
+        self._maps: dict[Environment, Floats] = {}
+        self._kernel = native.Extended(gmm.packed, self._spliced, self._spread, projection, self._classes)
+
+    def with_means(self, transform: Array) -> ExtendedModel:
+        """The model whose noisy means are an affine `transform` of this one's."""
+        other, gmm, linear = copy.copy(self), self.gmm, transform[:, :-1]
+        moved = Gmm(gmm.weights, gmm.means @ linear.T + transform[:, -1], gmm.variances, gmm.offsets)
+        other._kernel = native.Extended(
+            moved.packed, self._spliced, self._spread, linear @ self._projection, self._classes
+        )
+        return other
+
+    def _variance_maps(self, environment: Environment) -> Floats:
+        """diag(B (R variance R' + residual) B' + (M - B) noise (M - B)'), with B = M diag(G ... G)."""
+        (dim, size), (count, cepstra), streams = (
+            self._projection.shape,
+            self._centres.shape,
+            len(environment.noise_variance),
+        )
+        means = np.pad(self._centres, ((0, 0), (0, (streams - 1) * cepstra)))
+        centres = Gmm.single(np.ones(count), means, np.tile(self._spread, (count, streams)))
+        jacobians = self._distortion.jacobians(centres, environment).reshape(-1, size // cepstra, cepstra, cepstra)
+        by_frame = self._projection.reshape(dim, -1, cepstra).swapaxes(0, 1)
+        speech = (by_frame @ jacobians).swapaxes(1, 2).reshape(-1, size)
+        deviations = np.tile(np.sqrt(_NOISE_SPREAD * environment.noise_variance[0]), size // cepstra)
+        noise = ((self._projection - speech.reshape(-1, dim, size)) * deviations).reshape(-1, size)
+        bias = np.einsum("ij,ij->i", speech @ self._residual, speech) + np.einsum(
+            "ij,ij->i", noise @ self._correlation, noise
+        )
+        maps = np.column_stack([(speech @ self._back) ** 2, bias]).reshape(-1, dim, dim + 1)
+        return maps.swapaxes(1, 2).reshape(-1, dim)
+
+    def _noise(self, environment: Environment) -> tuple[native.Distortion, Floats, Floats]:
+        maps = self._maps[environment] if environment in self._maps else self._variance_maps(environment)
+        if len(self._maps) < _KEPT_MAPS:
+            self._maps[environment] = maps
+        return self._distortion.kernel(environment), environment.values, maps
+
+    def adapt(self, environment: Environment) -> native.Gaussians:
+        """They fit the projection of the noisy cepstra less the channel."""
+        return self._kernel.adapt(*self._noise(environment))
+
+    def frame_targets(self, environment: Environment, features: Array, pdfs: Posterior) -> tuple[Floats, Floats]:
+        """For each frame, the sums of its noisy Gaussians' precisions, and of those times the means, by posterior."""
+        along = features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM
+        return self._kernel.frame_targets(*self._noise(environment), *along)
+
+    def moments(
+        self, environment: Environment, features: Array, pdfs: Posterior
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each noisy Gaussian that has frames: its mean, variance and occupancy, and the mean of the frames."""
+        return self._kernel.moments(*self._noise(environment), features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM)
