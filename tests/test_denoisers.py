@@ -152,6 +152,16 @@ def test_what_a_denoiser_leaves_of_a_noise_is_compensated(audio_dir, cli, monkey
         assert cli(f"{line} --denoiser=wiener").log.count("counts for 0.00") < 3
 
 
+def test_best_hears_in_the_original_what_a_denoiser_cut_away(audio_dir, cli, monkeypatch):
+    cutter = wave_filter("x * (np.arange(len(x)) // 1200 % 3 > 0)")
+    line = f"decode --method=best --utt2spk=utt2spk '--denoiser={cutter}' --num-threads=2 model model/graph data"
+    monkeypatch.setattr(denoising, "_noisiness", lambda *_: 1.0)
+    assert "Done 36 utterances, 0 with errors" in cli(f"{line} both").log
+    monkeypatch.setattr(Denoiser, "errs_apart", False)
+    cli(f"{line} alone")
+    assert wer("both") < 0.8 * wer("alone")
+
+
 def test_the_classes_take_audio_in_every_form(audio_dir, cli):
     cli("enhance-feats --denoiser=wiener model data ark:out.ark")
     expected, enhance = load("ark:out.ark"), kaldi_vts.Enhancer("model", denoiser="wiener")

@@ -40,14 +40,16 @@ def test_adapting_the_features_takes_away_errors(decode):
     assert decode("", "tri_cmn", None) < 0.93 * decode("--adapt-features=false", "tri_cmn", None)
 
 
-def test_best_beats_its_own_first_decoding_on_an_lda_and_sat_model(decode, monkeypatch):
+def test_best_beats_a_cepstral_copy_and_its_own_first_decoding_on_an_lda_and_sat_model(decode, monkeypatch):
     options = "--method=best --gmm=exp/tri_raw/final.dubm"
     whole = decode(options, "tri_sat")
+    monkeypatch.setattr(BestChain, "PASSES", BestChain.CEPSTRAL_PASSES)
+    cepstral = decode(options, "tri_sat")
     monkeypatch.setattr(BestChain, "PASSES", BestChain.PASSES[:1])
-    assert whole < 0.85 * decode(options, "tri_sat")
+    assert whole < cepstral < 0.85 * decode(options, "tri_sat")
 
 
-def test_each_adapting_pass_of_best_fits_the_speech_better(decode, monkeypatch):
+def test_each_adapting_pass_on_cepstra_fits_the_speech_better(decode, monkeypatch):
     gains = []
 
     def watched(step):
@@ -62,7 +64,7 @@ def test_each_adapting_pass_of_best_fits_the_speech_better(decode, monkeypatch):
 
         return run if step in (BestChain.adapt_model, BestChain.enhance_along_paths) else step
 
-    monkeypatch.setattr(BestChain, "PASSES", [watched(step) for step in BestChain.PASSES])
+    monkeypatch.setattr(BestChain, "PASSES", [watched(step) for step in BestChain.CEPSTRAL_PASSES])
     decode("--method=best --gmm=exp/tri_raw/final.dubm", "tri_sat")
     assert len(gains) == 6 and min(gains) > 0.1
 

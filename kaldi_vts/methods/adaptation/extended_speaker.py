@@ -1,4 +1,4 @@
-"""An LDA or SAT model under extended VTS, for one speaker, with transforms for what the compensation gets wrong."""
+"""A model under extended VTS, for one speaker, with transforms for what the compensation gets wrong."""
 
 from __future__ import annotations
 

@@ -21,6 +21,7 @@ _NOISE_SPREAD = 1.3  # on the noise's variance, for what the first order and the
 
 
 def _classes(points: Floats) -> Array:
+    """Classes x points, with a 1 for each member."""
     centres = points[:: -(-len(points) // _CLASSES)]
     for _ in range(_ROUNDS):
         nearest = np.argmax(points @ centres.T - (centres**2).sum(axis=1) / 2, axis=1)
@@ -65,11 +66,8 @@ class ExtendedModel:
 
     def _variance_maps(self, environment: Environment) -> Floats:
         """diag(B (R variance R' + residual) B' + (M - B) noise (M - B)'), with B = M diag(G ... G)."""
-        (dim, size), (count, cepstra), streams = (
-            self._projection.shape,
-            self._centres.shape,
-            len(environment.noise_variance),
-        )
+        (dim, size), (count, cepstra) = self._projection.shape, self._centres.shape
+        streams = len(environment.noise_variance)
         means = np.pad(self._centres, ((0, 0), (0, (streams - 1) * cepstra)))
         centres = Gmm.single(np.ones(count), means, np.tile(self._spread, (count, streams)))
         jacobians = self._distortion.jacobians(centres, environment).reshape(-1, size // cepstra, cepstra, cepstra)
@@ -77,9 +75,8 @@ class ExtendedModel:
         speech = (by_frame @ jacobians).swapaxes(1, 2).reshape(-1, size)
         deviations = np.tile(np.sqrt(_NOISE_SPREAD * environment.noise_variance[0]), size // cepstra)
         noise = ((self._projection - speech.reshape(-1, dim, size)) * deviations).reshape(-1, size)
-        bias = np.einsum("ij,ij->i", speech @ self._residual, speech) + np.einsum(
-            "ij,ij->i", noise @ self._correlation, noise
-        )
+        bias = np.einsum("ij,ij->i", speech @ self._residual, speech)
+        bias += np.einsum("ij,ij->i", noise @ self._correlation, noise)
         maps = np.column_stack([(speech @ self._back) ** 2, bias]).reshape(-1, dim, dim + 1)
         return maps.swapaxes(1, 2).reshape(-1, dim)
 
