@@ -12,6 +12,7 @@ from .extended_speaker import ExtendedSpeaker, Noisy
 from .multipass import Fmllr, Table
 
 _FIRST_STEP = 0.7  # of the way to the transform that paths from the enhanced features suggest
+_CEPSTRAL_SHARE = 0.4  # of the scores in the last guiding pass
 _FRAMES_A_FEATURE = 2.5  # that the regression of extended VTS needs
 
 
@@ -37,7 +38,6 @@ class BestChain(CepstralChain):
         self._extended: list[ExtendedSpeaker] = []  # for the noisy features, and then for any originals
 
     def extend_model(self) -> None:
-        """It errs elsewhere than the enhanced features do, so their lattices would hold it back."""
         system, estimates = self._system, self.speaker.estimates
         noisy = {key: (estimates[key].environment, x) for key, x in self._noisy.items()}
         originals = {key: (one.environment, one.features) for key, one in self._originals.items()}
@@ -50,21 +50,24 @@ class BestChain(CepstralChain):
         self.fmllr = self._extended[0]
         for speaker in self._extended:
             speaker.update(self.paths, _FIRST_STEP)
-        self.paths = self._passes.search(self.scores)
+
+    def rescore(self) -> None:
+        """The cepstral model errs elsewhere, which keeps the last transforms from learning their own errors."""
+        self.paths = self._passes.rescore(
+            lambda key, wanted: self.scores(key, wanted).mixed(self._compensated(key, wanted), _CEPSTRAL_SHARE)
+        )
 
     def adapt_extended(self) -> None:
         for speaker in self._extended:
             speaker.update(self.paths)
             speaker.update_means(self.paths)
 
-    def rescore(self) -> None:
-        self.paths = self._passes.rescore(self.scores)
-
     PASSES = (
         CepstralChain.decode_first,
+        CepstralChain.project_to_cepstra,
+        CepstralChain.adapt_model,
         CepstralChain.adapt_features,
         extend_model,
-        adapt_extended,
         rescore,
         adapt_extended,
     )
