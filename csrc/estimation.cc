@@ -201,7 +201,8 @@ std::vector<double> compare_fits(const Distortion& distortion, const Gaussians& 
     for (int t = 0; t < count; ++t, row += frames.dim)
       for (int d = 0; d < channels.dim; ++d) row[d] -= channels.row(c)[d];
   }
-  pdf_log_likelihoods(terms_of(clean), offsets, 1, {moved.data(), count * channels.count, frames.dim}, scores.data() + count);
+  pdf_log_likelihoods(terms_of(clean), offsets, 1, {moved.data(), count * channels.count, frames.dim},
+                      scores.data() + count);
   std::vector<double> fits;
   for (auto first = scores.begin(); first != scores.end(); first += count)
     fits.push_back(std::accumulate(first, first + count, 0.0) / count);

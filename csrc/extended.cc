@@ -7,7 +7,8 @@ Gaussians adapt_extended(const Distortion& distortion, const Extended& model, co
   const Gaussians& clean = model.clean;
   const int dim = clean.dim, width = blocks_for(dim), cepstra = environment.dim;
   Vecs rows(static_cast<size_t>(maps.count) * width);
-  for (int r = 0; r < maps.count; ++r) std::copy_n(maps.row(r), dim, floats(rows) + static_cast<size_t>(r) * width * kLanes);
+  for (int r = 0; r < maps.count; ++r)
+    std::copy_n(maps.row(r), dim, floats(rows) + static_cast<size_t>(r) * width * kLanes);
   Gaussians noisy(clean.log_weights, Packed::unset(clean.count, dim), Packed::unset(clean.count, dim));
   Linearisation line(distortion, environment);
   for (int i = 0; i < cepstra; ++i) line.summed_variance[i] = splat(model.spread[i] + environment.noise_variance()[i]);

@@ -15,7 +15,8 @@ struct Extended {
 };
 
 // Each mean moves by the projection of what the noise adds to its frames. Each variance goes through the affine map of
-// its class: `maps` has dim + 1 rows for each, one for each clean variance and then the bias. `needed` is as in `adapt`.
+// its class: `maps` has dim + 1 rows for each, one for each clean variance and then the bias. `needed` is as in
+// `adapt`.
 Gaussians adapt_extended(const Distortion& distortion, const Extended& model, const Environment& environment,
                          Frames maps, const std::vector<bool>& needed);
 

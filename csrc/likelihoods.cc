@@ -164,7 +164,8 @@ void add_rows(const float* const* rows, const Vec* weights, int count, int first
 
 }  // namespace
 
-void score_terms(Vec log_weight, const Vec* mean, const Vec* variance, int dim, const float* origin, Vec* terms, int stride) {
+void score_terms(Vec log_weight, const Vec* mean, const Vec* variance, int dim, const float* origin, Vec* terms,
+                 int stride) {
   Vec constant = sum_of_logs(variance, dim) + dim * kLog2Pi;
   for (int d = 0; d < dim; ++d) {
     const Vec precision = reciprocal(variance[d]), centred = mean[d] - origin[d], linear = centred * precision;
@@ -195,7 +196,8 @@ void pdf_log_likelihoods(const Terms& terms, const int* offsets, int num_pdfs, F
         // The batch before this one has scored the group that they share.
         const int size = std::min(kBatch, end - first), shared = first > panel && offsets[first] % kGroup ? kGroup : 0;
         const int earlier = std::exchange(base, offsets[first] / kGroup * kGroup);
-        if (shared) std::memmove(scores.data(), &scores[(base - earlier) * kTileVecs], kGroup * kTileVecs * sizeof(Vec));
+        if (shared)
+          std::memmove(scores.data(), &scores[(base - earlier) * kTileVecs], kGroup * kTileVecs * sizeof(Vec));
         scorer.score(base + shared, offsets[first + size], &scores[shared * kTileVecs]);
         for (int p = 0; p < size; ++p) {
           const int* range = offsets + first + p;

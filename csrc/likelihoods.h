@@ -17,7 +17,8 @@ struct Posteriors {
 
 // log w N(y) = [z, z^2, 1] . [m / v, -1 / 2v, constant], with z = y - origin and m = mean - origin. These are the second
 // factor's terms for a block of Gaussians, `stride` apart.
-void score_terms(Vec log_weight, const Vec* mean, const Vec* variance, int dim, const float* origin, Vec* terms, int stride);
+void score_terms(Vec log_weight, const Vec* mean, const Vec* variance, int dim, const float* origin, Vec* terms,
+                 int stride);
 
 // Gives them for each block of a model, side by side. The model need not be in memory as a whole.
 using Terms = std::function<void(int block, const float* origin, Vec* terms)>;

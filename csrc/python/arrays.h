@@ -72,8 +72,8 @@ inline int checked_num_pdfs(const Ints& offsets, const Gaussians& gaussians) {
 using Wanted = std::optional<Array<bool>>;
 
 // Frames x pdfs. `terms` are those of `gaussians`, or of what they become.
-inline Floats log_likelihoods(const Terms& terms, const Gaussians& gaussians, const Ints& offsets, const Floats& features,
-                              const Wanted& wanted) {
+inline Floats log_likelihoods(const Terms& terms, const Gaussians& gaussians, const Ints& offsets,
+                              const Floats& features, const Wanted& wanted) {
   const Frames frames = to_frames(features, gaussians.dim);
   const int num_pdfs = checked_num_pdfs(offsets, gaussians);
   require(!wanted || (wanted->ndim() == 2 && wanted->shape(0) == frames.count && wanted->shape(1) == num_pdfs),

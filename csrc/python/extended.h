@@ -19,15 +19,16 @@ Extended make_extended(const Gaussians& clean, const Floats& spliced, const Floa
   return model;
 }
 
-Gaussians noisy_gaussians(const Extended& self, const Distortion& distortion, const Floats& values, const Floats& map_rows,
-                          const std::vector<bool>& needed) {
+Gaussians noisy_gaussians(const Extended& self, const Distortion& distortion, const Floats& values,
+                          const Floats& map_rows, const std::vector<bool>& needed) {
   const int dim = distortion.basis.dim;
   const Environment environment = to_environment(values, distortion, static_cast<int>(values.size()) - 2 * dim - 1);
   const Frames maps = to_frames(map_rows, self.clean.dim);
   const int count = maps.count / (maps.dim + 1);
   const auto has_map = [count](int one) { return 0 <= one && one < count; };
-  require(self.spread.size() == static_cast<size_t>(dim) && std::all_of(self.classes.begin(), self.classes.end(), has_map),
-          "the cepstra must be the distortion model's, and each class needs a map");
+  require(
+      self.spread.size() == static_cast<size_t>(dim) && std::all_of(self.classes.begin(), self.classes.end(), has_map),
+      "the cepstra must be the distortion model's, and each class needs a map");
   NoGil released;
   return adapt_extended(distortion, self, environment, maps, needed);
 }
@@ -55,7 +56,8 @@ py::tuple noisy_moments(const Extended& self, const Distortion& distortion, cons
   const Frames frames = to_frames(features);
   const Moments moments = without_gil([&] { return statistics.add(found.second, frames), statistics.moments(0); });
   const Gaussians used = found.first.select(moments.ids);
-  return py::make_tuple(to_array(used.means), to_array(used.variances), to_array(moments.occupancy), to_array(moments.means));
+  return py::make_tuple(to_array(used.means), to_array(used.variances), to_array(moments.occupancy),
+                        to_array(moments.means));
 }
 
 }  // namespace

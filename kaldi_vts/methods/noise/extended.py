@@ -1,5 +1,5 @@
-"""Extended VTS, after van Dalen and Gales: a model whose features are a linear map of several frames of cepstra, as
-deltas, LDA and fMLLR are, is compensated in those frames and mapped back."""
+"""Extended VTS: a model whose features are a linear map of several frames of cepstra, as deltas, LDA and fMLLR are,
+is compensated in those frames and mapped back."""
 
 from __future__ import annotations
 
