@@ -39,7 +39,7 @@ class BestChain(CepstralChain):
 
     def extend_model(self) -> None:
         system, estimates = self._system, self.speaker.estimates
-        noisy = {key: (estimates[key].environment, x) for key, x in self._noisy.items()}
+        noisy = {key: (estimates[key].environment, x, self.speaker.track(key)) for key, x in self._noisy.items()}
         originals = {key: (one.environment, one.features) for key, one in self._originals.items()}
         known = system.aligner, system.estimator.distortion, system.pipeline, system.shift, self.fmllr, self._enhanced
         self._extended = [

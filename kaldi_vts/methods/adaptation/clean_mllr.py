@@ -30,6 +30,8 @@ def back_projected(gmm: Gmm, features: Array, cepstra: Array) -> Gmm:
 class CleanMllr:
     """MLLR on the clean Gaussians, estimated through the distortion model by Gauss-Newton."""
 
+    NEEDS = "occupancy", "by_mean", "curvature"  # of NAT's statistics
+
     def __init__(self, base: Gmm, cepstra: int) -> None:
         self._base, self._cepstra = base, cepstra
         self._prior = plain_prior(base.pooled(), _PRIOR_FRAMES).precisions

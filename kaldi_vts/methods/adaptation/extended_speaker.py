@@ -49,8 +49,10 @@ class Noisy:
     scale: float  # on its log-likelihoods
 
     @classmethod
-    def of(cls, estimator: NoiseEstimator, environment: Environment, features: Floats) -> Noisy:
-        track = NoiseTrack.of(estimator, environment, features)
+    def of(
+        cls, estimator: NoiseEstimator, environment: Environment, features: Floats, track: NoiseTrack | None = None
+    ) -> Noisy:
+        track = track or NoiseTrack.of(estimator, environment, features)
         return cls(features, environment, track, 1 + sharpening(estimator, environment))
 
 

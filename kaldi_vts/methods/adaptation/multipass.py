@@ -112,7 +112,7 @@ class CompensatedSpeaker:
         self.clean, self.estimates = clean, estimates
         self._tracks: dict[str, tuple[Estimate, NoiseTrack]] = {}
 
-    def _track(self, key: str) -> NoiseTrack:
+    def track(self, key: str) -> NoiseTrack:
         estimate = self.estimates[key]
         if key not in self._tracks or self._tracks[key][0] is not estimate:
             self._tracks[key] = estimate, NoiseTrack.of(self._estimator, estimate.environment, self._noisy[key])
@@ -122,7 +122,7 @@ class CompensatedSpeaker:
         return self.scores(key).whole()
 
     def scores(self, key: str, wanted: Wanted = every_pdf) -> Scores:
-        return self._track(key).scores(self._estimator.distortion, self.clean, self._noisy[key], wanted)
+        return self.track(key).scores(self._estimator.distortion, self.clean, self._noisy[key], wanted)
 
     def update(self, paths: dict[str, Ints]) -> None:
         """Re-estimates the noises along the paths, and then MLLR on the clean means."""
@@ -139,12 +139,14 @@ class CompensatedSpeaker:
             for key, path in paths.items():
                 environment = self.estimates[key].environment
                 statistics = estimator.distortion.expect(mllr.gmm, environment, self._noisy[key], aligner.pdfs(path))
-                rows = nat.model_derivatives(estimator.distortion, mllr.gmm, environment, statistics)
-                nat.add_rows(totals, self.clean.num_gaussians, *rows)
+                ids, rows = nat.model_derivatives(estimator.distortion, mllr.gmm, environment, statistics)
+                nat.add_rows(
+                    totals, self.clean.num_gaussians, ids, {name: rows[name] for name in mllr.NEEDS}, np.float32
+                )
             mllr.step(totals)
         self.clean = mllr.gmm
 
     def enhanced(self, key: str, path: Ints) -> Floats:
         """FVTS-0 from the recogniser's own posteriors."""
         distortion, pdfs = self._estimator.distortion, self._aligner.pdfs(path, False)
-        return self._track(key).enhance(distortion, self.clean, self._noisy[key], _SECOND_ENHANCEMENT, pdfs)
+        return self.track(key).enhance(distortion, self.clean, self._noisy[key], _SECOND_ENHANCEMENT, pdfs)

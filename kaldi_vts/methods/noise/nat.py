@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...arrays import Array, Ints
 from ...kernels import native
@@ -27,10 +28,10 @@ def model_derivatives(
     return ids, dict(zip(_NAMES, rows, strict=True))
 
 
-def add_rows(totals: Arrays, num_gaussians: int, ids: Ints, rows: Arrays) -> None:
+def add_rows(totals: Arrays, num_gaussians: int, ids: Ints, rows: Arrays, dtype: DTypeLike = np.float64) -> None:
     for name, values in rows.items():
         if name not in totals:
-            totals[name] = np.zeros((num_gaussians, values.shape[1]))
+            totals[name] = np.zeros((num_gaussians, values.shape[1]), dtype)
         totals[name][ids] += values
 
 
