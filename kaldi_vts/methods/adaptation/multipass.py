@@ -34,6 +34,15 @@ _MLLR_STEPS = 2
 _SECOND_ENHANCEMENT = EnhanceOptions(smooth=1)
 
 
+def paths_of(keys: Iterable[str], path: Callable[[str], Ints]) -> dict[str, Ints]:
+    """An utterance that cannot be decoded is left out, and the last pass reports it."""
+    paths = {}
+    for key in keys:
+        with contextlib.suppress(UtteranceError):
+            paths[key] = path(key)
+    return paths
+
+
 class LatticeDecoder(Protocol):
     def search_lattice(self, key: str, likelihoods: Iterable[Array], share: float) -> tuple[Ints, Lattice | None]: ...
     def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints: ...
@@ -52,12 +61,7 @@ class Aligner:
     lattices: LatticeDecoder | None = None  # with one, `search` must also take its likelihoods in blocks
 
     def align(self, keys: Table, scorer: Scorer) -> dict[str, Ints]:
-        """An utterance that cannot be decoded is left out, and the last pass reports it."""
-        paths = {}
-        for key in keys:
-            with contextlib.suppress(UtteranceError):
-                paths[key] = self.search(key, scorer(key))
-        return paths
+        return paths_of(keys, lambda key: self.search(key, scorer(key)))
 
     def pdfs(self, path: Ints, weighted: bool = True) -> Posterior:
         pdfs = Posterior.from_alignment(self.pdf_of[path])

@@ -1,13 +1,11 @@
 """Passes that only guide an estimate. One searches the graph, and the next only its lattices."""
 
-import contextlib
 from collections.abc import Callable, Iterable
 
 from ..._host import Lattice
 from ...arrays import Ints
-from ...errors import UtteranceError
 from ..gmm.scores import Scores, Wanted, every_pdf
-from .multipass import Aligner
+from .multipass import Aligner, paths_of
 
 _KEPT_ARCS = 4 << 20  # about 110 MB, or a quarter of an hour of noisy speech
 _BLOCK = 1920  # frames; the model is prepared again for each block, and for each noise in it
@@ -20,7 +18,7 @@ def _scores(scoring: Scoring, key: str, wanted: Wanted = every_pdf) -> Scores:
 
 
 class GuidingPasses:
-    """Over one speaker's utterances. One that cannot be decoded is left out, and the last pass reports it."""
+    """Over one speaker's utterances."""
 
     def __init__(self, aligner: Aligner, keys: Iterable[str]) -> None:
         self._aligner, self._keys = aligner, dict.fromkeys(keys)
@@ -39,7 +37,7 @@ class GuidingPasses:
                 self._lattices[key], room = lattice, room - lattice.graph.num_arcs
             return alignment
 
-        return self._paths(path)
+        return paths_of(self._keys, path)
 
     def rescore(self, scoring: Scoring) -> dict[str, Ints]:
         """An utterance without a lattice is searched in full."""
@@ -50,15 +48,8 @@ class GuidingPasses:
                 return self._plain(scoring, key)
             return decoder.rescore(_scores(scoring, key, lambda frames: lattice.pdfs(frames, num_pdfs)), lattice)
 
-        return self._paths(path)
+        return paths_of(self._keys, path)
 
     def _plain(self, scoring: Scoring, key: str) -> Ints:
         scores = _scores(scoring, key)
         return self._aligner.search(key, scores if self._aligner.lattices else scores.whole())
-
-    def _paths(self, path: Callable[[str], Ints]) -> dict[str, Ints]:
-        paths = {}
-        for key in self._keys:
-            with contextlib.suppress(UtteranceError):
-                paths[key] = path(key)
-        return paths

@@ -12,7 +12,7 @@ from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
 from ...models.splines import Splines
-from ..gmm.scores import Scores, Wanted, every_pdf
+from ..gmm.scores import Scores
 from ..gmm.statistics import POSTERIOR_BEAM, labels
 from .basis import Basis
 
@@ -99,10 +99,8 @@ class Distortion:
             clean.packed, environment.values, clean.offsets, features, wanted
         )
 
-    def scores(self, clean: Gmm, environment: Environment, features: Array, wanted: Wanted = every_pdf) -> Scores:
-        return Scores(
-            len(features), lambda frames: self.log_likelihoods(clean, environment, features[frames], wanted(frames))
-        )
+    def scores(self, clean: Gmm, environment: Environment, features: Array) -> Scores:
+        return Scores.of(lambda frames: self.log_likelihoods(clean, environment, frames), features)
 
 
 class Vts(Distortion):
