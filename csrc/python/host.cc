@@ -10,6 +10,7 @@
 #include <numeric>
 #include <string_view>
 
+#include "bisection.h"
 #include "search.h"
 
 #if defined(__GLIBC__)
@@ -143,6 +144,7 @@ PYBIND11_MODULE(_host, module) {
   module.def("keep_freed_memory", &keep_freed_memory);
   module.def("return_freed_memory", &return_freed_memory);
   module.def("steadiest_path", &steadiest_path);
+  module.def("cut_in_two", &kvts::Bisection::cut);
   module.def("column_means", &column_means);
   module.def("column_extremes", &column_extremes);
   module.def("expand_columns", &expand_columns);

@@ -3,6 +3,7 @@
 Its bins are 50 Hz wide at any sample rate, so nothing is resampled: those above the audio's band are left empty.
 """
 
+import math
 import os
 import tarfile
 
@@ -10,12 +11,12 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..errors import KaldiVtsError
-from ..io.audio import FULL_SCALE
 from .stft import filtered
 
 _WIDTHS = np.array([2] * 13 + [5, 5, 7, 7, 8, 10, 12, 13, 15, 18, 20, 24, 28, 31, 37, 42, 50, 56, 67])  # its ERB bands
 _LOW_BINS, _TAPS, _AHEAD = 96, 5, 2  # that get a filter over frames in place of a gain, and that filter's shape
 _MEMORY = 0.99  # of the running means that normalise its inputs
+_LEVEL = 0.15  # root mean square at which it hears the audio, of full scale; it does worse on quiet audio
 _RUN_IN = 300  # frames that start those means, and that the network hears before each piece of audio
 
 
@@ -53,7 +54,9 @@ class DeepFilter:
 
     def _cleaned(self, spectra: Array) -> Array:
         count, bins = spectra.shape
-        wide = np.pad(spectra[:, : _WIDTHS.sum()], ((0, _AHEAD), (0, max(_WIDTHS.sum() - bins, 0)))) / FULL_SCALE
+        powers = 4 * np.square(np.abs(spectra), dtype=float).sum(axis=1)  # of each frame's samples
+        full_scale = np.float32(math.sqrt(powers.sum() / max(np.count_nonzero(powers), 1)) / _LEVEL or 1)
+        wide = np.pad(spectra[:, : _WIDTHS.sum()], ((0, _AHEAD), (0, max(_WIDTHS.sum() - bins, 0)))) / full_scale
         level = 10 * np.log10(np.add.reduceat(np.abs(wide) ** 2, _WIDTHS.cumsum() - _WIDTHS, axis=1) / _WIDTHS + 1e-10)
         level, low = (level - _running_mean(level)) / 40, wide[:, :_LOW_BINS]
         unit = low / np.sqrt(_running_mean(np.abs(low)) + 1e-14)
@@ -66,7 +69,7 @@ class DeepFilter:
         )
         cleaned = spectra * gains[0, 0][:, np.searchsorted(_WIDTHS.cumsum()[:-1], np.arange(bins), "right")]
         frames = np.lib.stride_tricks.sliding_window_view(np.pad(low, ((_TAPS - 1 - _AHEAD, 0), (0, 0))), _TAPS, 0)
-        cleaned[:, :_LOW_BINS] = FULL_SCALE * (frames[:count] * taps[0].view(np.complex64)).sum(axis=2)[:, :bins]
+        cleaned[:, :_LOW_BINS] = full_scale * (frames[:count] * taps[0].view(np.complex64)).sum(axis=2)[:, :bins]
         return np.asarray(cleaned)
 
     def __call__(self, samples: Array, rate: int) -> Floats:

@@ -24,7 +24,8 @@ _NOISY_RAMP = 28.0, 38.0  # dB of the loud frames over the noise, between which 
 _FLOOR_BIAS = 4.0  # dB by which that ratio is lower against the quietest frames than against what a denoiser removes
 _SPEECH_BAND = 0.2, 1.9  # in the units of `mel`: 150 Hz to 4 kHz
 _PAUSES_RAMP = 0.6, 1.5  # seconds from which an utterance can be expected to have pauses
-_NEURAL_MIX = 0.8  # a neural recogniser gains from what DeepFilterNet3 removes between the harmonics, inside a band
+_NEURAL_MIX = 0.75  # a neural recogniser gains from what DeepFilterNet3 removes between the harmonics, inside a band
+_NEURAL_WIENER = GainRule(0.9, 0.1, 1)  # with the floor of that filter, it attenuates as far as BEFORE_NEURAL
 
 Denoise = Callable[[Array, int], Array]  # of samples on the 16-bit scale, and their rate
 
@@ -129,6 +130,19 @@ class _Wiener(Denoiser):
         return whole * (1 - gains) ** 2, lambda weight: bands.scaled(samples, weight * self.rule.log_gains(gains))
 
 
+class _ThenWiener(Denoiser):
+    """The estimate leaves most of the noise that lies under the speech, and a neural recogniser does not compensate."""
+
+    def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
+        removed, first = super()._parts(bands, samples, whole)
+
+        def output(weight: float) -> Array:
+            cleaned = first(weight)
+            return _Wiener(_wiener, _NEURAL_WIENER)._parts(bands, cleaned, bands.powers(cleaned))[1](weight)
+
+        return removed, output
+
+
 @functools.cache
 def _deep_filter() -> Denoise:
     from .deep_filter import DeepFilter
@@ -137,10 +151,12 @@ def _deep_filter() -> Denoise:
 
 
 def load_denoiser(name: str, rule: GainRule = BEFORE_COMPENSATION) -> Denoiser:
+    neural = rule == BEFORE_NEURAL
+    kind = _ThenWiener if neural else Denoiser
     if name == "dfn3":
-        return Denoiser(_deep_filter(), rule, _NEURAL_MIX * (rule == BEFORE_NEURAL))
+        return kind(_deep_filter(), rule, _NEURAL_MIX * neural)
     if name == "wiener":
-        return _Wiener(_wiener, rule)
+        return _Wiener(_wiener, _NEURAL_WIENER if neural else rule)
     if len(name.split()) < 2 and not shutil.which(name):
         raise UsageError(f"--denoiser={name} is unknown; give dfn3, wiener, or a command that pipes WAV to WAV")
-    return Denoiser(_command(name), rule)
+    return kind(_command(name), rule)

@@ -1,5 +1,6 @@
 """MFCCs from audio, as Kaldi computes them."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,8 +10,8 @@ from ..errors import UsageError, UtteranceError
 from ..io.audio import Audio
 from .config import MfccConfig
 
-_FRAMING = ("remove_dc_offset", "window_type", "blackman_coeff", "round_to_power_of_two", "snip_edges")
-_BLOCK = 1 << 16
+_BLOCK = 1 << 17  # samples of frames that are transformed at once, which then stay in the cache
+_FLOOR = float(np.finfo(np.float32).eps)  # under each energy, as in Kaldi
 _ZEROS = 6
 
 
@@ -45,30 +46,60 @@ def prepare_samples(audio: Audio, config: MfccConfig) -> Array:
     return resample(samples, audio.rate, config.sample_frequency)
 
 
-def _log_mel(samples: Array, config: MfccConfig) -> Array:
-    """Frames x (1 + bins): the log energy, then the log mel bins."""
+@functools.lru_cache(8)
+def _filterbank(config: MfccConfig) -> tuple[Floats, Floats]:
+    """Kaldi's window, and its weights as frequencies x mel bins."""
     import kaldi_native_fbank as knf
 
-    options = knf.FbankOptions()
-    frame, mel = options.frame_opts, options.mel_opts
-    frame.samp_freq, frame.dither, frame.preemph_coeff = config.sample_frequency, 0, config.preemphasis_coefficient
-    frame.frame_length_ms, frame.frame_shift_ms = config.frame_length, config.frame_shift
-    for name in _FRAMING:
+    frame, mel = knf.FrameExtractionOptions(), knf.MelBanksOptions()
+    frame.samp_freq, frame.frame_length_ms = config.sample_frequency, config.frame_length
+    for name in ("window_type", "blackman_coeff", "round_to_power_of_two"):
         setattr(frame, name, getattr(config, name))
     mel.num_bins, mel.low_freq, mel.high_freq = config.num_mel_bins, config.low_freq, config.high_freq
-    options.use_energy, options.raw_energy, options.energy_floor = True, config.raw_energy, config.energy_floor
-    options.use_power = config.use_power
     try:
-        bank = knf.OnlineFbank(options)
+        return np.array(knf.FeatureWindowFunction(frame).window, "f"), knf.MelBanks(mel, frame).get_matrix().T.copy()
     except (ValueError, RuntimeError) as error:
         raise UsageError(
-            f"these MFCC options give no filterbank ({error}); lower --num-mel-bins, or raise --frame-length"
+            f"these MFCC options give no filterbank ({error}); lower --num-mel-bins, or change --frame-length"
         ) from None
-    for start in range(0, len(samples), _BLOCK):
-        bank.accept_waveform(config.sample_frequency, samples[start : start + _BLOCK].tolist())
-    bank.input_finished()
-    frames = [bank.get_frame(index) for index in range(bank.num_frames_ready)]
-    return np.array(frames, np.float64).reshape(-1, 1 + config.num_mel_bins)
+
+
+def _frames(samples: Floats, length: int, config: MfccConfig) -> Floats:
+    """A view. Without `snip_edges`, the audio is mirrored at its ends."""
+    shift = max(int(config.sample_frequency * 0.001 * config.frame_shift), 1)
+    count = (len(samples) + (shift - length if config.snip_edges else shift // 2)) // shift
+    if count < 1:
+        raise UtteranceError(f"its {len(samples)} samples are too few for one frame")
+    if not config.snip_edges:
+        samples = np.pad(samples, length, "symmetric")[length + shift // 2 - length // 2 :]
+    return np.lib.stride_tricks.sliding_window_view(samples, length)[::shift][:count]
+
+
+def _energies(frames: Floats, config: MfccConfig) -> Floats:
+    """Frames x (1 + bins): of the whole frame, and then of each mel bin."""
+    from scipy.fft import rfft
+
+    window, weights = _filterbank(config)
+    raw = frames - frames.mean(axis=1, keepdims=True) if config.remove_dc_offset else frames
+    padded = np.zeros((len(raw), 2 * len(weights) - 2), np.float32)
+    shaped = padded[:, : len(window)]
+    shaped[:, 0], shaped[:, 1:] = raw[:, 0], raw[:, :-1]
+    shaped *= np.float32(-config.preemphasis_coefficient)
+    shaped += raw
+    shaped *= window
+    whole = raw if config.raw_energy else shaped
+    energy = np.maximum(np.einsum("ts,ts->t", whole, whole), np.float32(config.energy_floor))
+    parts = np.square(rfft(padded).view(np.float32))
+    powers = parts[:, ::2] + parts[:, 1::2]
+    return np.column_stack([energy, (powers if config.use_power else np.sqrt(powers)) @ weights])
+
+
+def _log_mel(samples: Array, config: MfccConfig) -> Array:
+    frames = _frames(samples.astype(np.float32), len(_filterbank(config)[0]), config)
+    step = max(_BLOCK // frames.shape[1], 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        energies = [_energies(frames[first : first + step], config) for first in range(0, len(frames), step)]
+    return np.log(np.maximum(np.concatenate(energies, dtype=np.float64), _FLOOR))
 
 
 def compute_mfcc(samples: Array, config: MfccConfig, seed: int = 0) -> Floats:
@@ -78,8 +109,6 @@ def compute_mfcc(samples: Array, config: MfccConfig, seed: int = 0) -> Floats:
     if config.dither:
         samples = samples + config.dither * np.random.default_rng(seed).standard_normal(len(samples))
     log_mel = _log_mel(samples, config)
-    if not len(log_mel):
-        raise UtteranceError(f"its {len(samples)} samples are too few for one frame")
     features = log_mel[:, 1:] @ config.dct().T
     if config.use_energy:
         features[:, config.level_index] = log_mel[:, 0]

@@ -10,6 +10,7 @@ FRAME_RATE = 100
 _PIECE = 2000  # frames that are in memory at once
 _LOOK_AHEAD = 4  # frames that a change may read beyond its own
 _NUM_BANDS = 40
+_ZERO_REACH = 4  # zeros on each side of a sample that show it to be digital silence
 
 
 def _hop(rate: int) -> int:
@@ -51,9 +52,11 @@ def filtered(samples: Array, rate: int, change: Callable[[Array, int], Array], c
 
 def keeping_zeros(samples: Array, changed: Array) -> Floats:
     """Runs of zeros in `samples` stay zeros, so that they are still digital silence."""
-    from scipy.ndimage import maximum_filter1d
-
-    return np.asarray(changed * maximum_filter1d(samples != 0, 9), np.float32)
+    zeros = np.flatnonzero(np.pad(samples == 0, _ZERO_REACH, constant_values=True))
+    first, last = zeros[: -2 * _ZERO_REACH], zeros[2 * _ZERO_REACH :]
+    kept = np.array(changed, np.float32)
+    kept[first[last - first == 2 * _ZERO_REACH]] = 0
+    return kept
 
 
 def mel(hertz: Array) -> Array:

@@ -57,6 +57,8 @@ def _read_audio(reader: Reader) -> Audio:
     try:
         with soundfile.SoundFile(io.BytesIO(data)) as file:
             reader.checked_size(file.frames * file.channels, 4)
+            if file.subtype == "PCM_16":  # libsndfile's own conversion takes several times as long
+                return Audio(file.read(dtype="int16", always_2d=True).astype(np.float32), file.samplerate)
             samples = file.read(dtype="float32", always_2d=True)
             with np.errstate(over="ignore", invalid="ignore"):
                 return Audio(samples * np.float32(FULL_SCALE), file.samplerate)

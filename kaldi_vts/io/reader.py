@@ -191,6 +191,15 @@ class Reader:
             return value if size == 4 else self.unexpected(chr(size % 256), "a 32-bit integer")
         return int(self.numbers(self.word(), np.int32)[0])
 
+    def integers(self, count: int) -> Array:
+        """So many, each written as `integer` takes it."""
+        if not self.binary:
+            return np.array([self.integer() for _ in range(count)], np.int32)
+        items = self.array(np.dtype("u1,<i4"), count)
+        if len(others := items["f0"][items["f0"] != 4]):
+            self.unexpected(chr(others[0]), "a 32-bit integer")
+        return items["f1"].astype(np.int32)
+
     def count(self, item_bytes: int = 1) -> int:
         return self.checked_size(self.integer(), item_bytes)
 

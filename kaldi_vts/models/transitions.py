@@ -146,7 +146,7 @@ def read_transitions_body(reader: Reader) -> TransitionModel:
     if (token := reader.token()) not in ("<Triples>", "<Tuples>"):
         reader.unexpected(token, "<Triples> or <Tuples>")
     width = 3 if token == "<Triples>" else 4
-    tuples = np.array([reader.integer() for _ in range(reader.count() * width)], np.int32).reshape(-1, width)
+    tuples = reader.integers(reader.count() * width).reshape(-1, width)
     reader.expect(token.replace("<", "</"))
     reader.expect("<LogProbs>")
     model = TransitionModel(tuple(topologies), tuples[:, [0, 1, 2, -1]], read_vector(reader))

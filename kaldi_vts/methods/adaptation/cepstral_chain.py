@@ -16,7 +16,7 @@ from .rescoring import GuidingPasses
 from .residual import sharpening
 
 _FEATURE_SHARE = 0.4  # of the enhanced features' log-likelihood, against the compensated model's
-_FIRST_SHARE = 0.5  # of the usual number of states, before anything is known of the speaker
+_FIRST_SHARE, _SECOND_SHARE = 0.5, 0.6  # of the usual number of states, in the two searches that only guide
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class CepstralChain:
     def adapt_model(self) -> None:
         """This model errs elsewhere than the features do, so the lattice of their errors would hold it back."""
         self.speaker.update(self.paths)
-        self.paths = self._passes.search(self._compensated)
+        self.paths = self._passes.search(self._compensated, _SECOND_SHARE)
 
     def adapt_features(self) -> None:
         self.fmllr.update(self.paths)

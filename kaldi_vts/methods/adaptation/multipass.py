@@ -30,7 +30,6 @@ Scorer = Callable[[str], Floats]  # an utterance's log-likelihoods, by its key
 Table = dict[str, Floats]
 
 _FORM = TransformOptions()
-_MLLR_STEPS = 2
 _SECOND_ENHANCEMENT = EnhanceOptions(smooth=1)
 
 
@@ -129,7 +128,7 @@ class CompensatedSpeaker:
         return self.track(key).scores(self._estimator.distortion, self.clean, self._noisy[key], wanted)
 
     def update(self, paths: dict[str, Ints]) -> None:
-        """Re-estimates the noises along the paths, and then MLLR on the clean means."""
+        """Re-estimates the noises along the paths, and then MLLR on the clean means. A second step gains nothing."""
         estimator, aligner = self._estimator, self._aligner
         for key, path in paths.items():
             self.estimates[key] = estimator.refine(
@@ -138,16 +137,13 @@ class CompensatedSpeaker:
         if sum(aligner.weights[path].sum() for path in paths.values()) < _FORM.min_count:
             return
         mllr = CleanMllr(self.clean, estimator.distortion.basis.dim)
-        for _ in range(_MLLR_STEPS):
-            totals: Arrays = {}
-            for key, path in paths.items():
-                environment = self.estimates[key].environment
-                statistics = estimator.distortion.expect(mllr.gmm, environment, self._noisy[key], aligner.pdfs(path))
-                ids, rows = nat.model_derivatives(estimator.distortion, mllr.gmm, environment, statistics)
-                nat.add_rows(
-                    totals, self.clean.num_gaussians, ids, {name: rows[name] for name in mllr.NEEDS}, np.float32
-                )
-            mllr.step(totals)
+        totals: Arrays = {}
+        for key, path in paths.items():
+            environment = self.estimates[key].environment
+            statistics = estimator.distortion.expect(self.clean, environment, self._noisy[key], aligner.pdfs(path))
+            ids, rows = nat.model_derivatives(estimator.distortion, self.clean, environment, statistics)
+            nat.add_rows(totals, self.clean.num_gaussians, ids, {name: rows[name] for name in mllr.NEEDS}, np.float32)
+        mllr.step(totals)
         self.clean = mllr.gmm
 
     def enhanced(self, key: str, path: Ints) -> Floats:

@@ -1,11 +1,11 @@
 """Training, growing and shrinking Gaussian mixtures."""
 
 import heapq
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..._host import cut_in_two
 from ...arrays import Array
 from ...models.gmm import Gmm
 from .statistics import GmmStatistics
@@ -16,7 +16,7 @@ _MIN_VARIANCE = 1e-6
 _VARIANCE_FLOOR = 0.01  # times the variance of all the data
 _SPLIT_DISTANCE = 0.3  # standard deviations
 _COLLAPSE_ITERATIONS = 3
-_BATCH = 1024
+_BATCH = 256
 
 
 def reweighted(gmm: Gmm, occupancy: Array) -> Array:
@@ -76,11 +76,11 @@ def merged(gmm: Gmm, classes: Array) -> Gmm:
 def divergences(gmm: Gmm, centres: Gmm) -> Iterator[Array]:
     """Gaussians x centres, some rows at a time: twice the KL divergence, but for a constant in each row."""
     precisions = 1 / centres.variances
-    terms = np.hstack([precisions, -2 * centres.means * precisions]).T
     constants = (np.log(centres.variances) + centres.means**2 * precisions).sum(axis=1)
-    powers = np.hstack([gmm.variances + gmm.means**2, gmm.means])
-    batches = (powers[start : start + _BATCH] for start in range(0, len(powers), _BATCH))
-    return (batch @ terms + constants for batch in batches)
+    terms = np.column_stack([precisions, -2 * centres.means * precisions, constants]).T.copy()
+    for start in range(0, gmm.num_gaussians, _BATCH):
+        means, variances = gmm.means[start : start + _BATCH], gmm.variances[start : start + _BATCH]
+        yield np.column_stack([variances + means**2, means, np.ones(len(means))]) @ terms
 
 
 def nearest(gmm: Gmm, centres: Gmm) -> Array:
@@ -90,27 +90,13 @@ def nearest(gmm: Gmm, centres: Gmm) -> Array:
 
 def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
     """Cuts a set of two or more Gaussians across its main axis: the gain in likelihood, and who is on one side."""
-    weights, means = np.maximum(gmm.weights[members], 1e-30), gmm.means[members]
-    squares, total = gmm.variances[members] + means**2, weights.sum()
-    mean = weights @ means / total
-    variance = np.maximum(weights @ squares / total - mean**2, _MIN_VARIANCE)
-    centred = (means - mean) / np.sqrt(variance)
-    axis = centred[np.argmax(weights * np.einsum("gd,gd->g", centred, centred))]
-    for _ in range(4):
-        axis = (weights * (centred @ axis)) @ centred
-        axis /= math.sqrt(axis @ axis) + 1e-300
-    side = centred @ axis > 0
-    if not 0 < np.count_nonzero(side) < len(side):
-        side = np.arange(len(members)) % 2 == 0
-    halves = np.array([side, ~side]) * weights
-    totals = halves.sum(axis=1, keepdims=True)
-    variances = np.maximum(halves @ squares / totals - (halves @ means / totals) ** 2, _MIN_VARIANCE)
-    return float(np.sum(totals * np.log(variance / variances))), side
+    return cut_in_two(gmm.weights, gmm.means, gmm.variances, members, _MIN_VARIANCE)
 
 
 def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
     """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
     leaves, parents = np.zeros(gmm.num_gaussians, int), [-1]
+    gmm = Gmm.single(*(np.ascontiguousarray(x, float) for x in (gmm.weights, gmm.means, gmm.variances)))  # not at each cut
     cuts: list[tuple[float, int, Array, Array]] = []  # a heap, with the most gainful first
 
     def consider(node: int, members: Array) -> None:

@@ -34,11 +34,11 @@ def denoised(audio: Audio, denoiser: Denoiser) -> tuple[Audio, float]:
 def with_mel_gains(audio: Audio, log_gains: Array, config: MfccConfig) -> Audio:
     """`log_gains` has a row for each frame of the MFCCs, and a column for each mel bin."""
     bands, first = Bands(audio.rate), config.frame_length if config.snip_edges else config.frame_shift
-    times = (first / 2 + config.frame_shift * np.arange(len(log_gains))) / 1000
-    spread = [np.interp(bands.centres, mel(config.mel_edges()[1:-1]), unit) for unit in np.eye(config.num_mel_bins)]
-    moved = np.column_stack(
-        [np.interp(bands.times(len(audio.samples)), times, band) for band in (log_gains @ spread).T]
-    )
+    centres = mel(config.mel_edges()[1:-1])
+    spread = [np.interp(bands.centres, centres, unit) for unit in np.eye(len(centres))]
+    places = np.clip((1000 * bands.times(len(audio.samples)) - first / 2) / config.frame_shift, 0, len(log_gains) - 1)
+    before, after = log_gains[places.astype(int)], log_gains[np.ceil(places).astype(int)]
+    moved = (before + (places % 1)[:, None] * (after - before)) @ spread
     return Audio(np.column_stack([bands.scaled(samples, moved) for samples in audio.samples.T]), audio.rate)
 
 
@@ -51,7 +51,7 @@ def enhance_audio(
     batch: Batch,
 ) -> Iterator[tuple[str, Audio]]:
     """By the front end's GMM, after any denoiser. The audio waits in a temporary file for its gains."""
-    config = dataclasses.replace(front.distortion.basis.config, allow_downsample=True)
+    config = dataclasses.replace(front.distortion.basis.config, allow_downsample=True, dither=0)
 
     def analyse(key: str, audio: Audio) -> tuple[Audio, Array]:
         if denoiser:
