@@ -1,5 +1,6 @@
 """--denoiser, enhance-audio and --neural."""
 
+import dataclasses
 import os
 import pickle
 import shutil
@@ -12,7 +13,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from support import CONFIG, DECODE, assert_same_tables, load, save, wer
 
 import kaldi_vts
@@ -80,6 +81,23 @@ def test_a_mix_keeps_a_share_of_the_input_and_its_zeros():
     mixed = Denoiser(lambda *_: speech + 1, mix=0.8)(speech + noise, 8000)
     assert_allclose(mixed[:-800], (speech + 0.8 + 0.2 * noise)[:-800], atol=0.01)
     assert not mixed[-790:].any()
+
+
+@given(st.lists(st.sampled_from([0, 0, 0, 0, 0, 1]), min_size=1, max_size=60))
+def test_only_samples_amid_zeros_stay_zeros(samples):
+    assert_array_equal(stft.keeping_zeros(np.array(samples), np.ones(len(samples))), maximum_filter1d(samples, 9))
+
+
+def test_before_a_neural_recogniser_the_wiener_filter_follows_any_other_denoiser():
+    (speech, noise), pause = syllables(), slice(500, 1100)
+    noisy, denoiser = (
+        speech + noise,
+        dataclasses.replace(load_denoiser("cat", BEFORE_NEURAL), estimate=lambda *_: speech),
+    )
+    first, both = Denoiser(denoiser.estimate, BEFORE_NEURAL)(noisy, 8000), denoiser(noisy, 8000)
+    assert 6 < decibels(first[pause], both[pause]) < 10.1 and decibels(speech, both - speech) > 18
+    assert 6 < decibels(noise[pause], load_denoiser("wiener", BEFORE_NEURAL)(noisy, 8000)[pause]) < 10.1
+    assert denoiser.weighed(clean := speech + noise / 100, 8000) == (clean, 0)
 
 
 def test_a_neural_recogniser_loses_less_beside_speech():
@@ -209,6 +227,7 @@ def test_dfn3_keeps_real_speech_in_place_and_forgets_each_utterance(shared, rate
     first = estimate(noisy, rate)
     assert decibels(noisy - speech, first - speech) > 3
     assert_array_equal(estimate(noisy, rate), first)
+    assert decibels(first, 64 * estimate(noisy / 64, rate) - first) > 60
 
 
 def test_dfn3_removes_steady_noise():

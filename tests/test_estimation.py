@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import random_environment, random_gmm, sample
 
 from kaldi_vts.features.config import MfccConfig
-from kaldi_vts.methods.gmm.mixtures import collapse, maximise, merged, single_gaussian, split
+from kaldi_vts.methods.gmm.mixtures import bisect, collapse, maximise, merged, single_gaussian, split
 from kaldi_vts.methods.gmm.statistics import GmmStatistics, gather
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions, Prior
@@ -120,6 +120,26 @@ def test_collapse_keeps_the_overall_moments(count, seed):
     small = collapse(gmm, count)
     assert small.num_gaussians == min(count, 50)
     assert_allclose(small.overall(), gmm.overall(), rtol=1e-6, atol=1e-9)
+
+
+@given(st.integers(3, 40), st.integers(0, 100))
+def test_a_cut_gains_what_its_halves_show_and_crosses_the_main_axis(count, seed):
+    rng = np.random.default_rng(seed)
+    means = rng.normal(size=(50, 4)) + np.outer(np.arange(50) % 2, [30, -20, 10, 40])
+    gmm, members = Gmm.single(rng.uniform(0.5, 1, 50), means, rng.uniform(1, 2, (50, 4))), np.arange(5, 5 + count)
+    gain, side = bisect(gmm, members)
+    own = Gmm.single(gmm.weights[members], means[members], gmm.variances[members])
+    halves = merged(own, side.astype(int))
+    assert gain == pytest.approx(halves.weights @ np.log(own.overall()[1] / halves.variances).sum(axis=1))
+    assert len(set(side ^ (members % 2 == 0))) == 1
+
+
+def test_equal_gaussians_are_cut_too_and_strangers_are_refused():
+    gmm = Gmm.single(np.ones(3), np.ones((3, 2)), np.ones((3, 2)))
+    assert bisect(gmm, np.arange(3))[1].tolist() == [True, False, True]
+    for members in ([0], [0, 3], [-1, 0]):
+        with pytest.raises(ValueError, match="two or more"):
+            bisect(gmm, np.array(members))
 
 
 def test_collapse_finds_clusters():

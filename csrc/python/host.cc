@@ -11,6 +11,7 @@
 #include <string_view>
 
 #include "bisection.h"
+#include "phone_loop.h"
 #include "search.h"
 
 #if defined(__GLIBC__)
@@ -34,10 +35,11 @@ std::vector<std::string> instruction_sets() {
 }
 
 // Each utterance frees what the next one needs. By default glibc hands that memory back to the
-// system every time, and a tenth of the run goes on page faults.
+// system every time, and a tenth of the run goes on page faults. It would also keep a heap for each thread.
 void keep_freed_memory() {
 #if defined(__GLIBC__)
   mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_ARENA_MAX, 1);
   mallopt(M_TRIM_THRESHOLD, 64 << 20);
 #endif
 }
@@ -145,6 +147,7 @@ PYBIND11_MODULE(_host, module) {
   module.def("return_freed_memory", &return_freed_memory);
   module.def("steadiest_path", &steadiest_path);
   module.def("cut_in_two", &kvts::Bisection::cut);
+  module.def("loop_posteriors", &kvts::loop_posteriors);
   module.def("column_means", &column_means);
   module.def("column_extremes", &column_extremes);
   module.def("expand_columns", &expand_columns);

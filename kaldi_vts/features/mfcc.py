@@ -9,6 +9,7 @@ from ..arrays import Array, Floats
 from ..errors import UsageError, UtteranceError
 from ..io.audio import Audio
 from .config import MfccConfig
+from .stft import spectra_of
 
 _BLOCK = 1 << 17  # samples of frames that are transformed at once, which then stay in the cache
 _FLOOR = float(np.finfo(np.float32).eps)  # under each energy, as in Kaldi
@@ -77,8 +78,6 @@ def _frames(samples: Floats, length: int, config: MfccConfig) -> Floats:
 
 def _energies(frames: Floats, config: MfccConfig) -> Floats:
     """Frames x (1 + bins): of the whole frame, and then of each mel bin."""
-    from scipy.fft import rfft
-
     window, weights = _filterbank(config)
     raw = frames - frames.mean(axis=1, keepdims=True) if config.remove_dc_offset else frames
     padded = np.zeros((len(raw), 2 * len(weights) - 2), np.float32)
@@ -89,9 +88,11 @@ def _energies(frames: Floats, config: MfccConfig) -> Floats:
     shaped *= window
     whole = raw if config.raw_energy else shaped
     energy = np.maximum(np.einsum("ts,ts->t", whole, whole), np.float32(config.energy_floor))
-    parts = np.square(rfft(padded).view(np.float32))
-    powers = parts[:, ::2] + parts[:, 1::2]
-    return np.column_stack([energy, (powers if config.use_power else np.sqrt(powers)) @ weights])
+    parts = np.square(spectra_of(padded).view(np.float32))
+    powers, size = parts[:, ::2] + parts[:, 1::2], padded.shape[1]
+    return np.column_stack(
+        [energy, powers @ weights * size**2 if config.use_power else np.sqrt(powers) @ weights * size]
+    )
 
 
 def _log_mel(samples: Array, config: MfccConfig) -> Array:

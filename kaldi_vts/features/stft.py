@@ -22,29 +22,30 @@ def _window(hop: int) -> Array:
     return np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 2).astype(np.float32)
 
 
+def spectra_of(frames: Floats) -> Array:
+    """Divided by the frames' length. Only with such a scale does NumPy keep to single precision, which is quicker."""
+    return np.fft.rfft(frames, norm="forward").astype(np.complex64, copy=False)
+
+
 def _pieces(samples: Array, hop: int, before: int = 0, after: int = 0) -> Iterator[tuple[int, int, Array]]:
     """The number of a piece's first frame, how many of its frames are context, and their spectra.
 
     Frame t is centred on sample t * hop, and a tone has the same height at any rate.
     """
-    from scipy.fft import rfft
-
     padded = np.pad(np.asarray(samples, np.float32), (hop, hop + -len(samples) % hop))
     frames = np.lib.stride_tricks.sliding_window_view(padded, 2 * hop)[::hop]
     for start in range(0, len(frames), _PIECE):
         first = max(start - before, 0)
-        yield first, start - first, rfft(frames[first : start + _PIECE + after] * _window(hop), norm="forward")
+        yield first, start - first, spectra_of(frames[first : start + _PIECE + after] * _window(hop))
 
 
 def filtered(samples: Array, rate: int, change: Callable[[Array, int], Array], context: int = 0) -> Floats:
     """The audio after `change`, with no delay. That takes frames x bins, `context` frames early, and the number of
     the first."""
-    from scipy.fft import irfft
-
     hop = _hop(rate)
     output = np.zeros((-(-len(samples) // hop) + 2, hop), np.float32)
     for first, early, spectra in _pieces(samples, hop, context, _LOOK_AHEAD):
-        frames = irfft(change(spectra, first)[early : early + _PIECE], norm="forward") * _window(hop)
+        frames = np.fft.irfft(change(spectra, first)[early : early + _PIECE]) * (2 * hop * _window(hop))
         output[first + early :][: len(frames)] += frames[:, :hop]
         output[first + early + 1 :][: len(frames)] += frames[:, hop:]
     return output.ravel()[hop : hop + len(samples)]

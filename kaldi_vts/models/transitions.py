@@ -53,6 +53,11 @@ class TransitionModel:
         """Indexed by transition-id."""
         return self._by_id[1]
 
+    @property
+    def state_of(self) -> Ints:
+        """The place in its phone, indexed by transition-id."""
+        return self._by_id[2]
+
     @cached_property
     def ends_phone(self) -> Array:
         """Indexed by transition-id."""

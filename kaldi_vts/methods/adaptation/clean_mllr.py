@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...arrays import Array
+from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
 from ..gmm.ascent import Arrays
+from ..noise import nat
+from ..noise.distortion import Distortion, Environment
 from ..noise.prediction import Moments
 from .cmllr import identity
 from .regression import plain_prior
 
 _PRIOR_FRAMES = 500.0
+_TOLERANCE = 1e-8  # on the squared residual of the normal equations
 
 
 def back_projected(gmm: Gmm, features: Array, cepstra: Array) -> Gmm:
@@ -25,6 +31,35 @@ def back_projected(gmm: Gmm, features: Array, cepstra: Array) -> Gmm:
     return Gmm(
         gmm.weights, gmm.means @ mapping[:-1] + mapping[-1], gmm.variances @ mapping[:-1] ** 2 + residual, gmm.offsets
     )
+
+
+def with_moved_means(gmm: Gmm, transform: Array) -> Gmm:
+    transform = transform.astype(gmm.means.dtype)
+    means = gmm.means @ transform[:, :-1].T
+    means += transform[:, -1]
+    return Gmm(gmm.weights, means, gmm.variances, gmm.offsets)
+
+
+def _solved(blocks: Array, prior: Array, gradient: Array) -> Array:
+    """By conjugate gradients, in a fraction of the whole matrix's memory. `blocks` are its lower triangle, with one for
+    each pair of the gradient's rows, and `prior` is added to those of its diagonal."""
+    (dim, size), (lower, upper) = gradient.shape, np.tril_indices(len(gradient))
+    pair = np.zeros((dim, dim), int)
+    pair[lower, upper] = pair[upper, lower] = np.arange(len(blocks))
+    blocks[pair.diagonal()] += prior
+    inverses = np.linalg.inv(blocks[pair.diagonal()])
+    found, direction, left, sizes = np.zeros_like(gradient), np.zeros_like(gradient), gradient.copy(), [np.inf]
+    for _ in range(gradient.size):
+        guess = (inverses @ left[..., None])[..., 0]
+        sizes.append(float(np.vdot(guess, left)))
+        if not sizes[-1] > _TOLERANCE * sizes[1]:
+            break
+        direction = guess + sizes[-1] / sizes[-2] * direction
+        products = (direction @ blocks.reshape(-1, size).T).reshape(dim, -1, size)
+        moved = products[np.arange(dim), pair].sum(axis=1)
+        length = sizes[-1] / np.vdot(direction, moved)
+        found, left = found + length * direction, left - length * moved
+    return found
 
 
 class CleanMllr:
@@ -40,17 +75,21 @@ class CleanMllr:
 
     def step(self, totals: Arrays) -> None:
         """`totals` are NAT's statistics under `gmm`. The Jacobians tie each stream's rows together."""
-        base, dim, size = self._base, self._cepstra, self._base.dim + 1
-        seen, (lower, upper), diagonal = np.flatnonzero(totals["occupancy"][:, 0]), np.tril_indices(dim), np.arange(dim)
-        curvature, by_mean = totals["curvature"][seen], totals["by_mean"][seen]
-        padded = np.pad(by_mean, ((0, 0), (0, curvature.shape[1] - base.dim)))
-        quadratic, linear = native.regression_sums(base.means[seen], curvature, padded)
-        gradient = linear[: base.dim] - (self._prior @ (self.transform - identity(base.dim))[..., None])[..., 0]
-        for stream, pairs in enumerate(quadratic.reshape(-1, len(lower), size, size)):
-            rows, normal = slice(stream * dim, (stream + 1) * dim), np.zeros((dim, dim, size, size))
-            normal[lower, upper] = normal[upper, lower] = pairs
-            normal[diagonal, diagonal] += self._prior[rows]
-            change = np.linalg.solve(normal.transpose(0, 2, 1, 3).reshape(dim * size, -1), gradient[rows].ravel())
-            self.transform[rows] += change.reshape(dim, size)
-        means = base.means @ self.transform[:, :-1].T + self.transform[:, -1]
-        self.gmm = Gmm(base.weights, means, base.variances, base.offsets)
+        base, dim, seen = self._base, self._cepstra, np.flatnonzero(totals["occupancy"][:, 0])
+        means = base.means[seen].astype(np.float32)
+        pulls = (self._prior @ (self.transform - identity(base.dim))[..., None])[..., 0]
+        for stream, curvature in enumerate(np.hsplit(totals["curvature"], base.dim // dim)):
+            rows = slice(stream * dim, (stream + 1) * dim)
+            by_mean = np.pad(totals["by_mean"][seen, rows], ((0, 0), (0, curvature.shape[1] - dim)))
+            blocks, linear = native.regression_sums(means, curvature[seen], by_mean)
+            self.transform[rows] += _solved(blocks, self._prior[rows], linear[:dim] - pulls[rows])
+        self.gmm = with_moved_means(base, self.transform)
+
+    def step_along(self, distortion: Distortion, utterances: Iterable[tuple[Environment, Array, Posterior]]) -> None:
+        """Each has its noisy features and their pdfs. A second step gains nothing in recognition."""
+        totals: Arrays = {}
+        for environment, features, pdfs in utterances:
+            statistics = distortion.expect(self.gmm, environment, features, pdfs)
+            ids, rows = nat.model_derivatives(distortion, self.gmm, environment, statistics)
+            nat.add_rows(totals, self.gmm.num_gaussians, ids, {name: rows[name] for name in self.NEEDS}, np.float32)
+        self.step(totals)

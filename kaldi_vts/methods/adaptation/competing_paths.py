@@ -22,12 +22,14 @@ from ..gmm.statistics import GmmStatistics, gather
 
 def base_phones(transitions: TransitionModel) -> Array:
     """A number for each pdf. Phones that share a pdf, as the word positions of one phone do, share the number."""
-    from scipy.sparse import coo_matrix, csgraph
-
-    pdfs = transitions.pdf_of[1:]
-    phones = transitions.phone_of[1:] + pdfs.max() + 1
-    links = coo_matrix((np.ones(len(pdfs)), (pdfs, phones)), shape=(phones.max() + 1,) * 2)
-    return np.unique(csgraph.connected_components(links, directed=False)[1][: pdfs.max() + 1], return_inverse=True)[1]
+    pdfs, phones = transitions.pdf_of[1:], transitions.phone_of[1:]
+    lowest = np.arange(pdfs.max() + 1)  # of the pdfs that each is known to be linked to
+    while True:
+        of_phone = np.full(phones.max() + 1, len(lowest))
+        np.minimum.at(of_phone, phones, lowest[pdfs])
+        if (lowest[pdfs] == of_phone[phones]).all():
+            return np.unique(lowest, return_inverse=True)[1]
+        np.minimum.at(lowest, pdfs, of_phone[phones])
 
 
 @dataclass(frozen=True, eq=False)

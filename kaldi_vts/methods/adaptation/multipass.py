@@ -16,10 +16,8 @@ from ...features.pipeline import apply_transform
 from ...io.objects import Posterior
 from ...models.gmm import Gmm
 from ...renamed import with_old_keywords
-from ..gmm.ascent import Arrays
 from ..gmm.scores import Scores, Wanted, every_pdf
 from ..gmm.statistics import find_posteriors
-from ..noise import nat
 from ..noise.enhancement import EnhanceOptions
 from ..noise.estimation import Estimate, NoiseEstimator
 from ..noise.tracking import NoiseTrack
@@ -128,7 +126,7 @@ class CompensatedSpeaker:
         return self.track(key).scores(self._estimator.distortion, self.clean, self._noisy[key], wanted)
 
     def update(self, paths: dict[str, Ints]) -> None:
-        """Re-estimates the noises along the paths, and then MLLR on the clean means. A second step gains nothing."""
+        """Re-estimates the noises along the paths, and then MLLR on the clean means."""
         estimator, aligner = self._estimator, self._aligner
         for key, path in paths.items():
             self.estimates[key] = estimator.refine(
@@ -137,13 +135,8 @@ class CompensatedSpeaker:
         if sum(aligner.weights[path].sum() for path in paths.values()) < _FORM.min_count:
             return
         mllr = CleanMllr(self.clean, estimator.distortion.basis.dim)
-        totals: Arrays = {}
-        for key, path in paths.items():
-            environment = self.estimates[key].environment
-            statistics = estimator.distortion.expect(self.clean, environment, self._noisy[key], aligner.pdfs(path))
-            ids, rows = nat.model_derivatives(estimator.distortion, self.clean, environment, statistics)
-            nat.add_rows(totals, self.clean.num_gaussians, ids, {name: rows[name] for name in mllr.NEEDS}, np.float32)
-        mllr.step(totals)
+        seen = ((self.estimates[key].environment, self._noisy[key], aligner.pdfs(path)) for key, path in paths.items())
+        mllr.step_along(estimator.distortion, seen)
         self.clean = mllr.gmm
 
     def enhanced(self, key: str, path: Ints) -> Floats:

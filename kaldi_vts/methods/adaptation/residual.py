@@ -7,24 +7,30 @@ each Gaussian, so that the language model outweighs the sound and words are drop
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Floats
 from ...features.gains import BEFORE_COMPENSATION, wiener_log_gains
 from ...features.pipeline import apply_transform
+from ...io.objects import Posterior
 from ...models.gmm import Gmm
 from ..gmm.statistics import find_posteriors
 from ..noise.basis import Basis
 from ..noise.distortion import Distortion, Environment
-from ..noise.estimation import NoiseEstimator
+from ..noise.estimation import Estimate, NoiseEstimator
 from ..noise.evidence import ramp
+from .clean_mllr import CleanMllr, with_moved_means
 from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
+from .phone_loop import PhoneLoop
 
 _FRAMES_RAMP = 600, 1500  # noisy frames of a speaker, from which the transform counts, and counts in full
 _GAUSSIANS_RAMP = 64, 160  # a smaller mixture does not tell the phones apart
 _SHARE = 0.7  # of the way to the likeliest transform, which also fits the mixture's own faults
+_MEANS_SHARE = 0.8  # the same for the means
 _STEP, _BLOCK = 2, 20000  # every so many frames are used, so many at a time
 _RANGE = 30.0  # nats about the median that are told apart, at any level of the input
 _SHARPENING = 0.6  # added to the scale of the log-likelihoods where noise hides everything
@@ -56,10 +62,38 @@ def sharpening(estimator: NoiseEstimator, environment: Environment) -> float:
     return _SHARPENING * float(np.clip(1 - estimator.gmm.weights @ slopes, 0, 1))
 
 
+class Labelled(NamedTuple):
+    """Some of an utterance's frames, and the states of a phone loop that they may be in."""
+
+    environment: Environment
+    frames: Array
+    states: Posterior
+
+    def thinned(self, step: int) -> Labelled:
+        frames, own = self.frames[::step].copy(), self.states
+        kept = own.frames % step == 0
+        states = Posterior(len(frames), own.frames[kept] // step, own.ids[kept], own.weights[kept])
+        return Labelled(self.environment, frames, states)
+
+
+def labelled(
+    estimator: NoiseEstimator, loop: PhoneLoop, estimate: Estimate, features: Array, refine: bool
+) -> tuple[Estimate, Labelled]:
+    """With `refine`, the noise is estimated again along the labels."""
+    frames = np.ascontiguousarray(features[::_STEP])
+    scores = estimator.distortion.scores(loop.gmm, estimate.environment, frames).in_blocks(_BLOCK // _STEP)
+    states = Posterior.joined([loop.labels(block, _STEP) for block in scores])
+    estimate = estimator.refine(
+        estimate, loop.gmm, frames, replace(states, weights=_STEP * states.weights), int(refine)
+    )
+    return estimate, Labelled(estimate.environment, frames, states)
+
+
 @dataclass(frozen=True, eq=False)
 class Residual:
-    change: Floats  # from the identity
+    change: Floats  # of the features, from the identity
     trust: float
+    of_means: Array | None = None  # the same for the clean means
 
     @classmethod
     def of(cls, gmm: Gmm, statistics: CmllrStatistics) -> Residual | None:
@@ -67,6 +101,26 @@ class Residual:
         if not trust or (found := estimate_cmllr(statistics, TransformOptions(min_count=0))).kind != "full":
             return None
         return cls((_SHARE * trust * (found.transform - identity(gmm.dim))).astype(np.float32), trust)
+
+    @classmethod
+    def along(cls, distortion: Distortion, loop: PhoneLoop, utterances: Sequence[Labelled]) -> Residual | None:
+        """MLLR on the clean means takes up the speaker, and leaves the noise's effects to the features' transform."""
+        start, total = identity(loop.gmm.dim), CmllrStatistics.zeros(loop.gmm.dim)
+        mllr, count = CleanMllr(loop.gmm, distortion.basis.dim), _STEP * sum(len(one.frames) for one in utterances)
+        mllr.step_along(distortion, utterances)
+        change = _MEANS_SHARE * worth_fitting(loop.gmm, count) * (mllr.transform - start)
+        clean = with_moved_means(loop.gmm, start + change)
+        for environment, frames, states in utterances:
+            noisy = distortion.adapt(clean, environment)
+            total.add(CmllrStatistics.of(noisy.packed, find_posteriors(noisy, frames, states), frames))
+        found = cls.of(loop.gmm, total)
+        return replace(found, of_means=change) if found else None
+
+    def adapted(self, clean: Gmm, noise_weight: float) -> Gmm:
+        """The model to compensate. Its change fades with the noise."""
+        if self.of_means is None:
+            return clean
+        return with_moved_means(clean, identity(clean.dim) + noise_weight * self.of_means)
 
     def applied(self, estimator: NoiseEstimator, environment: Environment, features: Array) -> tuple[Floats, float]:
         """The features to score, and the scale of their log-likelihoods. Both fade with the noise."""

@@ -1,19 +1,27 @@
 """--adapt-features over a table: methods/adaptation/residual.py, for each speaker who has enough noisy speech."""
 
 import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 from ...arrays import Array
 from ...features.pipeline import add_deltas
 from ...io.spool import Spool
 from ...methods.adaptation.cmllr import CmllrStatistics
-from ...methods.adaptation.residual import Residual, residual_statistics, subtraction, worth_fitting
+from ...methods.adaptation.phone_loop import PhoneLoop
+from ...methods.adaptation.residual import Labelled, Residual, labelled, residual_statistics, subtraction, worth_fitting
 from ...methods.noise.estimation import Estimate
 from ..data.layout import Utterance
 from ..front_end.fitting import Observed
 from ..front_end.front_end import FrontEnd
 from ..front_end.sharing import Groups
 from ..jobs.batch import Batch
+
+_MOST_FRAMES = 60000  # of a speaker, about, that the transforms are fitted to
+
+Found = dict[str, tuple[float, Estimate, Residual | None]]  # first, the strength of each utterance's subtraction
+Heard = Labelled | CmllrStatistics  # what an utterance shows of its speaker, with a phone loop and without
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +33,21 @@ class Prepared(Observed):
 
 
 class FeatureAdapter:
-    """For one pass over a table. `iters` is --jac-iters. Unless `active`, it leaves the features as they are."""
+    """For one pass over a table. `iters` is --jac-iters. Unless `active`, it leaves the features as they are.
 
-    def __init__(self, front: FrontEnd, batch: Batch, iters: int, active: bool) -> None:
-        self._front, self._batch, self._iters, self._active = front, batch, iters, active
-        self._found: dict[str, tuple[float, Estimate, Residual | None]] = {}
+    `loop` gives the model's, if it has one. It is asked only when a speaker needs it.
+    """
+
+    def __init__(
+        self,
+        front: FrontEnd,
+        batch: Batch,
+        iters: int,
+        active: bool,
+        loop: Callable[[], PhoneLoop | None] = lambda: None,
+    ) -> None:
+        self._front, self._batch, self._iters, self._active, self._loop = front, batch, iters, active, loop
+        self._found: Found = {}
 
     def _subtracted(self, seen: Observed, strength: float) -> Observed:
         if not strength:
@@ -48,28 +66,44 @@ class FeatureAdapter:
         estimate = front.refined(estimate, seen.features, self._iters)
         return strength, Prepared(seen.features, seen.gaps, estimate)
 
-    def _statistics(self, one: Prepared) -> CmllrStatistics:
-        return residual_statistics(self._front.distortion, self._front.gmm, one.estimate.environment, one.features)
+    def _heard(self, one: Prepared, loop: PhoneLoop | None, step: int = 1) -> tuple[Estimate, Heard]:
+        front, estimate = self._front, one.estimate
+        if not loop:
+            return estimate, residual_statistics(front.distortion, front.gmm, estimate.environment, one.features)
+        estimate, heard = labelled(front.estimator, loop, estimate, one.features, self._iters > 0)
+        return estimate, heard.thinned(step)
+
+    def _fitted(self, heard: list[Heard]) -> Residual | None:
+        if loop := self._loop():
+            return Residual.along(self._front.distortion, loop, cast(list[Labelled], heard))
+        total = CmllrStatistics.zeros(self._front.gmm.dim)
+        for statistics in cast(list[CmllrStatistics], heard):
+            total.add(statistics)
+        return Residual.of(self._front.gmm, total)
 
     def survey(self, spool: Spool[Array], groups: Groups) -> None:
         """The pass that speakers need, as `FrontEnd.utterances` takes it."""
         front, speakers = self._front, self._front.speakers
         assert speakers
 
-        def job(key: str, trust: float) -> tuple[float, Estimate, CmllrStatistics]:
-            matrix = spool[key]
-            strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), trust)
-            return strength, one.estimate, self._statistics(one)
+        def utterances() -> Iterator[tuple[str, tuple[int, PhoneLoop | None]]]:
+            for group in groups if self._active else ():
+                if worth_fitting(front.gmm, frames := sum(group.values())):
+                    yield from ((key, (frames, self._loop())) for key in group)
 
-        trusts = ((group, self._active * worth_fitting(front.gmm, sum(group.values()))) for group in groups)
-        found = self._batch.stage(job, ((key, trust) for group, trust in trusts if trust for key in group))
-        for _, results in itertools.groupby(found, lambda result: speakers.of(result[0])):
-            total, own = CmllrStatistics.zeros(front.gmm.dim), {}
-            for key, (strength, estimate, statistics) in results:
-                total.add(statistics)
-                own[key] = strength, estimate
-            residual = Residual.of(front.gmm, total)
-            self._found |= {key: (*pair, residual) for key, pair in own.items()}
+        def hear(key: str, given: tuple[int, PhoneLoop | None]) -> tuple[float, Estimate, Heard]:
+            matrix, (frames, loop) = spool[key], given
+            trust = worth_fitting(front.gmm, frames)
+            strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), trust)
+            return strength, *self._heard(one, loop, -(-frames // _MOST_FRAMES))
+
+        def fit(_: str, own: dict[str, tuple[float, Estimate, Heard]]) -> Found:
+            residual = self._fitted([heard for _, _, heard in own.values()])
+            return {key: (strength, estimate, residual) for key, (strength, estimate, _) in own.items()}
+
+        heard = itertools.groupby(self._batch.stage(hear, utterances()), lambda result: speakers.of(result[0]))
+        for _, found in self._batch.stage(fit, ((speaker, dict(own)) for speaker, own in heard)):
+            self._found |= found
 
     def __call__(self, key: str, utterance: Utterance) -> Prepared:
         front, seen = self._front, self._front.observe(key, utterance.features)
@@ -79,5 +113,6 @@ class FeatureAdapter:
         trust = worth_fitting(front.gmm, seen.frames) if self._active and not front.speakers else 0
         one = self._estimated(key, utterance, seen, trust)[1]
         if trust and one.estimate.environment.noise_weight:
-            return replace(one, residual=Residual.of(front.gmm, self._statistics(one)))
+            estimate, heard = self._heard(one, self._loop(), -(-seen.frames // _MOST_FRAMES))
+            return replace(one, estimate=estimate, residual=self._fitted([heard]))
         return one

@@ -1,7 +1,11 @@
 """The methods that compensate the model for each utterance: jac, lsi and mvts."""
 
+import functools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
+from ...methods.adaptation.phone_loop import PhoneLoop
+from ...methods.adaptation.residual import Residual
 from ...methods.gmm.scores import Scores
 from ...methods.noise.distortion import Environment
 from ...methods.noise.estimation import Estimate
@@ -21,7 +25,15 @@ class Jac(Method):
     def prepare(self) -> None:
         self.front = self.front_end(compensates=True)
         # With the model moved to the GMM's origin, one channel serves both.
-        self._clean = self.system.gmm.shifted(self.front.shift)
+        system, moved = self.system, self.system.gmm.shifted(self.front.shift)
+        # Each thread adapts a copy, so it is in the kernels' single precision.
+        self._clean = clean = replace(moved, means=moved.means.astype("f"), variances=moved.variances.astype("f"))
+
+        def loop() -> PhoneLoop | None:
+            pooled = Gmm.single(system.pooled.weights, clean.means, clean.variances)
+            return PhoneLoop.of(pooled, clean.offsets, system.transitions)
+
+        self._loop = functools.cache(loop)
 
     def estimate(self, key: str, utterance: Utterance, seen: Observed) -> Estimate:
         return seen.estimate if isinstance(seen, Prepared) else super().estimate(key, utterance, seen)
@@ -32,11 +44,13 @@ class Jac(Method):
     def _map(
         self, batch: Batch, adapt: bool, finish: Callable[[str, Utterance, Gmm, Environment, Observed], R]
     ) -> Iterator[tuple[str, R]]:
-        adapter = FeatureAdapter(self.front, batch, self.options.method.jac_iters, adapt)
+        adapter = FeatureAdapter(self.front, batch, self.options.method.jac_iters, adapt, self._loop)
+        adapted = functools.lru_cache(1)(Residual.adapted)  # a speaker's utterances mostly come together
 
         def job(key: str, both: tuple[Utterance, Prepared]) -> R:
             own, (utterance, seen) = self.stored.model(key), both
             clean = own.shifted(self.front.shift) if own else self._clean
+            clean = adapted(seen.residual, clean, seen.estimate.environment.noise_weight) if seen.residual else clean
             return finish(key, utterance, clean, self.refined(key, utterance, seen, clean).environment, seen)
 
         utterances = self.front.utterances(batch, self.options.method.alignments, adapter.survey)
