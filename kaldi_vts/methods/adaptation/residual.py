@@ -1,8 +1,9 @@
-"""What compensating a model cannot do, done to a speaker's noisy features without words or a search.
+"""What compensating a model cannot do, done for a speaker without words or a search.
 
 The model judges each frame alone, where a gain that is smoothed over time hears its neighbours too. Noise correlates
 the features in ways that diagonal Gaussians cannot show, which one CMLLR transform undoes. Noise also hides part of
-each Gaussian, so that the language model outweighs the sound and words are dropped.
+each Gaussian, so that the language model outweighs the sound and words are dropped. And the clean means are not
+this speaker's, which MLLR mends.
 """
 
 from __future__ import annotations

@@ -39,7 +39,7 @@ class MethodOptions(Settings):
     silence_weight: float = option(0.01, "weight of silence in adapting to speakers", low=0, high=1, kw_only=True)
     alignment_model: str = option("", "model for the pass before fMLLR, in place of final.alimdl", kw_only=True)
     adapt_features: bool = option(
-        True, "jac, lsi and mvts also lower the noise in a speaker's features, and transform them", kw_only=True
+        True, "jac, lsi and mvts also lower the noise in a speaker's features, and adapt to them", kw_only=True
     )
 
     @property
