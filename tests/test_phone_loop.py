@@ -56,6 +56,15 @@ def test_frames_that_no_path_explains_still_get_labels():
     assert_allclose(np.bincount(labels.frames, labels.weights, 5000), 1, atol=1e-5)
 
 
+def test_every_second_frame_gives_nearly_the_labels_of_all():
+    loop, rng = PhoneLoop(None, np.tile(np.float32([0.25, 0, 0]), 4)), np.random.default_rng(0)
+    likelihoods, dense = np.repeat(rng.normal(0, 3, (500, 12)), 2, axis=0).astype("f"), np.zeros((2, 1000, 12))
+    for step in (1, 2):
+        labels = loop.labels(likelihoods[::step], step)
+        dense[step - 1, step * labels.frames, labels.ids] = labels.weights
+    assert np.abs(dense[0] - dense[1])[::2].sum(axis=1).mean() < 0.42
+
+
 def loop_of(system):
     return PhoneLoop.of(system.pooled, system.gmm.offsets, system.transitions)
 

@@ -85,7 +85,9 @@ class CleanMllr:
             self.transform[rows] += _solved(blocks, self._prior[rows], linear[:dim] - pulls[rows])
         self.gmm = with_moved_means(base, self.transform)
 
-    def step_along(self, distortion: Distortion, utterances: Iterable[tuple[Environment, Array, Posterior]]) -> None:
+    def step_along(
+        self, distortion: Distortion, utterances: Iterable[tuple[Environment, Array, Posterior | None]]
+    ) -> None:
         """Each has its noisy features and their pdfs. A second step gains nothing in recognition."""
         totals: Arrays = {}
         for environment, features, pdfs in utterances:

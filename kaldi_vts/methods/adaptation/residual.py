@@ -64,14 +64,16 @@ def sharpening(estimator: NoiseEstimator, environment: Environment) -> float:
 
 
 class Labelled(NamedTuple):
-    """Some of an utterance's frames, and the states of a phone loop that they may be in."""
+    """Some of an utterance's frames, and the states that they may be in, if there is a phone loop."""
 
     environment: Environment
     frames: Array
-    states: Posterior
+    states: Posterior | None
 
     def thinned(self, step: int) -> Labelled:
         frames, own = self.frames[::step].copy(), self.states
+        if own is None:
+            return self._replace(frames=frames)
         kept = own.frames % step == 0
         states = Posterior(len(frames), own.frames[kept] // step, own.ids[kept], own.weights[kept])
         return Labelled(self.environment, frames, states)

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import cast
 
 from ...arrays import Array
 from ...features.pipeline import add_deltas
@@ -21,7 +20,6 @@ from ..jobs.batch import Batch
 _MOST_FRAMES = 60000  # of a speaker, about, that the transforms are fitted to
 
 Found = dict[str, tuple[float, Estimate, Residual | None]]  # first, the strength of each utterance's subtraction
-Heard = Labelled | CmllrStatistics  # what an utterance shows of its speaker, with a phone loop and without
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,20 +64,20 @@ class FeatureAdapter:
         estimate = front.refined(estimate, seen.features, self._iters)
         return strength, Prepared(seen.features, seen.gaps, estimate)
 
-    def _heard(self, one: Prepared, loop: PhoneLoop | None, step: int = 1) -> tuple[Estimate, Heard]:
-        front, estimate = self._front, one.estimate
-        if not loop:
-            return estimate, residual_statistics(front.distortion, front.gmm, estimate.environment, one.features)
-        estimate, heard = labelled(front.estimator, loop, estimate, one.features, self._iters > 0)
-        return estimate, heard.thinned(step)
+    def _heard(self, one: Prepared, loop: PhoneLoop | None, frames: int) -> tuple[Estimate, Labelled]:
+        """`frames` are all the speaker's."""
+        estimate, heard = one.estimate, Labelled(one.estimate.environment, one.features, None)
+        if loop:
+            estimate, heard = labelled(self._front.estimator, loop, estimate, one.features, self._iters > 0)
+        return estimate, heard.thinned(-(-frames // _MOST_FRAMES))
 
-    def _fitted(self, heard: list[Heard]) -> Residual | None:
+    def _fitted(self, heard: list[Labelled]) -> Residual | None:
+        front, total = self._front, CmllrStatistics.zeros(self._front.gmm.dim)
         if loop := self._loop():
-            return Residual.along(self._front.distortion, loop, cast(list[Labelled], heard))
-        total = CmllrStatistics.zeros(self._front.gmm.dim)
-        for statistics in cast(list[CmllrStatistics], heard):
-            total.add(statistics)
-        return Residual.of(self._front.gmm, total)
+            return Residual.along(front.distortion, loop, heard)
+        for one in heard:
+            total.add(residual_statistics(front.distortion, front.gmm, one.environment, one.frames))
+        return Residual.of(front.gmm, total)
 
     def survey(self, spool: Spool[Array], groups: Groups) -> None:
         """The pass that speakers need, as `FrontEnd.utterances` takes it."""
@@ -91,13 +89,13 @@ class FeatureAdapter:
                 if worth_fitting(front.gmm, frames := sum(group.values())):
                     yield from ((key, (frames, self._loop())) for key in group)
 
-        def hear(key: str, given: tuple[int, PhoneLoop | None]) -> tuple[float, Estimate, Heard]:
+        def hear(key: str, given: tuple[int, PhoneLoop | None]) -> tuple[float, Estimate, Labelled]:
             matrix, (frames, loop) = spool[key], given
             trust = worth_fitting(front.gmm, frames)
             strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), trust)
-            return strength, *self._heard(one, loop, -(-frames // _MOST_FRAMES))
+            return strength, *self._heard(one, loop, frames)
 
-        def fit(_: str, own: dict[str, tuple[float, Estimate, Heard]]) -> Found:
+        def fit(_: str, own: dict[str, tuple[float, Estimate, Labelled]]) -> Found:
             residual = self._fitted([heard for _, _, heard in own.values()])
             return {key: (strength, estimate, residual) for key, (strength, estimate, _) in own.items()}
 
@@ -113,6 +111,6 @@ class FeatureAdapter:
         trust = worth_fitting(front.gmm, seen.frames) if self._active and not front.speakers else 0
         one = self._estimated(key, utterance, seen, trust)[1]
         if trust and one.estimate.environment.noise_weight:
-            estimate, heard = self._heard(one, self._loop(), -(-seen.frames // _MOST_FRAMES))
+            estimate, heard = self._heard(one, self._loop(), seen.frames)
             return replace(one, estimate=estimate, residual=self._fitted([heard]))
         return one
