@@ -38,9 +38,14 @@ def _has_pauses(samples: Array, rate: int) -> float:
     return float(np.interp(np.count_nonzero(samples) / rate, _PAUSES_RAMP, (0, 1)))
 
 
+def _wiener_log_shares(bands: Bands, samples: Array, powers: Array) -> Array:
+    """`powers` are those of the samples. It fades out for audio that is too short to have pauses."""
+    return np.float32(_has_pauses(samples, bands.rate)) * wiener_log_gains(powers)
+
+
 def _wiener(samples: Array, rate: int) -> Array:
     bands = Bands(rate)
-    return bands.scaled(samples, _has_pauses(samples, rate) * wiener_log_gains(bands.powers(samples)))
+    return bands.scaled(samples, _wiener_log_shares(bands, samples, bands.powers(samples)))
 
 
 def _aligned(output: Array, samples: Array, rate: int) -> Array:
@@ -126,7 +131,7 @@ class _Wiener(Denoiser):
     errs_apart = False
 
     def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
-        gains = np.exp(np.float32(_has_pauses(samples, bands.rate)) * wiener_log_gains(whole))
+        gains = np.exp(_wiener_log_shares(bands, samples, whole))
         return whole * (1 - gains) ** 2, lambda weight: bands.scaled(samples, weight * self.rule.log_gains(gains))
 
 
@@ -138,7 +143,8 @@ class _ThenWiener(Denoiser):
 
         def output(weight: float) -> Array:
             cleaned = first(weight)
-            return _Wiener(_wiener, _NEURAL_WIENER)._parts(bands, cleaned, bands.powers(cleaned))[1](weight)
+            shares = np.exp(_wiener_log_shares(bands, cleaned, bands.powers(cleaned)))
+            return bands.scaled(cleaned, weight * _NEURAL_WIENER.log_gains(shares))
 
         return removed, output
 

@@ -11,13 +11,12 @@ import numpy as np
 
 from ..arrays import Array, Floats, Ints
 from .matrices import encode_compressed, encode_integer, encode_matrix, encode_vector, read_matrix, read_vector
-from .reader import Reader, open_reader
+from .reader import SIZED_INTEGER, Reader, open_reader
 from .streams import split_offset, write_file
 from .text import fields, to_bytes, to_text
 
 T = TypeVar("T")
 
-_INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
 _PAIR = np.dtype([("size", "i1"), ("id", "<i4"), ("weight_size", "i1"), ("weight", "<f4")])
 _FRAME = re.compile(rb"\[([^\[\]]*)\]")
 
@@ -57,7 +56,7 @@ def _read_integers(reader: Reader) -> Ints:
         return reader.numbers(reader.line().strip().removeprefix(b"[").removesuffix(b"]"), np.int32)
     if reader.peek(1) != b"\4":
         reader.unexpected(reader.token(), "a vector of integers, such as an alignment,")
-    items = reader.array(_INTEGER, reader.integer())
+    items = reader.array(SIZED_INTEGER, reader.integer())
     if (items["size"] != 4).any():
         reader.fail("this is not a vector of integers, such as an alignment; check the file's type")
     return items["value"].astype(np.int32)
@@ -66,7 +65,7 @@ def _read_integers(reader: Reader) -> Ints:
 def _encode_integers(values: Ints, binary: bool) -> bytes:
     if not binary:
         return b"".join(b"%d " % value for value in values.tolist()) + b"\n"
-    items = np.empty(len(values), _INTEGER)
+    items = np.empty(len(values), SIZED_INTEGER)
     items["size"], items["value"] = 4, values
     return encode_integer(len(values), True) + items.tobytes()
 

@@ -17,6 +17,7 @@ from .streams import describe, open_input
 MAX_OBJECT_BYTES = 1 << 30
 MAX_TOKEN_BYTES = 4096
 MAX_LINE_BYTES = 1 << 26
+SIZED_INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
 
 _CHUNK = 1 << 14
 _SPACE = re.compile(rb"\s*")
@@ -195,10 +196,10 @@ class Reader:
         """So many, each written as `integer` takes it."""
         if not self.binary:
             return np.array([self.integer() for _ in range(count)], np.int32)
-        items = self.array(np.dtype("u1,<i4"), count)
-        if len(others := items["f0"][items["f0"] != 4]):
-            self.unexpected(chr(others[0]), "a 32-bit integer")
-        return items["f1"].astype(np.int32)
+        items = self.array(SIZED_INTEGER, count)
+        if len(others := items["size"][items["size"] != 4]):
+            self.unexpected(chr(int(others[0]) % 256), "a 32-bit integer")
+        return items["value"].astype(np.int32)
 
     def count(self, item_bytes: int = 1) -> int:
         return self.checked_size(self.integer(), item_bytes)

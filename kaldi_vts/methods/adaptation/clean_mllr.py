@@ -10,6 +10,7 @@ from ...arrays import Array
 from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
+from ...models.mean_transforms import MeanTransforms
 from ..gmm.ascent import Arrays
 from ..noise import nat
 from ..noise.distortion import Distortion, Environment
@@ -34,10 +35,8 @@ def back_projected(gmm: Gmm, features: Array, cepstra: Array) -> Gmm:
 
 
 def with_moved_means(gmm: Gmm, transform: Array) -> Gmm:
-    transform = transform.astype(gmm.means.dtype)
-    means = gmm.means @ transform[:, :-1].T
-    means += transform[:, -1]
-    return Gmm(gmm.weights, means, gmm.variances, gmm.offsets)
+    """The means keep their precision."""
+    return MeanTransforms(transform.astype(gmm.means.dtype)[None], np.zeros(1, int))(gmm)
 
 
 def _solved(blocks: Array, prior: Array, gradient: Array) -> Array:

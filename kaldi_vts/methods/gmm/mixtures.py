@@ -96,9 +96,8 @@ def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
 def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
     """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
     leaves, parents = np.zeros(gmm.num_gaussians, int), [-1]
-    gmm = Gmm.single(
-        *(np.ascontiguousarray(x, float) for x in (gmm.weights, gmm.means, gmm.variances))
-    )  # not at each cut
+    # Converted once here, or the kernel would do it at each cut.
+    gmm = Gmm.single(*(np.ascontiguousarray(x, float) for x in (gmm.weights, gmm.means, gmm.variances)))
     cuts: list[tuple[float, int, Array, Array]] = []  # a heap, with the most gainful first
 
     def consider(node: int, members: Array) -> None:

@@ -72,9 +72,10 @@ class FeatureAdapter:
         return estimate, heard.thinned(-(-frames // _MOST_FRAMES))
 
     def _fitted(self, heard: list[Labelled]) -> Residual | None:
-        front, total = self._front, CmllrStatistics.zeros(self._front.gmm.dim)
+        front = self._front
         if loop := self._loop():
             return Residual.along(front.distortion, loop, heard)
+        total = CmllrStatistics.zeros(front.gmm.dim)
         for one in heard:
             total.add(residual_statistics(front.distortion, front.gmm, one.environment, one.frames))
         return Residual.of(front.gmm, total)
