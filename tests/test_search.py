@@ -90,7 +90,7 @@ def test_a_wide_beam_finds_the_best_path(seed, frames):
     assert found.cost == pytest.approx(cost, abs=1e-3)
     assert (found.final, sorted(found.words), sorted(found.alignment)) == (final, sorted(words), sorted(alignment))
     if final:
-        assert search_of().align(likelihoods, found.words).cost == pytest.approx(found.cost)
+        assert search_of().align(likelihoods, found.words).cost == pytest.approx(found.cost, abs=1e-4)
     for aligned in (False, True):
         assert search_of(as_const(aligned)).decode(np.split(likelihoods, [3, 4])).cost == found.cost
 
@@ -151,7 +151,7 @@ def test_a_long_lattice_is_pruned_as_it_grows_and_given_up_when_too_large():
     search, likelihoods = search_of(), rng.normal(0, 3, (8000, 5)).astype(np.float32)
     path, lattice = search.decode_lattice(likelihoods)
     assert 8000 < lattice.graph.num_arcs < 2_000_000
-    assert search.rescore(np.array_split(likelihoods, 3), lattice).cost == pytest.approx(path.cost)
+    assert search.rescore(np.array_split(likelihoods, 3), lattice).cost == pytest.approx(path.cost, abs=1e-3)
     assert_array_equal(lattice.pdfs(slice(7000, 9000), 5), lattice.pdfs(slice(None), 5)[7000:])
     unpruned = BeamSearch(search.graph)
     unpruned.start(1e4, 10**6, 0, lattice_beam=1e4)
@@ -169,7 +169,7 @@ def test_a_pruned_search_keeps_its_own_path_in_its_lattice():
         assert path.cost == search.decode(likelihoods).cost
         if lattice:
             lattices += 1
-            assert search.rescore(likelihoods, lattice).cost == pytest.approx(path.cost)
+            assert search.rescore(likelihoods, lattice).cost == pytest.approx(path.cost, abs=1e-3)
     assert lattices > 30
 
 

@@ -9,220 +9,216 @@ namespace {
 constexpr float kBeamDelta = 0.5f;      // as in Kaldi: the slack on a beam that max-active or min-active set
 constexpr size_t kMinTrail = 1 << 17;   // links that gather before the dead ones are dropped
 constexpr size_t kMaxVisits = 1000;     // of each state in a frame, on average; only an endless loop takes more
-constexpr int kBins = 256;
 constexpr uint32_t kFewArcs = 4;        // nearly every state has no more that take a frame
+constexpr size_t kAhead = 32;           // arrivals, by which a slot is asked for before it is read
 constexpr uint32_t kEpsilonFlag = Graph::Arc::kIntoEpsilons;
-
-// The value that has `rank` others below it. A histogram finds its bin, and only that bin is sorted.
-float ranked_value(Array<float>& values, size_t rank, float limit) {
-  int counts[kBins + 1] = {};
-  const float scale = kBins / limit;
-  const auto bin_of = [scale](float value) { return static_cast<int>(std::min<float>(kBins, value * scale)); };
-  for (const float value : values) ++counts[bin_of(value)];
-  int bin = 0;
-  while (rank >= static_cast<size_t>(counts[bin])) rank -= counts[bin++];
-  auto end = values.begin();
-  for (const float value : values) *end = value, end += bin_of(value) == bin;
-  std::nth_element(values.begin(), values.begin() + rank, end);
-  return values[rank];
-}
 
 }  // namespace
 
 void BeamSearch::start(Pruning pruning, float lattice_beam) {
-  pruning_ = pruning;
+  pruning_ = pruning, spent_ = 0;
   trail_.clear();
   trail_limit_ = kMinTrail;
-  arrivals_.assign(1, {0, graph_.start | kEpsilonFlag, {-1, -1}});
-  merge(graph_.num_states() > 0);
+  steps_.assign(1, {-1, -1}), step_costs_.assign(1, 0), step_targets_.assign(1, graph_.start | kEpsilonFlag);
+  arrivals_.assign(graph_.num_states() > 0, 0);
+  merge();
   arrivals_.clear();
   trellis_.start(lattice_beam);
   follow_epsilons(INFINITY);
 }
 
 // The cost below which a token survives, and the `beam` for the next frame.
-double BeamSearch::cutoff(double best, float& beam) {
+float BeamSearch::cutoff(float best, float& beam) {
   const size_t most = pruning_.max_active, least = pruning_.min_active;
-  const float widest = beam = pruning_.beam;
-  ranked_.resize(tokens_.size());
-  size_t inside = 0;
-  for (size_t i = 0; i < ranked_.size(); ++i) inside += (ranked_[i] = static_cast<float>(tokens_[i].cost - best)) < widest;
-  if (inside <= most && (inside > least || least == 0)) return best + beam;
+  const float widest = best + (beam = pruning_.beam), above_best = std::nextafter(best, INFINITY);
+  uint32_t inside = 0;
+  for (const float cost : costs_) inside += cost < widest;
+  if (inside <= most && (inside > least || least == 0)) return std::max(widest, above_best);
   const size_t rank = inside > most ? most : least;
-  const float limit = rank < ranked_.size() ? ranked_value(ranked_, rank, beam) : INFINITY;
-  beam = limit + kBeamDelta;
-  return best + std::max(limit, 1e-6f);
+  const float limit = rank < costs_.size() ? ranking_.cost_at(costs_, rank, best, beam) : INFINITY;
+  beam = limit - best + kBeamDelta;
+  return std::max(limit, above_best);
 }
 
-// Each step of a frame is a flat loop that writes first and counts afterwards. Whether a path survives cannot be
-// predicted, so a branch on it would cost more than the work, and would keep memory from being read ahead.
+// Each part of a frame is a flat loop. Whether a path survives cannot be predicted, so a branch on it would cost
+// more than the work, and would keep memory from being read ahead.
 
-// Their links go to the end of the trail, their costs to `survivor_costs_`, and their arcs to `ranges_`.
-size_t BeamSearch::keep_survivors(double limit) {
-  const size_t known = trail_.size();
-  trail_.resize(known + tokens_.size()), ranges_.resize(tokens_.size()), survivor_costs_.resize(tokens_.size());
-  survivor_places_.resize(tokens_.size());
-  Link* links = trail_.data() + known;
-  Range* ranges = ranges_.data();
-  double* costs = survivor_costs_.data();
-  uint32_t *places = survivor_places_.data(), place = 0;
-  size_t count = 0;
-  for (const Token& token : tokens_) {
-    const double cost = token.cost;
-    links[count] = token.link, costs[count] = cost, ranges[count].first = token.state(), places[count] = place++;
-    count += cost < limit;
-  }
-  trail_.resize(known + count);
+// Their links go to the end of the trail.
+void BeamSearch::keep_survivors(float limit) {
+  find_below(costs_.data(), costs_.size(), limit, survivor_places_);
+  first_survivor_ = static_cast<int>(trail_.size());
+  trail_.resize(trail_.size() + survivor_places_.size()), survivors_.resize(survivor_places_.size());
+  Link* link = trail_.data() + first_survivor_;
+  Survivor* survivor = survivors_.data();
+  const Token* tokens = tokens_.data();
+  const float* costs = costs_.data();
   const Graph::State* states = graph_.states.data();
-  for (size_t i = 0; i < count; ++i) {
-    const Graph::State* state = states + ranges[i].first;
-    ranges[i] = {state[0].emitting, state[1].epsilons};
-    __builtin_prefetch(graph_.arcs.data() + state->emitting);
+  const Graph::Arc* arcs = graph_.arcs.data();
+  for (const uint32_t place : survivor_places_) {
+    const Graph::State* state = states + tokens[place].state();
+    __builtin_prefetch(arcs + state->emitting, 0, 2);
+    *survivor++ = {state[0].emitting, state[1].epsilons, costs[place]}, *link++ = tokens[place].link;
   }
-  return count;
 }
 
 // A state with many arcs lists only those that cost less than `most_reached` before the frame is counted.
-void BeamSearch::list_arcs(size_t survivors, double most_reached) {
-  steps_.resize(kFewArcs * survivors);
-  Link* steps = steps_.data();
-  const Range* ranges = ranges_.data();
+void BeamSearch::list_steps(float most_reached) {
   size_t count = 0;
-  for (size_t i = 0; i < survivors; ++i) {
-    const auto [first, end] = ranges[i];
-    const int from = static_cast<int>(i);
-    typedef uint32_t Pair __attribute__((vector_size(16), aligned(4), may_alias));
-    const Pair pair{static_cast<uint32_t>(i), first, static_cast<uint32_t>(i), first};
-    *reinterpret_cast<Pair*>(steps + count) = pair + Pair{0, 0, 0, 1};
-    *reinterpret_cast<Pair*>(steps + count + 2) = pair + Pair{0, 2, 0, 3};
-    count += std::min(end - first, kFewArcs);
-    if (__builtin_expect(end - first <= kFewArcs, 1)) continue;
-    if (const size_t needed = count + (end - first) + kFewArcs * (survivors - i); needed > steps_.size())
-      steps_.resize(2 * needed), steps = steps_.data();
-    for (uint32_t a = first + kFewArcs; a < end && survivor_costs_[i] + graph_.arcs[a].weight < most_reached; ++a)
-      steps[count++] = {from, static_cast<int>(a)};
+  Link* steps;
+  float* costs;
+  const auto make_room = [&](size_t room) {
+    if (room > steps_.size()) steps_.resize(2 * room), step_costs_.resize(2 * room), step_targets_.resize(2 * room);
+    steps = steps_.data(), costs = step_costs_.data();
+  };
+  make_room(kFewArcs * survivors_.size());
+  const Graph::Arc* arcs = graph_.arcs.data();
+  int from = first_survivor_;
+  FourPlaces links = FourPlaces{1, 0, 1, 0} * static_cast<uint32_t>(from) + FourPlaces{0, 0, 0, 1};
+  for (const Survivor& survivor : survivors_) {
+    const uint32_t first = survivor.first_arc, end = survivor.end_arc;
+    const float cost = survivor.cost;
+    const FourPlaces pair = links + (FourPlaces{first, first, first, first} & FourPlaces{0, ~0u, 0, ~0u});
+    *reinterpret_cast<FourPlaces*>(steps + count) = pair;
+    *reinterpret_cast<FourPlaces*>(steps + count + 2) = pair + FourPlaces{0, 2, 0, 2};
+    *reinterpret_cast<FourCosts*>(costs + count) = FourCosts{cost, cost, cost, cost};
+    if (__builtin_expect(end - first <= kFewArcs, 1)) {
+      count += end - first;
+    } else {
+      make_room(count + (end - first) + kFewArcs * (trail_.size() - from));
+      count += kFewArcs;
+      const float heaviest = most_reached - cost;
+      for (uint32_t a = first + kFewArcs; a < end && arcs[a].weight < heaviest; ++a)
+        steps[count] = {from, static_cast<int>(a)}, costs[count++] = cost;
+    }
+    ++from, links += FourPlaces{1, 0, 1, 0};
   }
-  steps_.resize(count);
+  num_steps_ = count;
 }
 
 // Returns the cutoff of the new frame. `least_cost` is that of its likeliest pdf.
-double BeamSearch::follow_emitting(float least_cost) {
+float BeamSearch::follow_emitting(float least_cost) {
   const Graph::Arc* arcs = graph_.arcs.data();
-  const float* costs = frame_costs_.data();
-  const Token best = *std::min_element(tokens_.begin(), tokens_.end(), [](auto& a, auto& b) { return a.cost < b.cost; });
-  float beam;
-  double next_limit = INFINITY;
-  const double limit = cutoff(best.cost, beam);
+  const float *frame_costs = frame_costs_.data(), best = least_of(costs_.data(), costs_.size());
+  const uint32_t leader = tokens_[std::find(costs_.begin(), costs_.end(), best) - costs_.begin()].state();
+  float beam, reached = INFINITY;
+  const float limit = cutoff(best, beam);
   record_frame(limit);
-  const int known = first_survivor_ = static_cast<int>(trail_.size());
-  const size_t survivors = keep_survivors(limit);
-  for (uint32_t a = graph_.states[best.state()].emitting; a < graph_.states[best.state() + 1].epsilons; ++a)
-    next_limit = std::min(next_limit, best.cost + arcs[a].weight + costs[arcs[a].pdf] + beam);
-  list_arcs(survivors, next_limit - least_cost);
+  keep_survivors(limit);
+  for (uint32_t a = graph_.states[leader].emitting; a < graph_.states[leader + 1].epsilons; ++a)
+    reached = std::min(reached, best + arcs[a].weight + frame_costs[arcs[a].pdf]);
+  list_steps(reached + beam - least_cost);
 
-  arrivals_.resize(steps_.size());
-  Token* arrivals = arrivals_.data();
-  const double *before = survivor_costs_.data(), slack = beam;
-  size_t count = 0;
-  for (const Link step : steps_) {
-    const Graph::Arc& arc = arcs[step.arc];
-    const double cost = before[step.previous] + arc.weight + costs[arc.pdf];
-    arrivals[count] = {cost, arc.target, {known + step.previous, step.arc}};
-    count += cost < next_limit;
-    next_limit = std::min(next_limit, cost + slack);
+  const size_t count = num_steps_;
+  const Link* steps = steps_.data();
+  float* costs = step_costs_.data();
+  uint32_t* targets = step_targets_.data();
+#pragma GCC unroll 4
+  for (size_t i = 0; i < count; ++i) {
+    const Graph::Arc& arc = arcs[steps[i].arc];
+    costs[i] = costs[i] + arc.weight + frame_costs[arc.pdf], targets[i] = arc.target;
   }
-  arrivals_.resize(count);
-  merge(count);
-  return next_limit;
+  // If the least is infinite, none is a number any more, and none arrives.
+  const float least = least_of(costs, count);
+  for (size_t i = 0; i < count; ++i) costs[i] -= least;
+  spent_ += least;
+  find_below(costs, count, beam, arrivals_);
+  merge();
+  return beam;
 }
 
-// The cheapest of the arrivals at each state becomes its token. Of equal ones the first stays.
-void BeamSearch::merge(size_t count) {
+// The cheapest of the arrivals at each state becomes its token. Of equal ones the first stays: no cost is below zero,
+// so its bits, followed by the step's number, are in that order.
+void BeamSearch::merge() {
   first_slot_ += static_cast<uint32_t>(tokens_.size());
   if (first_slot_ > kEpsilonFlag) std::fill(slots_.begin(), slots_.end(), 0), first_slot_ = 1;
-  tokens_.resize(count + 1), waiting_.resize(count);
-  const Token* arrivals = arrivals_.data();
-  Token* tokens = tokens_.data();
-  uint32_t *slots = slots_.data(), *places = waiting_.data(), size = 0;
-  const uint32_t first = first_slot_, spare = static_cast<uint32_t>(count);
-  for (size_t i = 0; i < count; ++i) {
-    uint32_t& slot = slots[arrivals[i].state()];
+  winners_.resize(arrivals_.size());
+  std::fill(winners_.begin(), winners_.end(), ~uint64_t{0});
+  uint64_t* winners = winners_.data();
+  const uint32_t first = first_slot_, *targets = step_targets_.data();
+  const float* step_costs = step_costs_.data();
+  uint32_t *slots = slots_.data(), size = 0;
+  const uint32_t* arrivals = arrivals_.data();
+  for (size_t i = 0, count = arrivals_.size(); i < count; ++i) {
+    __builtin_prefetch(slots + (targets[arrivals[std::min(i + kAhead, count - 1)]] & ~kEpsilonFlag));
+    const uint32_t step = arrivals[i];
+    uint32_t &slot = slots[targets[step] & ~kEpsilonFlag], bits;
     const uint32_t place = std::min(slot - first, size);
-    slot = first + place, places[i] = place;
-    size += place == size;
+    size += slot - first >= size;
+    slot = first + place;
+    std::memcpy(&bits, step_costs + step, sizeof bits);
+    winners[place] = std::min(winners[place], uint64_t{bits} << 32 | step);
   }
-  for (size_t i = 0; i < size; ++i) tokens[i].cost = INFINITY;
-  for (size_t i = 0; i < count; ++i) {
-    const uint32_t place = places[i], loses = !(arrivals[i].cost < tokens[place].cost);
-    tokens[place + (-loses & (spare - place))] = arrivals[i];
-  }
+  tokens_.resize(size), costs_.resize(size), waiting_.resize(size);
+  Token* tokens = tokens_.data();
+  float* costs = costs_.data();
+  const Link* steps = steps_.data();
+  uint32_t* waiting = waiting_.data();
+  const Graph::State* states = graph_.states.data();
   size_t num_waiting = 0;
-  for (uint32_t i = 0; i < size; ++i) places[num_waiting] = i, num_waiting += tokens[i].target >= kEpsilonFlag;
-  tokens_.resize(size), waiting_.resize(num_waiting);
+  for (uint32_t place = 0; place < size; ++place) {
+    const uint32_t step = static_cast<uint32_t>(winners[place]), target = targets[step];
+    tokens[place] = {target, steps[step]}, costs[place] = step_costs[step];
+    __builtin_prefetch(states + tokens[place].state());
+    waiting[num_waiting] = place, num_waiting += target >= kEpsilonFlag;
+  }
+  waiting_.resize(num_waiting);
 }
 
-void BeamSearch::follow_epsilons(double cutoff) {
+void BeamSearch::follow_epsilons(float cutoff) {
   const Graph::State* states = graph_.states.data();
-  for (const uint32_t place : waiting_) __builtin_prefetch(graph_.arcs.data() + states[tokens_[place].state()].epsilons);
-  epsilon_arrivals_.clear();
+  const Graph::Arc* arcs = graph_.arcs.data();
+  for (const uint32_t place : waiting_) __builtin_prefetch(arcs + states[tokens_[place].state()].epsilons);
+  epsilon_steps_.clear();
   for (size_t visits = 0; !waiting_.empty(); ++visits) {
     if (visits > kMaxVisits * tokens_.size())
       throw DamagedGraph("it has a loop that takes no frames and costs less than nothing");
-    const int own_place = static_cast<int>(waiting_.back());
+    const uint32_t own_place = waiting_.back();
     const Token token = tokens_[own_place];
+    const float before = costs_[own_place];
     waiting_.pop_back();
-    if (token.cost > cutoff) continue;
     const int from = static_cast<int>(trail_.size());
     trail_.push_back(token.link);
-    for (uint32_t a = states[token.state()].epsilons; a < states[token.state()].emitting; ++a) {
-      const Graph::Arc& arc = graph_.arcs[a];
-      const double cost = token.cost + arc.weight;
-      if (!(cost <= cutoff && cost < INFINITY)) continue;
-      if (trellis_.open()) epsilon_arrivals_.push_back({cost, arc.target, {own_place, static_cast<int>(a)}});
+    for (uint32_t a = states[token.state()].epsilons, end = states[token.state()].emitting; a < end; ++a) {
+      const Graph::Arc arc = arcs[a];
+      const float cost = before + arc.weight;
+      if (!(cost <= cutoff && std::abs(cost) < INFINITY)) continue;
       uint32_t place = slots_[arc.state()] - first_slot_;
       if (place >= tokens_.size()) {
         place = static_cast<uint32_t>(tokens_.size());
         slots_[arc.state()] = first_slot_ + place;
-        tokens_.emplace_back();
-      } else if (!(cost < tokens_[place].cost)) {
-        continue;
+        tokens_.emplace_back(), costs_.push_back(INFINITY);
       }
-      tokens_[place] = {cost, arc.target, {from, static_cast<int>(a)}};
+      if (trellis_.open()) epsilon_steps_.push_back({own_place, place, a, cost});
+      if (!(cost < costs_[place])) continue;
+      tokens_[place] = {arc.target, {from, static_cast<int>(a)}}, costs_[place] = cost;
       if (arc.target & kEpsilonFlag) waiting_.push_back(place);
     }
   }
 }
 
 // Hands the trellis the ways into this frame's tokens, but for those that lead nowhere because they cost `limit`.
-void BeamSearch::record_frame(double limit) {
+void BeamSearch::record_frame(float limit) {
   if (!trellis_.open()) return;
   Array<Trellis::Step>& steps = trellis_.steps;
-  const float beam = trellis_.beam();
-  const Token* tokens = tokens_.data();
-  const uint32_t *slots = slots_.data(), first = first_slot_;
-  const auto record = [&](const Array<Token>& arrivals, auto place_before) {
-    ranges_.resize(arrivals.size());
-    Range* chosen = ranges_.data();
-    size_t num_chosen = 0, count = steps.size();
-    uint32_t index = 0;
-    for (const Token& one : arrivals)
-      chosen[num_chosen].first = index++, num_chosen += (one.cost < limit) | (one.target >= kEpsilonFlag);
-    steps.resize(count + num_chosen);
-    Trellis::Step* out = steps.data();
-    for (size_t i = 0; i < num_chosen; ++i) {
-      const Token& one = arrivals[chosen[i].first];
-      const uint32_t place = slots[one.state()] - first;
-      const float slack = static_cast<float>(one.cost - tokens[place].cost);
-      out[count] = {place_before(one.link.previous), place, static_cast<uint32_t>(one.link.arc), slack};
-      count += slack < beam;
-    }
-    steps.resize(count);
-    return count;
+  size_t count = steps.size();
+  steps.resize(count + arrivals_.size() + epsilon_steps_.size());
+  Trellis::Step* out = steps.data();
+  const float beam = trellis_.beam(), *costs = costs_.data(), *step_costs = step_costs_.data();
+  const auto record = [&](Trellis::Step step, uint32_t target) {
+    const float cost = step.slack;
+    step.slack -= costs[step.to];
+    out[count] = step, count += (step.slack < beam) & ((cost < limit) | (target >= kEpsilonFlag));
   };
-  const size_t emitting = record(arrivals_, [places = survivor_places_.data(), known = first_survivor_](int link) {
-    return places[link - known];
-  });
-  record(epsilon_arrivals_, [](int place) { return static_cast<uint32_t>(place); });
+  const uint32_t *slots = slots_.data(), *targets = step_targets_.data(), *places = survivor_places_.data();
+  const uint32_t first = first_slot_, known = first_survivor_;
+  const Link* links = steps_.data();
+  for (const uint32_t i : arrivals_) {
+    const uint32_t from = places[links[i].previous - known], to = slots[targets[i] & ~kEpsilonFlag] - first;
+    record({from, to, static_cast<uint32_t>(links[i].arc), step_costs[i]}, targets[i]);
+  }
+  const size_t emitting = count;
+  for (const Trellis::Step& step : epsilon_steps_) record(step, tokens_[step.to].target);
+  steps.resize(count);
   trellis_.end_frame(emitting, tokens_.size());
 }
 
@@ -247,21 +243,13 @@ void BeamSearch::drop_dead_links() {
 }
 
 bool BeamSearch::advance(const float* likelihoods, size_t frames, size_t pdfs, float scale) {
-  constexpr size_t kWidth = 16;  // minima side by side, since one chain of comparisons would wait on itself
-  frame_costs_.assign((pdfs + kWidth - 1) / kWidth * kWidth, INFINITY);
+  frame_costs_.resize(pdfs);
   float* __restrict costs = frame_costs_.data();
   for (size_t t = 0; t < frames && !tokens_.empty(); ++t, likelihoods += pdfs) {
     int wild = 0;
     for (size_t p = 0; p < pdfs; ++p) costs[p] = -scale * likelihoods[p], wild |= !(std::abs(costs[p]) < INFINITY);
     if (wild) return false;
-    typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
-    const Four* row = reinterpret_cast<const Four*>(costs);
-    Four least[4] = {row[0], row[1], row[2], row[3]};
-    for (size_t p = 4; p < frame_costs_.size() / 4; p += 4)
-      for (int k = 0; k < 4; ++k) least[k] = row[p + k] < least[k] ? row[p + k] : least[k];
-    float lowest = INFINITY;
-    for (size_t k = 0; k < kWidth; ++k) lowest = std::min(lowest, least[k / 4][k % 4]);
-    follow_epsilons(follow_emitting(lowest));
+    follow_epsilons(follow_emitting(least_of(costs, pdfs)));
     if (trail_.size() > trail_limit_) drop_dead_links();
   }
   return true;
@@ -270,26 +258,25 @@ bool BeamSearch::advance(const float* likelihoods, size_t frames, size_t pdfs, f
 std::optional<Lattice> BeamSearch::lattice() {
   if (!trellis_.open()) return std::nullopt;
   std::vector<float> final_costs, slacks;
-  double best = INFINITY;
-  for (const Token& token : tokens_) best = std::min(best, token.cost + graph_.final_costs[token.state()]);
-  if (!(best < INFINITY)) return std::nullopt;
-  for (const Token& token : tokens_) {
-    final_costs.push_back(graph_.final_costs[token.state()]);
-    slacks.push_back(static_cast<float>(token.cost + final_costs.back() - best));
-  }
+  for (size_t place = 0; place < tokens_.size(); ++place)
+    final_costs.push_back(graph_.final_costs[tokens_[place].state()]), slacks.push_back(total_cost(place));
+  const float best = least_of(slacks.data(), slacks.size());
+  if (!(std::abs(best) < INFINITY)) return std::nullopt;
+  for (float& slack : slacks) slack -= best;
   record_frame(INFINITY);
   return trellis_.finish(graph_, final_costs, std::move(slacks));
 }
 
 BestPath BeamSearch::best_path() const {
   BestPath path;
-  const auto final_cost = [this](const Token& token) { return graph_.final_costs[token.state()]; };
-  path.final = std::any_of(tokens_.begin(), tokens_.end(), [&](auto& token) { return final_cost(token) < INFINITY; });
-  const auto total = [&](const Token& token) { return token.cost + (path.final ? final_cost(token) : 0); };
-  const auto best = std::min_element(tokens_.begin(), tokens_.end(), [&](auto& a, auto& b) { return total(a) < total(b); });
-  if (best == tokens_.end()) return path;
-  path.found = true, path.cost = total(*best);
-  for (Link link = best->link; link.arc >= 0; link = trail_[link.previous]) {
+  if (tokens_.empty()) return path;
+  std::vector<float> totals;
+  for (size_t place = 0; place < tokens_.size(); ++place) totals.push_back(total_cost(place));
+  path.final = least_of(totals.data(), totals.size()) < INFINITY;
+  if (!path.final) totals.assign(costs_.begin(), costs_.end());
+  const auto best = std::min_element(totals.begin(), totals.end());
+  path.found = true, path.cost = spent_ + *best;
+  for (Link link = tokens_[best - totals.begin()].link; link.arc >= 0; link = trail_[link.previous]) {
     const Graph::Labels& labels = graph_.labels[link.arc];
     if (labels.input) path.alignment.push_back(labels.input);
     if (labels.output) path.words.push_back(labels.output);

@@ -1,6 +1,7 @@
 // Viterbi beam search, with the pruning of Kaldi's FasterDecoder.
 #pragma once
 
+#include "selection.h"
 #include "trellis.h"
 
 namespace kvts {
@@ -36,41 +37,50 @@ class BeamSearch {
     int previous, arc;
   };
   struct Token {
-    double cost;
     uint32_t target;  // as an arc has it
     Link link;
     uint32_t state() const { return target & ~Graph::Arc::kIntoEpsilons; }
   };
-  struct Range {
-    uint32_t first, end;
+  struct Survivor {
+    uint32_t first_arc, end_arc;
+    float cost;
   };
 
-  double cutoff(double best, float& beam);
-  size_t keep_survivors(double limit);
-  void list_arcs(size_t survivors, double most_reached);
-  double follow_emitting(float least_cost);
-  void merge(size_t count);
-  void follow_epsilons(double cutoff);
+  float cutoff(float best, float& beam);
+  void keep_survivors(float limit);
+  void list_steps(float most_reached);
+  float follow_emitting(float least_cost);
+  void merge();
+  void follow_epsilons(float cutoff);
   void drop_dead_links();
-  void record_frame(double limit);
+  void record_frame(float limit);
+  float total_cost(size_t place) const { return costs_[place] + graph_.final_costs[tokens_[place].state()]; }
 
   const Graph& graph_;
   Pruning pruning_{};
   // Less `first_slot_`, each state's place in `tokens_`. What earlier frames left falls outside it.
   Array<uint32_t> slots_;
   uint32_t first_slot_ = 1;
-  Array<Token> tokens_, arrivals_;
-  Array<Link> trail_, steps_;  // `steps_` are the arcs to try in this frame, each after a survivor's number
-  Array<Range> ranges_;
-  Array<double> survivor_costs_;
+  Array<Token> tokens_;
+  Array<float> costs_;  // of the tokens, beyond `spent_`; so single precision serves however long the utterance is
+  double spent_ = 0;
+  Array<Link> trail_;
   size_t trail_limit_ = 0;
-  Array<float> frame_costs_, ranked_;
+
+  // One frame's work. The steps are the arcs to try, and there may be room after the last.
+  Array<float> frame_costs_, step_costs_;
+  Ranking ranking_;
+  Array<Survivor> survivors_;
+  int first_survivor_ = 0;           // its place in the trail
+  Array<uint32_t> survivor_places_;  // where they were in `tokens_`
+  Array<Link> steps_;
+  size_t num_steps_ = 0;
+  Array<uint32_t> step_targets_, arrivals_;  // the latter are the steps that stay within the beam
+  Array<uint64_t> winners_;
   Array<uint32_t> waiting_;  // tokens whose arcs without input are still to be followed
 
   Trellis trellis_;
-  int first_survivor_ = 0;           // its place in the trail
-  Array<uint32_t> survivor_places_;  // where they were in `tokens_`
-  Array<Token> epsilon_arrivals_;    // each after the place of the token that it left
+  Array<Trellis::Step> epsilon_steps_;  // with their whole costs for slacks, until the frame is recorded
 };
 
 }  // namespace kvts
