@@ -17,7 +17,7 @@ constexpr uint32_t kEpsilonFlag = Graph::Arc::kIntoEpsilons;
 
 void BeamSearch::start(Pruning pruning, float lattice_beam) {
   pruning_ = pruning, spent_ = 0;
-  trail_.clear();
+  trail_.clear(), trail_.reserve(kMinTrail + kMinTrail / 8);
   trail_limit_ = kMinTrail;
   steps_.assign(1, {-1, -1}), step_costs_.assign(1, 0), step_targets_.assign(1, graph_.start | kEpsilonFlag);
   arrivals_.assign(graph_.num_states() > 0, 0);
@@ -239,7 +239,7 @@ void BeamSearch::drop_dead_links() {
     }
   trail_.resize(kept);
   for (Token& token : tokens_) token.link.previous = moved[token.link.previous + 1];
-  trail_limit_ = kMinTrail + 2 * trail_.size();
+  trail_limit_ = std::max(kMinTrail, 3 * trail_.size());
 }
 
 bool BeamSearch::advance(const float* likelihoods, size_t frames, size_t pdfs, float scale) {
