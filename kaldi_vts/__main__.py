@@ -13,7 +13,9 @@ def main() -> int:
     from .commands.program import run
 
     keep_freed_memory()
-    return run(sys.argv[1:])
+    status = run(sys.argv[1:])
+    gc.freeze()  # or the exit would search them for garbage several times
+    return status
 
 
 if __name__ == "__main__":

@@ -227,8 +227,13 @@ class Compensator(_Component):
         search = SearchOptions.parse(with_method_defaults(texts))
         graph, *aligning = more or [GraphOptions.parse(texts).graph]
         with contextlib.ExitStack() as stack:
-            decoder = stack.enter_context(Decoder(graph, system, search, 1, *aligning)) if graph else None
+            decoder = None
+            if graph:
+                spare = _ThreadOptions.parse(texts).num_threads > 1
+                decoder = stack.enter_context(Decoder(graph, system, search, 1, *aligning, background=spare))
             self.recognition = Recognition(stack, system, self._source, options, decoder)
+            if decoder:
+                decoder.wait()
             self._stack = stack.pop_all()
 
     def _run(self, name: str, features: object, *finish: Callable[..., object]) -> Any:

@@ -4,6 +4,8 @@ import os
 import select
 import shlex
 import subprocess
+import threading
+import time
 
 import pytest
 from support import CONFIG, PROGRAM, load
@@ -29,6 +31,22 @@ def test_either_step_may_skip_an_utterance(threads):
     found = batch.map_in_turn(failing_at(5), failing_at(9), ((str(n), n) for n in range(50)))
     assert list(found) == [(str(n), n + 2) for n in range(50) if n not in (5, 9)]
     assert (batch.done, batch.failed) == (48, 2)
+
+
+def test_stages_that_feed_each_other_share_their_threads():
+    workers, before = set(), threading.active_count()
+
+    def step(_, value):
+        workers.add(threading.current_thread())
+        time.sleep(0.002)
+        return value + 1
+
+    batch = Batch(2)
+    for _ in range(2):
+        workers.clear()
+        found = batch.map(step, batch.stage(step, batch.stage(step, ((str(n), n) for n in range(200)))))
+        assert list(found) == [(str(n), n + 3) for n in range(200)]
+        assert len(workers) == 2 and threading.active_count() <= before
 
 
 def test_what_was_read_before_a_fault_still_comes():

@@ -9,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from support import CONFIG, DECODE, assert_same_tables, copy_model, lda_model, load, normalised_model, save, wer
 
+from kaldi_vts import Recogniser
+from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.objects import INTEGERS, MATRIX, write_object
 from kaldi_vts.models.acoustic import MODEL
@@ -246,7 +248,11 @@ def test_an_lda_model_decodes_enhanced_features(cli):
     assert decoded(cli, "--method=fvts --gmm=model/final.mdl", model="lda") == decoded(cli, "--method=fvts")
 
 
-def test_a_graph_of_another_model_is_refused(cli):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_graph_of_another_model_is_refused(cli, threads):
+    decode = f"decode --num-threads={threads}"
     Path(copy_model("other"), "graph/num_pdfs").write_text("999\n")
-    assert "was not made for" in cli("decode model other/graph ark:noisy.ark hyp", status=255).log
-    assert "HCLG.fst" in cli("decode model model ark:noisy.ark hyp", status=255).log
+    assert "was not made for" in cli(f"{decode} model other/graph ark:noisy.ark hyp", status=255).log
+    assert "HCLG.fst" in cli(f"{decode} model model ark:noisy.ark hyp", status=255).log
+    with pytest.raises(KaldiVtsError, match="was not made for"):
+        Recogniser("model", "other/graph", num_threads=threads)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,14 +60,35 @@ def find_graph(name: str) -> tuple[str, str]:
     return folder, path
 
 
+def _search_for(task: Task, system: System) -> Search:
+    search, sizes = Search(task), os.path.join(os.path.dirname(task.graph), "num_pdfs")
+    max_input, num_ids = search.graph.max_input, system.transitions.num_ids
+    num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
+    if max_input > num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
+        raise KaldiVtsError(
+            f"'{task.graph}' (transition-ids up to {max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
+            f"made for '{system.name}' ({num_ids} and {system.gmm.num_pdfs}); use that model's graph"
+        )
+    return search
+
+
 class Decoder:
     """Any number of threads may call it at once, whatever `workers` says.
 
     With a table of transcripts as `text`, it aligns; `oov`, a word or its number, then stands for unknown words.
+    In the `background`, another thread reads the graph until `wait`.
     """
 
     def __init__(
-        self, graph_dir: str, system: System, options: SearchOptions, workers: int = 1, text: str = "", oov: str = ""
+        self,
+        graph_dir: str,
+        system: System,
+        options: SearchOptions,
+        workers: int = 1,
+        text: str = "",
+        oov: str = "",
+        *,
+        background: bool = False,
     ) -> None:
         self.graph_dir, path = find_graph(graph_dir)
         transitions, pruning = (
@@ -78,7 +100,14 @@ class Decoder:
             if options.boost_silence != 1
             else None
         )
-        self._search = Search(Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning))
+        task = Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning)
+        if background:
+            reader = ThreadPoolExecutor(1)
+            self._reading = reader.submit(_search_for, task, system)
+            reader.shutdown(wait=False)
+        else:
+            self._reading = Future()
+            self._reading.set_result(_search_for(task, system))
         self._words_path = os.path.join(self.graph_dir, "words.txt")
         self._symbols = read_symbols(self._words_path)
         self._text, self._transcripts = text, read_word_table(text) if text else {}
@@ -86,13 +115,14 @@ class Decoder:
         self._oov = int(oov) if oov.isdecimal() and int(oov) in self._symbols else self._numbers.get(oov)
         if oov and self._oov is None:
             raise UsageError(f"--map-oov={oov} is not in '{self._words_path}'; give the word in lang/oov.txt")
-        sizes, max_input = os.path.join(self.graph_dir, "num_pdfs"), self._search.graph.max_input
-        num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
-        if max_input > transitions.num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
-            raise KaldiVtsError(
-                f"'{path}' (transition-ids up to {max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
-                f"made for '{system.name}' ({transitions.num_ids} and {system.gmm.num_pdfs}); use that model's graph"
-            )
+
+    @property
+    def _search(self) -> Search:
+        return self._reading.result()
+
+    def wait(self) -> None:
+        """For the graph. It raises whatever is wrong with that."""
+        self._reading.result()
 
     def _transcript(self, key: str) -> list[int]:
         if key not in self._transcripts:
@@ -141,4 +171,5 @@ class Decoder:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._search.close()
+        if self._reading.exception() is None:
+            self._search.close()

@@ -1,16 +1,20 @@
 """Runs a job on every utterance, on one thread or several, in the input's order."""
 
 import collections
+import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..._host import return_freed_memory
 from ...errors import KaldiVtsError, UtteranceError
 from ...io.objects import Codec
 from ...io.writer import TableWriter
 from ...log import logger
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -71,10 +75,27 @@ class Batch:
         self.failed = 0
         self.expected: int | None = None  # utterances, where the input says so beforehand
         self.reads_ahead = False  # on one thread too; not where a program may wait for each result before it sends more
+        self._pool: Executor | None = None
+        self._stages = 0  # that are using it
 
     def skip(self, key: str, reason: object) -> None:
         logger.warning(f"skipping {key}: {reason}")
         self.failed += 1
+
+    @contextlib.contextmanager
+    def _workers(self) -> Iterator["Executor"]:
+        """Stages that feed each other share their threads, or a job would run more than it asked its cluster for."""
+        from concurrent.futures import ThreadPoolExecutor
+
+        self._pool = pool = self._pool or ThreadPoolExecutor(self.threads)
+        self._stages += 1
+        try:
+            yield pool
+        finally:
+            self._stages -= 1
+            if not self._stages:
+                self._pool = None
+                pool.shutdown()
 
     def _outcomes(
         self, steps: Sequence[Callable[[str, Any], Any]], items: Iterable[tuple[str, Any]]
@@ -96,20 +117,20 @@ class Batch:
             for chunk in chunks:
                 yield from work(chunk)
             return
-        from concurrent.futures import Future, ThreadPoolExecutor
+        from concurrent.futures import Future, wait
 
         return_freed_memory()
         pending: collections.deque[Future[list[tuple[str, Any]]]] = collections.deque()
-        pool = ThreadPoolExecutor(self.threads)
-        try:
-            for chunk in chunks:
-                pending.append(pool.submit(work, chunk))
-                if len(pending) >= _AHEAD * self.threads:
+        with self._workers() as pool:
+            try:
+                for chunk in chunks:
+                    pending.append(pool.submit(work, chunk))
+                    if len(pending) >= _AHEAD * self.threads:
+                        yield from pending.popleft().result()
+                while pending:
                     yield from pending.popleft().result()
-            while pending:
-                yield from pending.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+            finally:
+                wait([future for future in pending if not future.cancel()])
 
     def survivors(self, outcomes: Iterable[tuple[str, R | UtteranceError]]) -> Iterator[tuple[str, R]]:
         for key, outcome in outcomes:
