@@ -12,7 +12,7 @@ from pathlib import Path
 import kaldi_decoder
 import kaldifst
 import numpy as np
-from noisy_an4 import PROGRAM, Libri, header, parser, row
+from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row
 
 from kaldi_vts import Compensator
 from kaldi_vts.decoding.search import Search, Task
@@ -80,6 +80,7 @@ def main() -> None:
     arguments.add_argument("--speakers", type=int, default=4, help="of test_noisy's 16, how many are decoded")
     arguments.add_argument("--an4", type=Path, help="the noisy AN4 folder, to compare words there too")
     arguments.add_argument("--quick", action="store_true", help="only the narrower beam")
+    arguments.add_argument("--turns", type=int, default=3, help="in which each command runs once")
     options = arguments.parse_args()
     bench, data = Libri(options.bench, options.work), options.bench.resolve() / "data/test_noisy"
     table = subset(data, bench.work / "some.scp", 1)
@@ -88,17 +89,14 @@ def main() -> None:
     (bench.work / "some.scp").write_text("".join(line for index, line in enumerate(lines) if index // 6 in chosen))
     speakers = f"--utt2spk={data}/utt2spk"
 
-    def ours(line: str) -> tuple[float, float, float]:
-        return measured(bench, [*PROGRAM, "decode", speakers, *bench.words(line), "/dev/null"])
+    def ours(line: str) -> list[str]:
+        return [*PROGRAM, "decode", speakers, *bench.words(line), "/dev/null"]
 
     print(header("Beam, max-active", "Work", "CPU seconds", "Ratio", "Peak MB"))
     different = total = 0
     for beam, most in ((11, 2000), (13, 7000))[: 1 if options.quick else 2]:
         pruning, label = f"--beam={beam} --max-active={most}", f"{beam}, {most}"
-        base, wrong, count = against_library(bench.folder / "exp/tri1", table, beam, most)
-        different, total = different + wrong, total + count
-        print(row(label, "`kaldi-decoder`'s search alone", base, "1.00", ""), flush=True)
-        runs = {
+        commands = {
             "`decode --method=jac`": ours(f"{pruning} exp/tri1 exp/tri1/graph {table}"),
             "`decode --method=best`, `tri3b`": ours(
                 f"{pruning} --method=best --gmm=exp/tri1 exp/tri3b exp/tri3b/graph {table}"
@@ -108,19 +106,26 @@ def main() -> None:
             features = f"ark:apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp {table} ark:- |"
             features += " add-deltas ark:- ark:- |"
             inputs = ["exp/tri1/final.mdl", "exp/tri1/graph/HCLG.fst", features, "ark:/dev/null"]
-            runs["Kaldi's `gmm-decode-faster`"] = measured(
-                bench, ["gmm-decode-faster", *pruning.split(), f"--acoustic-scale={SCALE}", *inputs]
-            )
-        for name, (seconds, _, peak) in runs.items():
-            print(row("", name, seconds, f"{seconds / base:.2f}", f"{peak:.0f}"), flush=True)
+            kaldis = ["gmm-decode-faster", *pruning.split(), f"--acoustic-scale={SCALE}", *inputs]
+            commands["Kaldi's `gmm-decode-faster`"] = kaldis
+        library, runs = [], []
+        for _ in range(options.turns):
+            library.append(against_library(bench.folder / "exp/tri1", table, beam, most))
+            runs.append([measured(bench, words) for words in commands.values()])
+        bases, wrong, counts = np.transpose(library)
+        different, total = different + int(wrong[0]), total + int(counts[0])
+        print(row(label, "`kaldi-decoder`'s search alone", np.median(bases), "1.00", ""))
+        for name, (seconds, _, peaks) in zip(commands, np.transpose(runs, (1, 2, 0)), strict=True):
+            print(row("", name, np.median(seconds), ratios(seconds, bases), f"{peaks.max():.0f}"), flush=True)
     print(f"\nLibriSpeech: {different} of {total} words differ from the library's.")
     if options.an4:
         some = subset(options.an4.resolve() / "data/test_b", bench.work / "an4.scp", 3)
         print("AN4: {} of {} words differ.".format(*against_library(options.an4 / "exp/tri_cmn", some, 16, 7000)[1:]))
-    one, two = (ours(f"{bench.search} --num-threads={n} exp/tri1 exp/tri1/graph {data}") for n in (1, 2))
-    print(f"Two threads are {one[1] / two[1]:.2f} times as fast, in {two[2] / one[2]:.2f} times the memory.")
+    pair = [ours(f"{bench.search} --num-threads={n} exp/tri1 exp/tri1/graph {data}") for n in (1, 2)]
+    one, two = np.transpose([[measured(bench, words) for words in pair] for _ in range(options.turns)], (1, 2, 0))
+    print(f"Two threads are {ratios(one[1], two[1])} times as fast, in {ratios(two[2], one[2])} times the memory.")
     large = enlarged(bench.folder / "exp/tri1/graph", bench.work / "large", 10)
-    peak = ours(f"{bench.search} exp/tri1 {large} {subset(data, bench.work / 'one.scp', 96)}")[2]
+    peak = measured(bench, ours(f"{bench.search} exp/tri1 {large} {subset(data, bench.work / 'one.scp', 96)}"))[2]
     size = (large / "HCLG.fst").stat().st_size / 2**20
     print(f"With a graph of {size:.0f} MB, the whole process peaks at {peak / size:.2f} times that.")
 

@@ -1,6 +1,6 @@
 """Prints speeds and memory on noisy AN4, as ratios within one run. Run it on an idle machine.
 
-Commands are timed as whole processes. Each figure is the best of a few turns, taken in rotation.
+Commands are timed as whole processes. They take turns, and each figure is the median, with the range of the ratios.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from noisy_an4 import MULTI, PROGRAM, Bench, aligned, header, parser, row
+from noisy_an4 import MULTI, PROGRAM, Bench, aligned, header, parser, ratios, row
 from threadpoolctl import threadpool_limits
 
 from kaldi_vts.features.config import MfccConfig
@@ -53,15 +53,15 @@ class Timer:
         return self.process([*PROGRAM, *self.bench.words(line, **fields)], kernels)
 
     def compare(self, base_label: str, base: Work, others: dict[str, Work], once: bool = False) -> None:
-        best = dict.fromkeys([base, *others.values()], np.inf)
-        for work in list(best) * (1 if once else self.turns):
+        times: dict[Work, list[float]] = {work: [] for work in (base, *others.values())}
+        for work in list(times) * (1 if once else self.turns):
             (self.bench.work / "out.ark").unlink(missing_ok=True)
             start = time.perf_counter()
             work()
-            best[work] = min(best[work], time.perf_counter() - start)
+            times[work].append(time.perf_counter() - start)
         for label, work in {base_label: base, **{f"&emsp;{label}": work for label, work in others.items()}}.items():
             peak = f"{self.peaks[work]:.0f}" if work in self.peaks else ""
-            print(row(label, f"{best[work]:.2f}", f"{best[work] / best[base]:.2f}", peak), flush=True)
+            print(row(label, f"{np.median(times[work]):.2f}", ratios(times[work], times[base]), peak), flush=True)
 
 
 def bare_product(utterances: list[np.ndarray], gaussians: int, copies: int) -> Work:

@@ -132,6 +132,12 @@ def row(*cells: object) -> str:
     return "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
 
 
+def ratios(own: ArrayLike, base: ArrayLike) -> str:
+    """Turn by turn, since a shared machine's speed drifts: the median, and the range."""
+    low, middle, high = np.percentile(np.divide(own, base), (0, 50, 100))
+    return f"{middle:.2f}" + f" ({low:.2f} to {high:.2f})" * bool(high > low)
+
+
 def header(*names: str) -> str:
     return row(*names) + "\n" + row(*["---"] * len(names))
 
