@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
+import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -132,10 +133,10 @@ def row(*cells: object) -> str:
     return "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
 
 
-def ratios(own: ArrayLike, base: ArrayLike) -> str:
+def ratios(own: Iterable[float], base: Iterable[float]) -> str:
     """Turn by turn, since a shared machine's speed drifts: the median, and the range."""
-    low, middle, high = np.percentile(np.divide(own, base), (0, 50, 100))
-    return f"{middle:.2f}" + f" ({low:.2f} to {high:.2f})" * bool(high > low)
+    each = [first / second for first, second in zip(own, base, strict=True)]
+    return f"{statistics.median(each):.2f}" + f" ({min(each):.2f} to {max(each):.2f})" * (len(each) > 1)
 
 
 def header(*names: str) -> str:

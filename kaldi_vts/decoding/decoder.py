@@ -101,7 +101,7 @@ class Decoder:
             else None
         )
         task = Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning)
-        if background:
+        if background and os.path.isfile(path):
             reader = ThreadPoolExecutor(1)
             self._reading = reader.submit(_search_for, task, system)
             reader.shutdown(wait=False)
