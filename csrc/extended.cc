@@ -12,7 +12,8 @@ Gaussians adapt_extended(const Distortion& distortion, const Extended& model, co
   Gaussians noisy(clean.log_weights, Packed::unset(clean.count, dim), Packed::unset(clean.count, dim));
   Linearisation line(distortion, environment);
   for (int i = 0; i < cepstra; ++i) line.summed_variance[i] = splat(model.spread[i] + environment.noise_variance()[i]);
-  Scratch frame(cepstra), offsets(model.spliced.dim);
+  Scratch frame(cepstra), offsets(model.spliced.dim), sums(width);
+  Vecs factors(dim + 1, splat(1));
   for (int b = 0; b < clean.blocks(); ++b) {
     if (!needed.empty() && !needed[b]) continue;
     for (int at = 0; at < model.spliced.dim; at += cepstra) {
@@ -27,15 +28,9 @@ Gaussians adapt_extended(const Distortion& distortion, const Extended& model, co
       const Vec* map = &rows[static_cast<size_t>(g < clean.count ? model.classes[g] : 0) * (dim + 1) * width];
       const float* from = clean.variances.row(g);
       float* to = noisy.variances.row(g);
-      for (int v = 0; v < width; ++v) {
-        Vec even = map[dim * width + v], odd{};
-        int j = 0;
-        for (; j + 1 < dim; j += 2)
-          even += from[j * kLanes] * map[j * width + v], odd += from[(j + 1) * kLanes] * map[(j + 1) * width + v];
-        if (j < dim) even += from[j * kLanes] * map[j * width + v];
-        const Vec sum = vmax(even + odd, splat(kMinVariance));
-        for (int d = v * kLanes; d < std::min(dim, (v + 1) * kLanes); ++d) to[d * kLanes] = sum[d % kLanes];
-      }
+      for (int d = 0; d < dim; ++d) factors[d] = splat(from[d * kLanes]);
+      combine_rows(map, dim + 1, width, width, factors.data(), sums.data());
+      for (int d = 0; d < dim; ++d) to[d * kLanes] = std::max(floats(sums)[d], kMinVariance);
     }
   }
   return noisy;

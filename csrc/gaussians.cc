@@ -29,4 +29,14 @@ Gaussians Gaussians::select(const std::vector<int>& ids) const {
   return chosen;
 }
 
+Gaussians Gaussians::with_means(const Table& affine) const {
+  Gaussians moved(log_weights, Packed::unset(count, dim), variances);
+  Vecs mean(dim + 1, splat(1));
+  for (int b = 0; b < blocks(); ++b) {
+    std::copy_n(means.block(b), dim, mean.begin());
+    affine.times(mean.data(), moved.means.block(b));
+  }
+  return moved;
+}
+
 }  // namespace kvts

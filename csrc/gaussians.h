@@ -2,7 +2,7 @@
 #pragma once
 
 #include "frames.h"
-#include "simd.h"
+#include "products.h"
 
 namespace kvts {
 
@@ -46,6 +46,7 @@ struct Gaussians {
         variances(std::move(spreads)) {}
   int blocks() const { return blocks_for(count); }
   Gaussians select(const std::vector<int>& ids) const;
+  Gaussians with_means(const Table& affine) const;
 
   int count, dim;
   Packed log_weights, means, variances;

@@ -1,5 +1,7 @@
 """Extended VTS: against plain NumPy, against simulated frames, and with a speaker's transforms."""
 
+import functools
+
 import numpy as np
 import pytest
 import reference
@@ -10,7 +12,15 @@ from scipy.linalg import block_diag
 from support import random_environment, random_gmm
 
 from kaldi_vts.features.config import MfccConfig
-from kaldi_vts.features.pipeline import CmvnOptions, DeltaOptions, Pipeline, SpliceOptions, cmvn_stats, splice
+from kaldi_vts.features.pipeline import (
+    CmvnOptions,
+    DeltaOptions,
+    Pipeline,
+    SpliceOptions,
+    apply_transform,
+    cmvn_stats,
+    splice,
+)
 from kaldi_vts.methods.adaptation.extended_speaker import ExtendedSpeaker, Noisy, noise_correlation
 from kaldi_vts.methods.adaptation.multipass import Aligner, Fmllr
 from kaldi_vts.methods.noise import extended
@@ -135,6 +145,34 @@ def test_the_transforms_take_up_what_the_compensation_does_not_know():
         assert speaker.fit(model) == before < usual - 10
         update(model, speaker.paths)
         assert speaker.fit(model) > before + 0.9 * (usual - before)
+
+
+def test_kept_gaussians_give_what_fresh_ones_do(monkeypatch):
+    speaker, found = Speaker(), []
+    paths = {"u": speaker.pdfs % 13}  # which leave whole blocks of Gaussians out
+    for room in (0, 10**6):
+        monkeypatch.setattr(extended, "_KEPT_VALUES", room)
+        model = speaker.extended(speaker.noisy)
+        for update in (model.update, model.update_means, model.update):
+            update(paths)
+        assert len(model._plain._kept) == (room > 0)
+        found.append(model.score("u"))
+    assert_allclose(*found, rtol=1e-6)
+
+
+@given(st.integers(1, 40), st.integers(1, 30), SEEDS)
+def test_transforms_of_the_noisy_means_apply_in_turn(count, dim, seed):
+    rng, config = np.random.default_rng(seed), MfccConfig()
+    gmm, projection, spliced = spliced_speech(rng, config, count, 3, dim)
+    model = ExtendedModel(Vts(config), gmm, projection, spliced @ projection.T, spliced, np.eye(39))
+    at, transforms = (
+        random_environment(rng, config, random_gmm(rng, config, streams=1)),
+        rng.normal(size=(2, dim, dim + 1)),
+    )
+    moved, plain = model.with_means(transforms[0]).with_means(transforms[1]).adapt(at), model.adapt(at)
+    expected = functools.reduce(apply_transform, transforms, plain.means())
+    assert_allclose(moved.means(), expected, atol=1e-5 * np.abs(expected).max())
+    assert_allclose(moved.variances(), plain.variances())
 
 
 def test_the_correlation_of_a_noise_is_found_in_the_pauses():

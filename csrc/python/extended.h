@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../extended.h"
-#include "transforms.h"
+#include "arrays.h"
 
 namespace kvts {
 namespace {
@@ -19,8 +19,9 @@ Extended make_extended(const Gaussians& clean, const Floats& spliced, const Floa
   return model;
 }
 
+// With `pdfs`, only their Gaussians are set.
 Gaussians noisy_gaussians(const Extended& self, const Distortion& distortion, const Floats& values,
-                          const Floats& map_rows, const std::vector<bool>& needed) {
+                          const Floats& map_rows, const Ints& offsets, const std::optional<Ints>& pdfs) {
   const int dim = distortion.basis.dim;
   const Environment environment = to_environment(values, distortion, static_cast<int>(values.size()) - 2 * dim - 1);
   const Frames maps = to_frames(map_rows, self.clean.dim);
@@ -29,35 +30,13 @@ Gaussians noisy_gaussians(const Extended& self, const Distortion& distortion, co
   require(
       self.spread.size() == static_cast<size_t>(dim) && std::all_of(self.classes.begin(), self.classes.end(), has_map),
       "the cepstra must be the distortion model's, and each class needs a map");
+  std::vector<bool> needed;
+  if (pdfs) {
+    require(all_below(*pdfs, checked_num_pdfs(offsets, self.clean)), "the pdfs must be the model's");
+    needed = blocks_of(self.clean, {offsets.data(), nullptr, pdfs->data(), nullptr, static_cast<int>(pdfs->size())});
+  }
   NoGil released;
   return adapt_extended(distortion, self, environment, maps, needed);
-}
-
-// The noisy Gaussians of the labels' pdfs, and the posteriors under them.
-std::pair<Gaussians, Posteriors> along(const Extended& self, const Distortion& distortion, const Floats& values,
-                                       const Floats& maps, const Floats& features, const Labels& labels, float beam) {
-  const Observations seen = to_observations(self.clean, features, labels, beam);
-  require(seen.pdfs.has_value(), "the frames need labels");
-  Gaussians noisy = noisy_gaussians(self, distortion, values, maps, blocks_of(self.clean, *seen.pdfs));
-  Posteriors posteriors = without_gil([&] { return pdf_posteriors(noisy, seen.frames, *seen.pdfs, beam); });
-  return {std::move(noisy), std::move(posteriors)};
-}
-
-py::tuple noisy_targets(const Extended& self, const Distortion& distortion, const Floats& values, const Floats& maps,
-                        const Floats& features, const Labels& labels, float beam) {
-  const auto [noisy, posteriors] = along(self, distortion, values, maps, features, labels, beam);
-  return targets_of(noisy, posteriors);
-}
-
-py::tuple noisy_moments(const Extended& self, const Distortion& distortion, const Floats& values, const Floats& maps,
-                        const Floats& features, const Labels& labels, float beam) {
-  const auto found = along(self, distortion, values, maps, features, labels, beam);
-  Statistics statistics(self.clean.count, self.clean.dim);
-  const Frames frames = to_frames(features);
-  const Moments moments = without_gil([&] { return statistics.add(found.second, frames), statistics.moments(0); });
-  const Gaussians used = found.first.select(moments.ids);
-  return py::make_tuple(to_array(used.means), to_array(used.variances), to_array(moments.occupancy),
-                        to_array(moments.means));
 }
 
 }  // namespace
@@ -65,10 +44,7 @@ py::tuple noisy_moments(const Extended& self, const Distortion& distortion, cons
 inline void bind_extended(py::module_& module) {
   py::class_<Extended>(module, "Extended", py::module_local())
       .def(py::init(&make_extended))
-      .def("adapt", [](const Extended& self, const Distortion& distortion, const Floats& values,
-                       const Floats& maps) { return noisy_gaussians(self, distortion, values, maps, {}); })
-      .def("frame_targets", &noisy_targets)
-      .def("moments", &noisy_moments);
+      .def("adapt", &noisy_gaussians);
 }
 
 }  // namespace kvts

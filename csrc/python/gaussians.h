@@ -18,6 +18,18 @@ Gaussians make_gaussians(const Floats& log_weights, const Floats& means, const F
   return gaussians;
 }
 
+Gaussians selected(const Gaussians& self, const Ints& ids) {
+  require(all_below(ids, self.count), "there is no such Gaussian");
+  return self.select(to_vector(ids));
+}
+
+Gaussians with_means(const Gaussians& self, const Floats& transform) {
+  const Table table = to_table(transform);
+  require(table.rows == self.dim && table.columns == self.dim + 1, "a transform is dim by dim + 1");
+  NoGil released;
+  return self.with_means(table);
+}
+
 }  // namespace
 
 inline void bind_gaussians(py::module_& module) {
@@ -33,6 +45,8 @@ inline void bind_gaussians(py::module_& module) {
       .def_readonly("dim", &Gaussians::dim)
       .def("means", [](const Gaussians& self) { return to_array(self.means); })
       .def("variances", [](const Gaussians& self) { return to_array(self.variances); })
+      .def("select", &selected)
+      .def("with_means", &with_means)
       .def("log_likelihoods",
            [](const Gaussians& self, const Ints& offsets, const Floats& features, const Wanted& wanted) {
              return log_likelihoods(terms_of(self), self, offsets, features, wanted);

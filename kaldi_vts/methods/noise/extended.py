@@ -4,10 +4,11 @@ is compensated in those frames and mapped back."""
 from __future__ import annotations
 
 import copy
+import functools
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ...arrays import Array, Floats, Ints
 from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
@@ -17,6 +18,7 @@ from .prediction import Moments
 
 _CLASSES, _ROUNDS = 32, 4  # of Gaussians with like spectra, which share their Jacobians; rounds of k-means
 _KEPT_MAPS = 100  # of variances, for so many noises; about 20 MB
+_KEPT_VALUES = 5 << 20  # of noisy means, and as many variances, since each noise serves five passes; about 40 MB
 _NOISE_SPREAD = 1.3  # on the noise's variance, for what the first order and the classes leave out
 
 
@@ -53,15 +55,14 @@ class ExtendedModel:
         self._classes = members.argmax(axis=0)
         self._centres = (members @ self._spliced / members.sum(axis=1, keepdims=True)).reshape(-1, basis.dim)
         self._maps: dict[Environment, Floats] = {}
+        self._kept: dict[Environment, native.Gaussians] = {}
+        self._moves: tuple[Array, ...] = ()
         self._kernel = native.Extended(gmm.packed, self._spliced, self._spread, projection, self._classes)
 
     def with_means(self, transform: Array) -> ExtendedModel:
         """The model whose noisy means are an affine `transform` of this one's."""
-        other, gmm, linear = copy.copy(self), self.gmm, transform[:, :-1]
-        moved = Gmm(gmm.weights, gmm.means @ linear.T + transform[:, -1], gmm.variances, gmm.offsets)
-        other._kernel = native.Extended(
-            moved.packed, self._spliced, self._spread, linear @ self._projection, self._classes
-        )
+        other = copy.copy(self)
+        other._moves = *self._moves, transform
         return other
 
     def _variance_maps(self, environment: Environment) -> Floats:
@@ -80,23 +81,33 @@ class ExtendedModel:
         maps = np.column_stack([(speech @ self._back) ** 2, bias]).reshape(-1, dim, dim + 1)
         return maps.swapaxes(1, 2).reshape(-1, dim)
 
-    def _noise(self, environment: Environment) -> tuple[native.Distortion, Floats, Floats]:
-        maps = self._maps[environment] if environment in self._maps else self._variance_maps(environment)
-        if len(self._maps) < _KEPT_MAPS:
-            self._maps[environment] = maps
-        return self._distortion.kernel(environment), environment.values, maps
+    def _noisy(self, environment: Environment, pdfs: Ints | None) -> native.Gaussians:
+        """Those outside any `pdfs` may be unset."""
+        if (noisy := self._kept.get(environment)) is None:
+            keep = (len(self._kept) + 1) * self.gmm.means.size <= _KEPT_VALUES
+            maps = self._maps[environment] if environment in self._maps else self._variance_maps(environment)
+            noise = self._distortion.kernel(environment), environment.values, maps
+            noisy = self._kernel.adapt(*noise, self.gmm.offsets, None if keep or self._moves else pdfs)
+            if keep:
+                self._kept[environment] = noisy
+            elif len(self._maps) < _KEPT_MAPS:
+                self._maps[environment] = maps
+        return functools.reduce(native.Gaussians.with_means, self._moves, noisy)
 
     def adapt(self, environment: Environment) -> native.Gaussians:
         """They fit the projection of the noisy cepstra less the channel."""
-        return self._kernel.adapt(*self._noise(environment))
+        return self._noisy(environment, None)
 
     def frame_targets(self, environment: Environment, features: Array, pdfs: Posterior) -> tuple[Floats, Floats]:
         """For each frame, the sums of its noisy Gaussians' precisions, and of those times the means, by posterior."""
-        along = features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM
-        return self._kernel.frame_targets(*self._noise(environment), *along)
+        noisy = self._noisy(environment, pdfs.ids)
+        return native.frame_targets(noisy, noisy.posteriors(features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM))
 
     def moments(
         self, environment: Environment, features: Array, pdfs: Posterior
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """For each noisy Gaussian that has frames: its mean, variance and occupancy, and the mean of the frames."""
-        return self._kernel.moments(*self._noise(environment), features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM)
+        noisy = self._noisy(environment, pdfs.ids)
+        ids, occupancy, heard, _ = noisy.gather(features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM).moments()
+        used = noisy.select(ids)
+        return used.means(), used.variances(), occupancy[:, None], heard
