@@ -107,6 +107,41 @@ def test_pruning_follows_kaldis():
     assert same > 40
 
 
+def pruned_cost(fst, likelihoods, beam, most):
+    """Kaldi's rules in plain Python, for a graph whose arcs all take a frame."""
+    tokens = {fst.start: 0.0}
+    for frame in likelihoods.astype(float):
+        costs = [*sorted(tokens.values()), *[np.inf] * (most + 1)]
+        limit = min(max(costs[0] + beam, costs[20]), costs[most])
+        width, reached = beam if limit == costs[0] + beam else limit - costs[0] + 0.5, {}
+        for state in (state for state, cost in tokens.items() if cost < limit):
+            for arc in kaldifst.ArcIterator(fst, state):
+                cost = tokens[state] + arc.weight.value - 0.5 * frame[PDF_OF[arc.ilabel]]
+                reached[arc.nextstate] = min(cost, reached.get(arc.nextstate, np.inf))
+        limit = min(reached.values()) + width
+        tokens = {state: cost for state, cost in reached.items() if cost < limit}
+    ended = min(cost + fst.final(state).value for state, cost in tokens.items())
+    return ended if ended < np.inf else min(tokens.values())
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 10**6), st.floats(0.5, 8), st.integers(21, 60))
+def test_pruning_keeps_just_the_states_that_its_limits_allow(seed, beam, most):
+    rng = np.random.default_rng(seed)
+    fst, likelihoods = random_graph(rng, 200, epsilons=False), rng.normal(0, 3, (40, 5)).astype(np.float32)
+    found = search_of(beam=beam, max_active=most).decode(likelihoods)
+    assert found.cost == pytest.approx(pruned_cost(fst, likelihoods, beam, most), abs=1e-3)
+
+
+def test_small_differences_still_count_after_a_vast_cost():
+    rng = np.random.default_rng(2)
+    random_graph(rng, 100)
+    likelihoods = rng.normal(0, 3, (3000, 5)).round(1).astype(np.float32)
+    near, far = (search_of().decode(likelihoods - np.float32(offset)) for offset in (0, 400))
+    assert far.cost - 3000 * 200 == pytest.approx(near.cost, abs=0.05)
+    assert far.words == near.words
+
+
 def test_back_pointers_stay_bounded_and_threads_share_a_graph():
     rng = np.random.default_rng(1)
     fst, likelihoods = random_graph(rng, 300), rng.normal(0, 3, (8000, 5)).astype(np.float32)
