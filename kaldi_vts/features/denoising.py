@@ -17,6 +17,7 @@ from ..io.reader import Reader
 from ..io.streams import ending
 from .gains import BEFORE_COMPENSATION, BEFORE_NEURAL, TINY, GainRule, wiener_log_gains
 from .mfcc import resample
+from .post_filter import TOP, PostFilter
 from .stft import Bands, keeping_zeros
 
 _MAX_DELAY, _ALIGNED_SECONDS = 0.25, 20  # seconds by which a command may shift the audio, and that show by how much
@@ -46,6 +47,14 @@ def _wiener_log_shares(bands: Bands, samples: Array, powers: Array) -> Array:
 def _wiener(samples: Array, rate: int) -> Array:
     bands = Bands(rate)
     return bands.scaled(samples, _wiener_log_shares(bands, samples, bands.powers(samples)))
+
+
+def _neural_wiener(bands: Bands, samples: Array) -> Array:
+    return _NEURAL_WIENER.log_gains(np.exp(_wiener_log_shares(bands, samples, bands.powers(samples))))
+
+
+def _mixed(samples: Array, speech: Array, share: float) -> Array:
+    return keeping_zeros(samples, samples + share * (speech - samples))
 
 
 def _aligned(output: Array, samples: Array, rate: int) -> Array:
@@ -98,17 +107,16 @@ class Denoiser:
     mix: float = 0.0  # in place of that gain: the estimate's share of the output, if it keeps the input's phase
     errs_apart: ClassVar[bool] = True  # from compensation, so that the original audio is worth scoring too
 
+    def _output(self, bands: Bands, samples: Array, whole: Array, speech: Array, weight: float) -> Array:
+        if self.mix:
+            return _mixed(samples, speech, weight * self.mix)
+        shares = np.sqrt((bands.powers(speech) + TINY) / (whole + TINY))
+        return bands.scaled(samples, weight * self.rule.log_gains(shares))
+
     def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
         """The powers of what the estimate removes, and the output for a weight."""
         speech = self.estimate(samples, bands.rate)
-
-        def output(weight: float) -> Array:
-            if self.mix:
-                return keeping_zeros(samples, samples + weight * self.mix * (speech - samples))
-            shares = np.sqrt((bands.powers(speech) + TINY) / (whole + TINY))
-            return bands.scaled(samples, weight * self.rule.log_gains(shares))
-
-        return bands.powers(samples - speech), output
+        return bands.powers(samples - speech), functools.partial(self._output, bands, samples, whole, speech)
 
     def weighed(self, samples: Array, rate: int) -> tuple[Array, float]:
         """Also how sure it is, from 0 to 1, that there was noise."""
@@ -138,15 +146,21 @@ class _Wiener(Denoiser):
 class _ThenWiener(Denoiser):
     """The estimate leaves most of the noise that lies under the speech, and a neural recogniser does not compensate."""
 
-    def _parts(self, bands: Bands, samples: Array, whole: Array) -> tuple[Array, Callable[[float], Array]]:
-        removed, first = super()._parts(bands, samples, whole)
+    def _output(self, bands: Bands, samples: Array, whole: Array, speech: Array, weight: float) -> Array:
+        cleaned = super()._output(bands, samples, whole, speech, weight)
+        return bands.scaled(cleaned, weight * _neural_wiener(bands, cleaned))
 
-        def output(weight: float) -> Array:
-            cleaned = first(weight)
-            shares = np.exp(_wiener_log_shares(bands, cleaned, bands.powers(cleaned)))
-            return bands.scaled(cleaned, weight * _NEURAL_WIENER.log_gains(shares))
 
-        return removed, output
+def before_post_filter(samples: Array, speech: Array, rate: int, mix: float = _NEURAL_MIX) -> tuple[Array, PostFilter]:
+    """From DeepFilterNet3's estimate of the `speech`: the audio to filter, and its filter."""
+    bands, cleaned = Bands(rate, TOP), _mixed(samples, speech, mix)
+    return cleaned, PostFilter.of(bands, samples, speech, _neural_wiener(bands, cleaned))
+
+
+class _ThenPostFilter(Denoiser):
+    def _output(self, bands: Bands, samples: Array, whole: Array, speech: Array, weight: float) -> Array:
+        cleaned, post = before_post_filter(samples, speech, bands.rate, weight * self.mix)
+        return post.bands.scaled(cleaned, weight * (post.log_gains + _has_pauses(samples, bands.rate) * post.changes()))
 
 
 @functools.cache
@@ -158,11 +172,10 @@ def _deep_filter() -> Denoise:
 
 def load_denoiser(name: str, rule: GainRule = BEFORE_COMPENSATION) -> Denoiser:
     neural = rule == BEFORE_NEURAL
-    kind = _ThenWiener if neural else Denoiser
     if name == "dfn3":
-        return kind(_deep_filter(), rule, _NEURAL_MIX * neural)
+        return _ThenPostFilter(_deep_filter(), rule, _NEURAL_MIX) if neural else Denoiser(_deep_filter(), rule)
     if name == "wiener":
         return _Wiener(_wiener, _NEURAL_WIENER if neural else rule)
     if len(name.split()) < 2 and not shutil.which(name):
         raise UsageError(f"--denoiser={name} is unknown; give dfn3, wiener, or a command that pipes WAV to WAV")
-    return kind(_command(name), rule)
+    return (_ThenWiener if neural else Denoiser)(_command(name), rule)

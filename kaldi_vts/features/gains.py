@@ -8,11 +8,11 @@ import numpy as np
 from ..arrays import Array
 
 TINY = 1e-6  # a band's power, far below that of one bit
-_STRETCH, _QUIET_SHARE = 1500, 0.2  # frames over which the Wiener filter takes the noise as steady; those that show it
+_STRETCH, _QUIET_SHARE = 1500, 0.2
 _WIENER_SMOOTH, _WIENER_FLOOR = 2, 0.2  # frames, and its least gain: it knows less of the speech than a network does
 
 
-def _shifted(frames: Array, reach: int) -> list[Array]:
+def shifted(frames: Array, reach: int) -> list[Array]:
     padded = np.pad(frames, ((reach, reach), (0, 0)), "symmetric")
     return [padded[first : first + len(frames)] for first in range(2 * reach + 1)]
 
@@ -22,7 +22,7 @@ def smoothed(frames: Array, deviation: float) -> Array:
     reach = int(4 * deviation + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     total = np.zeros_like(frames)
-    for tap, part in zip((taps / taps.sum()).tolist(), _shifted(frames, reach), strict=True):
+    for tap, part in zip((taps / taps.sum()).tolist(), shifted(frames, reach), strict=True):
         total += tap * part
     return total
 
@@ -37,16 +37,27 @@ class GainRule:
 
     def log_gains(self, shares: Array) -> Array:
         """`shares` is frames x bands: the speech's magnitude over the input's."""
-        known = functools.reduce(np.maximum, _shifted(np.minimum(shares, 1), self.doubt))
+        known = functools.reduce(np.maximum, shifted(np.minimum(shares, 1), self.doubt))
         return np.asarray(np.log(smoothed((self.floor + (1 - self.floor) * known) ** self.power, 1)))
+
+
+def stretches(powers: Array) -> list[Array]:
+    """The frames that are not digital silence, in runs over which the noise is taken as steady."""
+    heard = np.flatnonzero(powers.any(axis=1))
+    return np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else []
+
+
+def quiet_frames(powers: Array) -> Array:
+    """Those that show the noise."""
+    return np.argsort(np.log(powers).mean(axis=1))[: max(int(_QUIET_SHARE * len(powers)), 1)]
 
 
 def wiener_log_gains(powers: Array) -> Array:
     """For frames x bands. It subtracts magnitudes, which recognisers prefer to powers."""
-    heard, log_gains = np.flatnonzero(powers.any(axis=1)), np.zeros_like(powers)
-    for frames in np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else ():
+    log_gains = np.zeros_like(powers)
+    for frames in stretches(powers):
         smooth = smoothed(powers[frames], _WIENER_SMOOTH) + TINY
-        quiet = frames[np.argsort(np.log(smooth).mean(axis=1))[: max(int(_QUIET_SHARE * len(frames)), 1)]]
+        quiet = frames[quiet_frames(smooth)]
         noise_share = np.sqrt(np.minimum(powers[quiet].mean(axis=0) / smooth, 1))
         log_gains[frames] = np.log1p(-(1 - _WIENER_FLOOR) * noise_share)
     return log_gains

@@ -65,11 +65,11 @@ def mel(hertz: Array) -> Array:
 
 
 class Bands:
-    """Triangles, evenly spaced in mels, that add up to one at every bin."""
+    """Triangles, evenly spaced in mels, that add up to one at every bin. The last has all that is above `top` Hz."""
 
-    def __init__(self, rate: int) -> None:
+    def __init__(self, rate: int, top: float = np.inf) -> None:
         self.rate, self._hop = rate, _hop(rate)
-        bins = mel(np.linspace(0, rate / 2, self._hop + 1))
+        bins = mel(np.minimum(np.linspace(0, rate / 2, self._hop + 1), top))
         self.centres = np.linspace(0, bins[-1], min(_NUM_BANDS, int(bins[-1] / bins[1]) + 1))
         self._shares = np.maximum(1 - np.abs(bins[:, None] - self.centres) / self.centres[1], 0).astype(np.float32)
 
