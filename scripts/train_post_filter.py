@@ -18,17 +18,18 @@ import numpy as np
 from scipy.signal import lfilter, resample_poly
 from vosk_network import BINS, LENGTH, RATE, SHIFT, VoskNetwork, power_spectra
 
+from kaldi_vts._host import keep_freed_memory
 from kaldi_vts.arrays import Array
 from kaldi_vts.features.deep_filter import DeepFilter
 from kaldi_vts.features.denoising import before_post_filter
 from kaldi_vts.features.mixing import noise_gain, stretch
-from kaldi_vts.features.post_filter import TOP, Layers, network
+from kaldi_vts.features.post_filter import REACHES, TOP, Layers, network
 from kaldi_vts.features.stft import Bands, mel
 from kaldi_vts.io.audio import AUDIO
 from kaldi_vts.io.objects import read_object
 from kaldi_vts.io.tables import read_table
 
-SAMPLES, HIDDEN, KEPT_PDFS = 8 * RATE, (48, 24), 12
+SAMPLES, HIDDEN, KEPT_PDFS = 8 * RATE, (48,) * (1 + len(REACHES)), 12
 SNRS = (0, 20), (20, 28)  # dB, of nine clips in ten and of the rest
 STEP, WARM_UP = 0.003, 20
 CENTRES = Bands(RATE, TOP).centres
@@ -88,7 +89,7 @@ def clips(rng: np.random.Generator, vosk: VoskNetwork, speech: str, noises: list
 
 def divergence(layers: Layers, clip: Clip, vosk: VoskNetwork) -> Array:
     """Kullback and Leibler's, for each frame."""
-    gains, (early, share) = clip.log_gains + network(layers, clip.inputs), divmod(LENGTH / 2 / SHIFT, 1)
+    gains, (early, share) = clip.log_gains + network(layers, clip.inputs, jnp), divmod(LENGTH / 2 / SHIFT, 1)
     centred = ((1 - share) * gains[:-1] + share * gains[1:])[int(early) :][: len(clip.spectra)]
     scores = vosk.log_posteriors(clip.spectra * jnp.exp(2 * centred @ SPREAD))
     lags = jnp.log(clip.posteriors + 1e-9) - jnp.take_along_axis(scores, clip.pdfs, 1)
@@ -121,8 +122,9 @@ def main() -> None:
     arguments.add_argument("speech", help="rspecifier of clean audio; each gives its first eight seconds")
     arguments.add_argument("output", help="such as kaldi_vts/features/post_filter.npz")
     arguments.add_argument("noises", nargs="+", help="audio files")
-    arguments.add_argument("--epochs", type=int, default=6)
+    arguments.add_argument("--epochs", type=int, default=5)
     options, rng = arguments.parse_args(), np.random.default_rng(0)
+    keep_freed_memory()
     vosk, noises = VoskNetwork(options.vosk), [read_object(name, AUDIO).samples[:, 0] for name in options.noises]
     data = list(clips(rng, vosk, options.speech, noises))
     print(f"{len(data)} clips", flush=True)

@@ -15,7 +15,7 @@ from kaldi_vts.commands.demo import DATA
 from kaldi_vts.features import denoising
 from kaldi_vts.features.denoising import before_post_filter, load_denoiser
 from kaldi_vts.features.gains import BEFORE_NEURAL
-from kaldi_vts.features.post_filter import network, trained_layers
+from kaldi_vts.features.post_filter import REACHES, network, trained_layers
 
 
 def speech_and_noise(rate=16000):
@@ -52,12 +52,29 @@ def test_it_fades_with_the_noise_and_where_there_may_be_no_pause(knowing, monkey
     assert 0 < np.std(knowing(speech)(speech + noise, 16000) - speech - noise) < 0.01 * noise.std()
 
 
+@given(st.integers(1, 12), st.integers(1, 9), st.integers(0, 10**6))
+def test_the_network_against_a_loop_over_cells(frames, bands, seed):
+    rng = np.random.default_rng(seed)
+    layers = [(rng.normal(0, 0.2, shape), rng.normal(0, 0.1, shape[1])) for shape in [(4, 6), *[(6, 6)] * 3, (6, 1)]]
+    inputs = rng.normal(size=(frames, bands, 4))
+    cells = {place: np.maximum(inputs[place] @ layers[0][0] + layers[0][1], 0) for place in np.ndindex(frames, bands)}
+    for (weights, biases), (far, wide) in zip(layers[1:-1], REACHES, strict=True):
+        before = dict(cells)
+        for t, b in cells:
+            places = (t, b), (t - far, b), (t + far, b), (t, b - wide), (t, b + wide)
+            seen = [before[place][unit] if place in before else 0 for unit, place in enumerate(places)]
+            seen.append(np.mean([before[t, other][5] for other in range(bands)]))
+            cells[t, b] = before[t, b] + np.maximum(seen @ weights + biases, 0)
+    expected = np.clip(np.array(list(cells.values())) @ layers[-1][0] + layers[-1][1], -2, 1)
+    assert_allclose(network(layers, inputs).ravel(), expected.ravel(), atol=1e-9)
+
+
 def test_its_inputs_are_those_that_its_weights_were_trained_on():
     """If this fails after a change to the inputs, train the weights again."""
     changes = changes_for(*speech_and_noise())
     assert_allclose(
         [changes.mean(), changes.std(), *changes[100::100, 9]],
-        [-0.755, 0.798, -0.583, -0.237, -0.7, -0.326],
+        [-0.729, 0.726, -0.512, -0.194, -1.106, 0.337],
         atol=0.003,
     )
 
@@ -78,7 +95,7 @@ def test_any_audio_gets_bounded_changes(rate, length, share):
 
 
 def test_wild_inputs_cannot_silence_a_band_or_blow_it_up():
-    changes = network(trained_layers(), np.random.default_rng(0).normal(0, 50, (500, len(trained_layers()[0][0]))))
+    changes = network(trained_layers(), np.random.default_rng(0).normal(0, 50, (50, 40, len(trained_layers()[0][0]))))
     assert (changes.min(), changes.max()) == (-2, 1)
 
 
@@ -99,4 +116,4 @@ def test_memory_follows_a_stretch_and_not_the_recording():
     post.changes()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 60e6  # in one piece it takes five times that
+    assert peak < 60e6  # in one piece it takes seven times that

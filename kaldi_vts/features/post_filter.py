@@ -11,6 +11,7 @@ import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .stft import Bands, mel
 
 TOP = 8000  # Hz; its last band has all that is above
 WEIGHTS = Path(__file__).with_suffix(".npz")
+REACHES = (1, 1), (3, 2), (7, 5)  # in frames and bands, of each residual block
 _FAINTEST = 0.02, 0.003  # shares of the noise's power, down to which the input and the estimate are told apart
 _CHANGE = -2.0, 1.0  # nats; audio unlike that of its training must not lose a band
 
@@ -33,11 +35,25 @@ def trained_layers() -> Layers:
     return list(zip(arrays[::2], arrays[1::2], strict=True))
 
 
-def network(layers: Layers, inputs: Array) -> Array:
-    """Changes to the log gains. It uses only operators and methods, so that training can differentiate it."""
-    for weights, biases in layers[:-1]:
-        inputs = (inputs @ weights + biases).clip(0)
-    return (inputs @ layers[-1][0] + layers[-1][1])[..., 0].clip(*_CHANGE)
+def _context(hidden: Array, frames: int, bands: int, xp: ModuleType) -> Array:
+    """A sixth of the units each: the cell's own, those of four cells so far from it, and the means of its frame."""
+    own, earlier, later, lower, higher, shared = xp.split(hidden, 6, axis=-1)
+    around = (
+        xp.pad(earlier, ((frames, 0), (0, 0), (0, 0)))[:-frames],
+        xp.pad(later, ((0, frames), (0, 0), (0, 0)))[frames:],
+        xp.pad(lower, ((0, 0), (bands, 0), (0, 0)))[:, :-bands],
+        xp.pad(higher, ((0, 0), (0, bands), (0, 0)))[:, bands:],
+    )
+    return xp.concatenate([own, *around, xp.broadcast_to(shared.mean(axis=1, keepdims=True), own.shape)], axis=-1)
+
+
+def network(layers: Layers, inputs: Array, xp: ModuleType = np) -> Array:
+    """Changes to the log gains, for frames x bands x inputs. Training gives JAX's NumPy as `xp`."""
+    first, *blocks, last = layers
+    hidden = (inputs @ first[0] + first[1]).clip(0)
+    for (weights, biases), reach in zip(blocks, REACHES, strict=True):
+        hidden += (_context(hidden, *reach, xp) @ weights + biases).clip(0)
+    return (hidden @ last[0] + last[1])[..., 0].clip(*_CHANGE)
 
 
 def _surroundings(ratios: Array, faintest: float) -> Iterator[Array]:
