@@ -3,6 +3,7 @@ and, if it is on the PATH, Kaldi's gmm-decode-faster. Run it on an idle machine.
 
 from __future__ import annotations
 
+import compileall
 import shutil
 import struct
 import subprocess
@@ -14,6 +15,7 @@ import kaldifst
 import numpy as np
 from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row
 
+import kaldi_vts
 from kaldi_vts import Compensator
 from kaldi_vts.decoding.search import Search, Task
 from kaldi_vts.io.objects import MATRIX
@@ -82,6 +84,7 @@ def main() -> None:
     arguments.add_argument("--quick", action="store_true", help="only the narrower beam")
     arguments.add_argument("--turns", type=int, default=3, help="in which each command runs once")
     options = arguments.parse_args()
+    compileall.compile_dir(kaldi_vts.__path__[0], quiet=1)  # as pip does, but not for an editable checkout
     bench, data = Libri(options.bench, options.work), options.bench.resolve() / "data/test_noisy"
     table = subset(data, bench.work / "some.scp", 1)
     lines = (bench.work / "some.scp").read_text().splitlines(True)
