@@ -6,7 +6,6 @@ The weights come from the model's folder, but the layers are those of that one m
 from __future__ import annotations
 
 import io
-import struct
 from pathlib import Path
 
 import jax
@@ -68,7 +67,7 @@ class Ivectors:
         reader.expect("<SigmaInv>")
         weighted = np.array([_symmetric(reader) for _ in loadings]) @ loadings
         reader.expect("<IvectorOffset>")
-        self._prior = struct.unpack("<xd", reader.read(9))[0] * np.eye(loadings.shape[2], dtype="f")[0]
+        self._prior = reader.real() * np.eye(loadings.shape[2], dtype="f")[0]
         self._linear = weighted.reshape(-1, len(self._prior)).astype("f")
         self._quadratic = (loadings.swapaxes(1, 2) @ weighted).astype("f")
         self._lda = read_object(str(folder / "final.mat"), MATRIX).astype("f")
@@ -101,7 +100,7 @@ class VoskNetwork:
 
     def _normalised(self, component: str, frames: Array) -> Array:
         mean, variance = (read_vector(self._field(component, name)) for name in ("StatsMean", "StatsVar"))
-        return (frames - mean) / np.sqrt(variance + struct.unpack("<xf", self._field(component, "Epsilon").read(5))[0])
+        return (frames - mean) / np.sqrt(variance + self._field(component, "Epsilon").real())
 
     def _affine(self, component: str, frames: Array) -> Array:
         product = frames @ read_matrix(self._field(component, "LinearParams")).T
