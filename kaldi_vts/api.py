@@ -33,6 +33,7 @@ from .pipelines.front_end.options import (
 )
 from .pipelines.front_end.streaming import enhance_online
 from .pipelines.jobs.batch import Batch
+from .pipelines.jobs.blas import one_blas_thread
 from .pipelines.recognition.options import (
     RECOGNITION,
     FmllrOutputOptions,
@@ -107,6 +108,7 @@ class _Component:
     _arguments: tuple[Any, ...]  # of `for_table`, which make a copy
     _found: Set[str] = frozenset()  # the options that the user left unsaid, which a data directory may decide anew
 
+    @one_blas_thread()
     def _begin(self, model: Name, options: Mapping[str, object], *more: str) -> None:
         texts: Texts = {
             name: os.fspath(value) if isinstance(value, os.PathLike) else str(value)
@@ -129,6 +131,7 @@ class _Component:
         self._arguments = model, features, texts, *more
 
     @classmethod
+    @one_blas_thread()
     def for_table(cls: type[C], model: str, features: str, texts: Texts, *more: str) -> C:
         """With an rspecifier or a data directory as its input, and options as a command line spells them."""
         component = cls.__new__(cls)
@@ -147,6 +150,7 @@ class _Component:
         table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
         return FeatureSource(IN_MEMORY, lambda _: table)
 
+    @one_blas_thread()
     def _apply(self: C, run: Callable[[C, Source, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
         batch = _Strict(_ThreadOptions.parse(self._texts).num_threads)
         if isinstance(features, (str, os.PathLike)) and os.path.isdir(features):

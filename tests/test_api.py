@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,8 +13,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import CONFIG, DECODE, assert_same_tables, load, save
+from threadpoolctl import ThreadpoolController
 
 import kaldi_vts
+from kaldi_vts import api
 from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.tables import read_word_table
@@ -67,6 +70,54 @@ def test_they_pickle_and_travel_to_another_folder_and_process(speaker):
     assert pickle.loads(pickle.dumps(recognise))(speaker) == recognise(speaker)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_array_equal(pool.submit(enhance, speaker[KEY]).result(), enhance(speaker[KEY]))
+
+
+@pytest.fixture
+def blas_threads():
+    """Gives BLAS three threads, whatever the machine and its variables say, and tells how many NumPy's has."""
+    libraries = ThreadpoolController().select(threading_layer="pthreads")
+    if not libraries.info():
+        pytest.skip("needs a NumPy whose BLAS has one setting for the whole process")
+    with libraries.limit(limits=3):
+        yield lambda: min(library["num_threads"] for library in libraries.info())
+
+
+def test_blas_has_one_thread_while_they_work_and_the_callers_afterwards(speaker, blas_threads, monkeypatch):
+    seen = []
+
+    def watched(function):
+        return lambda *arguments: seen.append(blas_threads()) or function(*arguments)
+
+    for name in ("open_system", "_matrix"):
+        monkeypatch.setattr(api, name, watched(getattr(api, name)))
+    enhance = pickle.loads(pickle.dumps(kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf")))
+    enhance(speaker[KEY])
+    with pytest.raises(KaldiVtsError):
+        enhance(speaker[KEY][0])
+    assert (seen, blas_threads()) == ([1, 1, 1, 1], 3)
+
+
+def test_of_calls_that_overlap_the_last_to_end_restores_blas(speaker, blas_threads):
+    class Waiting:
+        def __init__(self):
+            self.reached, self.released = threading.Event(), threading.Event()
+
+        def __array__(self, dtype=None, copy=None):
+            self.reached.set()
+            self.released.wait(60)
+            return speaker[KEY]
+
+    enhance, inputs = kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf"), [Waiting(), Waiting()]
+    calls, seen = [], []
+    with ThreadPoolExecutor(2) as pool:
+        for given in inputs:
+            calls.append(pool.submit(enhance, given))
+            given.reached.wait(60)
+        for given, call in zip(inputs, calls, strict=True):
+            given.released.set()
+            call.result()
+            seen.append(blas_threads())
+    assert seen == [1, 3]
 
 
 def test_any_array_will_do(speaker):

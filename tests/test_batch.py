@@ -12,6 +12,7 @@ from support import CONFIG, PROGRAM, load
 
 from kaldi_vts.errors import FormatError, UtteranceError
 from kaldi_vts.io.objects import MATRIX
+from kaldi_vts.pipelines.jobs import blas
 from kaldi_vts.pipelines.jobs.batch import Batch
 
 
@@ -47,6 +48,24 @@ def test_stages_that_feed_each_other_share_their_threads():
         found = batch.map(step, batch.stage(step, batch.stage(step, ((str(n), n) for n in range(200)))))
         assert list(found) == [(str(n), n + 3) for n in range(200)]
         assert len(workers) == 2 and threading.active_count() <= before
+
+
+def test_a_blas_with_a_setting_for_each_thread_is_limited_in_the_workers(monkeypatch):
+    class PerThread(threading.local):
+        count = 8
+
+        def get_num_threads(self):
+            return self.count
+
+        def set_num_threads(self, count):
+            self.count = count
+
+    library = PerThread()
+    monkeypatch.setattr(blas, "_libraries", lambda shared: [] if shared else [library])
+    with blas.one_blas_thread():
+        found = dict(Batch(2).map(lambda *_: library.count, ((str(n), n) for n in range(20))))
+        assert {library.count, *found.values()} == {1}
+    assert library.count == 8
 
 
 def test_what_was_read_before_a_fault_still_comes():

@@ -11,14 +11,13 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from threadpoolctl import threadpool_limits
-
 from .. import __version__
 from ..errors import KaldiVtsError, UsageError
 from ..io import guard
 from ..io.inputs import named_files
 from ..log import log_as, logger, printable
 from ..pipelines.jobs.batch import Batch, NothingDone
+from ..pipelines.jobs.blas import one_blas_thread
 from . import SUMMARIES
 from .command import Call, Command, CommonOptions
 
@@ -71,7 +70,7 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     call = Call(texts, Batch(common.num_threads), command.inputs(arguments))
     status = 0
     try:
-        with _signals_raise(), threadpool_limits(1), guard.guarded() as files:
+        with _signals_raise(), one_blas_thread(), guard.guarded() as files:
             named = [*call.arguments.values(), texts.get("config")]
             guard.note_inputs(path for word in named for path in named_files(word or ""))
             command.run(call, *arguments)

@@ -12,6 +12,7 @@ from ...errors import KaldiVtsError, UtteranceError
 from ...io.objects import Codec
 from ...io.writer import TableWriter
 from ...log import logger
+from .blas import one_blas_thread
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -124,7 +125,7 @@ class Batch:
         with self._workers() as pool:
             try:
                 for chunk in chunks:
-                    pending.append(pool.submit(work, chunk))
+                    pending.append(pool.submit(one_blas_thread()(work), chunk))
                     if len(pending) >= _AHEAD * self.threads:
                         yield from pending.popleft().result()
                 while pending:
