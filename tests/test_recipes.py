@@ -151,6 +151,33 @@ class TestBatch:
         cli("batch --nj=2 'my data' 'my out' -- enhance-feats --utt2spk= model")
         assert_same_tables(load("scp:my out/feats.scp"), load("ark:enhanced.ark"))
 
+    def test_it_enhances_audio_and_resumes(self, cli):
+        os.mkdir("data")
+        cli("add-noise --noise=noise.wav --snr=10 --segments=segments scp:wav.scp ark,scp:wav.ark,data/wav.scp")
+        cli("enhance-audio --neural data ark:direct.ark")
+        cli("batch --nj=3 data 'my out' -- enhance-audio --neural")
+        assert "3 of 3 shards were done" in cli("batch --nj=3 data 'my out' -- enhance-audio --neural").log
+        found, expected = load("scp:my out/wav.scp", AUDIO), load("ark:direct.ark", AUDIO)
+        assert_same_tables(*({key: audio.samples for key, audio in table.items()} for table in (found, expected)))
+        assert "--segments" in cli("batch data out -- enhance-audio --segments=segments", status=1).log
+
+    def test_another_wav_scp_is_not_taken_for_its_own(self, cli):
+        for folder in ("data", "other"):
+            os.makedirs(f"{folder}/shards")
+            shutil.copy("wav.scp", folder)
+        assert "is a data directory" in cli("batch data other -- enhance-audio", status=255).log
+        assert Path("other/wav.scp").read_text() == Path("wav.scp").read_text()
+
+    def test_another_commands_output_in_the_folder_stays_whole(self, cli):
+        cli(f"batch --nj=2 {make_data('data')} out -- decode --method=none model model/graph")
+        cli("batch --nj=2 data out -- copy-feats")
+        cli("batch --nj=2 data out -- est-noise model")
+        assert_same_tables(load("scp:out/feats.scp"), load("ark:noisy.ark"))
+        cli("batch --nj=2 data out -- enhance-feats model")
+        assert len(list(Path("out/shards/1").glob("out.*.ark"))) == 2
+        assert list(load("scp:out/noise.scp")) == list(read_word_table("out/text")) == list(load("ark:noisy.ark"))
+        assert "%WER" in Path("out/wer").read_text()
+
     def test_a_killed_job_is_retried_named_and_resumed(self, cli):
         lines = Path(make_data("data"), "feats.scp").read_text().splitlines()
         save("ark:last.ark", {"k": load("ark:noisy.ark")["synthetic_m6-8"]})

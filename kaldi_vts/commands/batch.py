@@ -15,7 +15,7 @@ from .program import load_command
 def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) -> None:
     """Runs a command over a data directory in shards, here or on Slurm, and merges the results in order.
 
-    Put -- before COMMAND, and leave out its last two arguments, the features and the output:
+    Put -- before COMMAND, and leave out its last two arguments, the input and the output:
       kaldi-vts batch --nj=8 data/test out -- decode --method=mvts exp/tri/final.mdl exp/tri/graph
     Run it again to finish after a failure. decode gives OUT_DIR/text and wer; the others give an scp file.
     """
@@ -27,6 +27,8 @@ def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) 
         raise UsageError(f"the arguments do not fit '{inner.synopsis(command)}' without its last two")
     for name in (name for name, text in texts.items() if name.startswith("write_") and text):
         raise UsageError(f"every shard would write to the same {flag(name)}; drop it")
+    if texts.get("segments"):
+        raise UsageError(f"the shards are cut by the data directory's own segments; move --segments into '{data_dir}'")
     threads = CommonOptions.parse(texts).num_threads
     inputs = Call(texts, call.batch, inner.inputs(positional)).inputs
     call.batch.done = run_sharded(data, out_dir, [command, *arguments], call.get(ShardOptions), threads, inputs)

@@ -5,21 +5,23 @@ import os
 import pathlib
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...errors import KaldiVtsError
 from ...io import guard
 from ...io.inputs import fingerprint, fingerprint_of
+from ...io.streams import split_offset
 from ...log import logger
 from ...settings import option
 from ..data.directories import DataDir, read_rows, write_rows
 from .schedulers import Job, SlurmOptions, run_locally, run_on_slurm
 
-# The commands that turn features into a table, and the name of the merged table.
+# The commands that turn a data directory into a table, and the name of the merged table.
 MERGED_NAMES = {
     "decode": "text",
     "enhance-feats": "feats.scp",
+    "enhance-audio": "wav.scp",
     "copy-feats": "feats.scp",
     "est-noise": "noise.scp",
     "compute-likes": "likes.scp",
@@ -50,18 +52,34 @@ class Shard:
     def done(self) -> bool:
         return os.path.exists(self.table)
 
-    def tidy(self) -> None:
-        """Removes what killed jobs and other commands left."""
+    def tidy(self, kept: Collection[str] = ()) -> None:
+        """Removes what killed jobs and other commands left, but for the files with the names in `kept`."""
         for path in pathlib.Path(self.part).iterdir():
-            if re.match(r"done\.|out\.|\..*\.partial$", path.name) and str(path) not in (self.table, self.archive):
+            left = re.match(r"done\.|out\.|\..*\.partial$", path.name) and str(path) not in (self.table, self.archive)
+            if left and path.name not in kept:
                 path.unlink()
 
 
-def _run_waiting(shards: Sequence[Shard], folder: str, options: ShardOptions, cpus: int, lock: int) -> None:
+def _archives(table: str) -> set[str]:
+    """The names of the files that a merged table points to. Folders are left off, since the output may have moved."""
+    with guard.guarded():  # a look at it does not make it an input
+        rows = read_rows(table) if table.endswith(".scp") and os.path.isfile(table) else {}
+    return {os.path.basename(split_offset(location)[0]) for location in rows.values()}
+
+
+def _is_data(folder: str) -> bool:
+    """A wav.scp that shards made does not count."""
+    foreign = (name for name in _archives(os.path.join(folder, "wav.scp")) if not re.fullmatch(r"out\.\w+\.ark", name))
+    return os.path.exists(os.path.join(folder, "utt2spk")) or any(foreign)
+
+
+def _run_waiting(
+    shards: Sequence[Shard], folder: str, options: ShardOptions, cpus: int, lock: int, kept: Collection[str]
+) -> None:
     for attempt in range(options.retries + 1):
         waiting = [shard for shard in shards if not shard.done]
         for shard in waiting:
-            shard.tidy()
+            shard.tidy(kept)
             if attempt:
                 logger.warning(f"job {shard.number} failed and is tried again; see '{shard.job.log}.old'")
                 with contextlib.suppress(FileNotFoundError):
@@ -83,21 +101,20 @@ def run_sharded(
 ) -> int:
     """Returns the number of utterances in the merged table. `inputs` are the words, with those of any --config."""
     folder = os.path.abspath(folder)
-    if any(os.path.exists(os.path.join(folder, name)) for name in ("utt2spk", "wav.scp")) or (
-        os.path.isdir(folder) and os.path.samefile(folder, data.folder)
-    ):
+    if _is_data(folder) or (os.path.isdir(folder) and os.path.samefile(folder, data.folder)):
         raise KaldiVtsError(f"'{folder}' is a data directory; give a folder of its own for the output")
     common, merged = (
         fingerprint(inputs) if inputs else fingerprint_of(words),
         os.path.join(folder, MERGED_NAMES[words[0]]),
     )
     fingerprint({"data": data.folder})  # which also tells the guard of every file behind the data
-    outputs = merged, os.path.join(folder, "wer")
+    outputs = [merged, os.path.join(folder, "wer")] if words[0] == "decode" else [merged]
     for path in (*outputs, os.path.join(folder, "shards"), os.path.join(folder, "log")):
         guard.check_output(path)
     with guard.locked(folder) as lock:
         for stale in outputs:
             guard.remove(stale)
+        kept = {name for table in set(MERGED_NAMES.values()) for name in _archives(os.path.join(folder, table))}
         parts = enumerate(data.split(options.nj, os.path.join(folder, "shards")), 1)
         shards = [Shard(number, part, folder, words, common) for number, part in parts if DataDir(part).feats]
         if done := sum(shard.done for shard in shards):
@@ -105,10 +122,10 @@ def run_sharded(
         if stale_shards := sum(any(pathlib.Path(one.part).glob("done.*")) for one in shards if not one.done):
             logger.info(f"{stale_shards} shard(s) are from other inputs or another split, and are made again")
         try:
-            _run_waiting(shards, folder, options, cpus, lock)
+            _run_waiting(shards, folder, options, cpus, lock, kept)
         finally:
             for shard in shards:
-                shard.tidy()
+                shard.tidy(kept)
         if failed := [shard for shard in shards if not shard.done]:
             raise KaldiVtsError(
                 f"job {', '.join(str(shard.number) for shard in failed)} of {len(shards)} failed; "
