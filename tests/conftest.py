@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from support import make_data
+from threadpoolctl import threadpool_limits
 
 from kaldi_vts import kernels
 from kaldi_vts._host import instruction_sets
@@ -21,6 +22,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """So that a test's own products round as the commands' do, on any number of cores."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import CONFIG, DECODE, assert_same_tables, load, save
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import kaldi_vts
 from kaldi_vts import api
@@ -95,6 +95,18 @@ def test_blas_has_one_thread_while_they_work_and_the_callers_afterwards(speaker,
     with pytest.raises(KaldiVtsError):
         enhance(speaker[KEY][0])
     assert (seen, blas_threads()) == ([1, 1, 1, 1], 3)
+
+
+def test_no_result_depends_on_the_callers_blas_threads(cli, blas_threads):
+    os.mkdir("data")
+    cli("add-noise --noise=noise.wav --snr=10 --segments=segments scp:wav.scp ark,scp:wav.ark,data/wav.scp")
+    line = f"enhance-feats {CONFIG} --denoiser=wiener model data"
+    with threadpool_limits(1):
+        cli(f"{line} ark:one.ark")
+    cli(f"{line} ark:three.ark")
+    assert_same_tables(load("ark:three.ark"), load("ark:one.ark"))
+    enhance = kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf", denoiser="wiener")
+    assert_same_tables(enhance("data"), load("ark:one.ark"))
 
 
 def test_of_calls_that_overlap_the_last_to_end_restores_blas(speaker, blas_threads):
