@@ -1,12 +1,13 @@
 """Prints word error rates and CPU times from audio, beside DeepFilterNet3 alone. It needs the denoise extra.
 
-BENCH is noisy AN4's folder or noisy LibriSpeech's. Vosk hears every second utterance of the latter.
+BENCH is noisy AN4's folder or noisy LibriSpeech's. A neural recogniser hears every second utterance of the latter.
 """
 
 from __future__ import annotations
 
 import functools
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import numpy as np
 from noisy_an4 import Bench, Libri, against, header, parser, row
 
 from kaldi_vts.features.deep_filter import DeepFilter
-from kaldi_vts.io.audio import AUDIO, Audio
+from kaldi_vts.io.audio import AUDIO, FULL_SCALE, Audio
 from kaldi_vts.io.tables import read_table, read_word_table
 from kaldi_vts.io.writer import write_table
 from kaldi_vts.pipelines.data.directories import read_rows, write_rows
@@ -23,8 +24,9 @@ from kaldi_vts.reporting.error_rates import Errors, count_errors
 # Each system, and how we decode with it.
 AN4 = {"tri_cmn": "--method=jac", "tri_sat": "--method=best --gmm=exp/tri_raw/final.dubm"}
 LIBRI = {"tri1": "--method=jac", "tri3b": "--method=best --gmm=exp/tri1"}
-BEFORE_VOSK = {"dfn3": "--denoiser=dfn3", "wiener": "", "fvts": "--gmm=exp/tri1"}
+NEURAL_ROUTES = {"dfn3": "--denoiser=dfn3", "wiener": "", "fvts": "--gmm=exp/tri1"}
 Result = tuple[Errors, float]
+Hear = Callable[[Audio], str]
 
 
 def like(data: Path, name: str, step: int = 1) -> Path:
@@ -55,18 +57,42 @@ def decode(bench: Bench, model: str, options: str, data: Path, before: float = 0
     return bench.errors([(data.name.split(".")[0], bench.work / "hyp" / name)]), before + seconds
 
 
-def vosk_on(bench: Bench, model: Path, data: Path, before: float = 0) -> Result:
+def load_vosk(model: str) -> Hear:
+    import vosk
+
+    vosk.SetLogLevel(-1)
+    recogniser = vosk.KaldiRecognizer(vosk.Model(model), 16000)
+
+    def hear(audio: Audio) -> str:
+        recogniser.AcceptWaveform(audio.samples.astype(np.int16).tobytes())
+        return str(json.loads(recogniser.FinalResult())["text"])
+
+    return hear
+
+
+def load_transformer(model: str) -> Hear:
+    """Punctuation is dropped, and numbers stay as they were written."""
+    import torch
+    import transformers
+
+    torch.set_num_threads(1)
+    pipeline = transformers.pipeline("automatic-speech-recognition", model)
+    multilingual = getattr(getattr(pipeline.model, "generation_config", None), "is_multilingual", False)
+    options = {"generate_kwargs": {"language": "en", "num_beams": 1}} if multilingual else {}
+
+    def hear(audio: Audio) -> str:
+        text = pipeline({"raw": audio.samples[:, 0] / FULL_SCALE, "sampling_rate": audio.rate}, **options)["text"]
+        return " ".join(re.findall(r"\w+(?:'\w+)*", text))
+
+    return hear
+
+
+def neural_on(bench: Bench, name: str, load: Callable[[], Hear], data: Path, before: float = 0) -> Result:
     def work() -> None:
-        import vosk
+        hear = load()
+        write_rows(f"{data}/{name}", [(key, hear(x).upper()) for key, x in read_table(f"scp:{data}/wav.scp", AUDIO)])
 
-        vosk.SetLogLevel(-1)
-        recogniser, rows = vosk.KaldiRecognizer(vosk.Model(str(model)), 16000), []
-        for key, audio in read_table(f"scp:{data}/wav.scp", AUDIO):
-            recogniser.AcceptWaveform(audio.samples.astype(np.int16).tobytes())
-            rows.append((key, json.loads(recogniser.FinalResult())["text"].upper()))
-        write_rows(f"{data}/vosk", rows)
-
-    seconds, heard = bench.timed(f"vosk.{data.name}", work), read_word_table(f"{data}/vosk")
+    seconds, heard = bench.timed(f"{name}.{data.name}", work), read_word_table(f"{data}/{name}")
     return Errors.of(
         [count_errors(x, heard[key]) for key, x in read_word_table(f"{data}/text").items()]
     ), before + seconds
@@ -74,7 +100,7 @@ def vosk_on(bench: Bench, model: Path, data: Path, before: float = 0) -> Result:
 
 def enhanced(bench: Bench, name: str, data: Path) -> tuple[Path, float]:
     out = like(data, name)
-    line = f"enhance-audio --neural {BEFORE_VOSK[name]} {{data}} ark,scp:{{to}}/wav.ark,{{to}}/wav.scp"
+    line = f"enhance-audio --neural {NEURAL_ROUTES[name]} {{data}} ark,scp:{{to}}/wav.ark,{{to}}/wav.scp"
     return out, bench.timed(out.name, lambda: bench.run(line, data=data, to=out))
 
 
@@ -87,7 +113,9 @@ def report(system: str, route: str, run: Callable[[Path], Result], sets: list[Pa
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--part", choices=("dev", "test"), default="test", help="of LibriSpeech")
-    arguments.add_argument("--vosk", type=Path, help="a Vosk model's folder, to test in place of the GMM systems")
+    neural = arguments.add_mutually_exclusive_group()
+    neural.add_argument("--vosk", help="a Vosk model's folder, to test in place of the GMM systems")
+    neural.add_argument("--transformer", help="likewise a folder or a name for transformers, as openai/whisper-tiny")
     options = arguments.parse_args()
     is_libri = (options.bench / "exp/tri1").exists()
     bench = (Libri if is_libri else Bench)(options.bench, options.work)
@@ -96,16 +124,18 @@ def main() -> None:
         for x in ([f"{options.part}_noisy", f"{options.part}_clean"] if is_libri else ["test_b", "test_clean"])
     ]
     print(header("System", "Route", "Noisy, against DeepFilterNet3 alone", "CPU seconds", "Clean, against untouched"))
-    if options.vosk:
-        hear, sets = functools.partial(vosk_on, bench, options.vosk), [like(data, "half", 2) for data in sets]
+    if chosen := options.vosk or options.transformer:
+        label, load = ("vosk", load_vosk) if options.vosk else (Path(chosen).name, load_transformer)
+        hear = functools.partial(neural_on, bench, label, functools.partial(load, chosen))
+        sets = [like(data, "half", 2) for data in sets]
 
         def after_enhancing(name: str, data: Path) -> Result:
             return hear(*enhanced(bench, name, data))
 
         bases, plain = [hear(*denoised_alone(bench, sets[0])), hear(sets[1])], hear(sets[0])
-        print(row("Vosk", "untouched", plain[0].wer, plain[1], bases[1][0].wer))
+        print(row(label, "untouched", plain[0].wer, plain[1], bases[1][0].wer))
         print(row("", "DeepFilterNet3 alone", bases[0][0].wer, bases[0][1], ""))
-        for name in BEFORE_VOSK:
+        for name in NEURAL_ROUTES:
             report("", name, functools.partial(after_enhancing, name), sets, bases)
         return
     for model, method in (LIBRI if is_libri else AN4).items():
