@@ -1,10 +1,14 @@
 """Text files give the same result however they were saved."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import save
 
-from kaldi_vts.errors import FormatError, UsageError
+from kaldi_vts.errors import FormatError, KaldiVtsError, UsageError
 from kaldi_vts.features.config import MfccConfig, read_mfcc_config
 from kaldi_vts.io.mixes import read_mixes, read_taps
 from kaldi_vts.io.objects import MATRIX
@@ -80,3 +84,25 @@ def test_other_encodings_pass_through_with_a_warning(here, cli):
     assert "not UTF-8" in result.log
     (here / "text").write_text("a one\u00a0word\n", "utf-8")
     assert "U+00A0" in cli("score text text").log
+
+
+@given(
+    lines=st.lists(
+        st.tuples(
+            st.sampled_from([b"one", b"#", b"#0", "naïve".encode(), b"\xef\xbb\xbfa", b"a\xc2\xa0b", b"\xe9", b"a\0"]),
+            st.sampled_from([b" 7\n", b"\t12\n", b" 3\n", b" 4\r\n", b" x\n", b" 5"]),
+        ),
+        max_size=3,
+    )
+)
+@settings(max_examples=200)
+def test_a_symbol_table_read_at_once_is_the_same_as_line_by_line(here, caplog, lines):
+    data, outcomes = b"".join(map(b"".join, lines)), []
+    for ending in (b"", b"\n\n"):  # a blank line sends it the slow way
+        Path("words").write_bytes(data + ending)
+        caplog.clear()
+        try:
+            outcomes.append((read_symbols("words"), caplog.messages))
+        except KaldiVtsError as error:
+            outcomes.append(str(error))
+    assert outcomes[0] == outcomes[1]

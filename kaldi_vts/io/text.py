@@ -11,12 +11,15 @@ from ..errors import FormatError, UsageError
 from ..log import logger
 from ..settings import Settings, flag, split_option
 from .reader import Reader, open_reader
+from .streams import read_file
 
 S = TypeVar("S", bound=Settings)
 
 # Only ASCII space separates, as in Kaldi: any other character may be part of a key or a word.
 _BLANKS = " \t\v\f"
 _SEPARATOR = re.compile(f"[{_BLANKS}]+")
+_PLAIN_SYMBOL = re.compile(r"^([^\s\0\ufeff\udc80-\udcff]{1,999})[ \t]([0-9]{1,10})$", re.MULTILINE)
+_MAX_AT_ONCE = 64 << 20  # bytes
 
 
 def to_text(data: bytes) -> str:
@@ -109,7 +112,11 @@ def read_settings(name: str, kind: type[S], ignored: tuple[str, ...] = (), **def
 
 
 def read_symbols(name: str) -> dict[int, str]:
-    """A symbol table such as words.txt, by number."""
+    """A symbol table such as words.txt, by number. One as Kaldi writes it is read at once, since it may be long."""
+    if os.path.isfile(name) and os.path.getsize(name) <= _MAX_AT_ONCE:
+        text = to_text(read_file(name))
+        if text.endswith("\n") and len(pairs := _PLAIN_SYMBOL.findall(text)) == text.count("\n"):
+            return {int(number): symbol for symbol, number in pairs}
     symbols = {}
     for place, line in read_lines(name):
         parts = fields(line)
