@@ -1,6 +1,7 @@
 import importlib
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -107,6 +108,16 @@ def digits(here, demo_output):
         else:
             (here / source.name).write_bytes(source.read_bytes())
     return here
+
+
+@pytest.fixture
+def audio_dir(digits, cli):
+    """The folder `data`, and wav.scp, have the built-in speech in noise."""
+    cli("add-noise --noise=noise.wav --snr=10 --segments=segments scp:wav.scp ark,scp:mixed.wavs,mixed.scp")
+    os.makedirs("data/conf")
+    shutil.copy("mfcc.conf", "data/conf")
+    for name in ("wav.scp", "data/wav.scp"):
+        shutil.copy("mixed.scp", name)
 
 
 @pytest.fixture

@@ -97,9 +97,7 @@ def test_blas_has_one_thread_while_they_work_and_the_callers_afterwards(speaker,
     assert (seen, blas_threads()) == ([1, 1, 1, 1], 3)
 
 
-def test_no_result_depends_on_the_callers_blas_threads(cli, blas_threads):
-    os.mkdir("data")
-    cli("add-noise --noise=noise.wav --snr=10 --segments=segments scp:wav.scp ark,scp:wav.ark,data/wav.scp")
+def test_no_result_depends_on_the_callers_blas_threads(audio_dir, cli, blas_threads):
     line = f"enhance-feats {CONFIG} --denoiser=wiener model data"
     with threadpool_limits(1):
         cli(f"{line} ark:one.ark")

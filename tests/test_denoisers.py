@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import pickle
-import shutil
 import sys
 from pathlib import Path
 
@@ -123,16 +122,6 @@ def test_the_wiener_filters_gain_is_that_of_its_own_audio():
         decibels(noisy - quick(noisy, 8000), quick(noisy, 8000) - Denoiser(quick.estimate, BEFORE_GMM)(noisy, 8000))
         > 15
     )
-
-
-@pytest.fixture
-def audio_dir(digits, cli):
-    """The folder `data`, and wav.scp, have the built-in speech in noise."""
-    cli("add-noise --noise=noise.wav --snr=10 --segments=segments scp:wav.scp ark,scp:mixed.wavs,mixed.scp")
-    os.makedirs("data/conf")
-    shutil.copy("mfcc.conf", "data/conf")
-    for name in ("wav.scp", "data/wav.scp"):
-        shutil.copy("mixed.scp", name)
 
 
 def wave_filter(expression):

@@ -151,9 +151,7 @@ class TestBatch:
         cli("batch --nj=2 'my data' 'my out' -- enhance-feats --utt2spk= model")
         assert_same_tables(load("scp:my out/feats.scp"), load("ark:enhanced.ark"))
 
-    def test_it_enhances_audio_and_resumes(self, cli):
-        os.mkdir("data")
-        cli("add-noise --noise=noise.wav --snr=10 --segments=segments scp:wav.scp ark,scp:wav.ark,data/wav.scp")
+    def test_it_enhances_audio_and_resumes(self, audio_dir, cli):
         cli("enhance-audio --neural data ark:direct.ark")
         cli("batch --nj=3 data 'my out' -- enhance-audio --neural")
         assert "3 of 3 shards were done" in cli("batch --nj=3 data 'my out' -- enhance-audio --neural").log
@@ -167,6 +165,8 @@ class TestBatch:
             shutil.copy("wav.scp", folder)
         assert "is a data directory" in cli("batch data other -- enhance-audio", status=255).log
         assert Path("other/wav.scp").read_text() == Path("wav.scp").read_text()
+        Path("other/wav.scp").write_text("")
+        assert "is a data directory" in cli("batch --nj=1 data other -- enhance-audio", status=255).log
 
     def test_another_commands_output_in_the_folder_stays_whole(self, cli):
         cli(f"batch --nj=2 {make_data('data')} out -- decode --method=none model model/graph")

@@ -16,10 +16,13 @@ _callers: Counts = {}  # as they were before the first holder
 
 
 @functools.cache
+def _loaded() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
 def _libraries(shared: bool) -> list[LibController]:
     """Those with one setting for the whole process, or those with one for each thread, as under OpenMP."""
-    found = ThreadpoolController().select(user_api="blas").lib_controllers
-    return [library for library in found if (getattr(library, "threading_layer", "") == "pthreads") == shared]
+    return [library for library in _loaded() if (getattr(library, "threading_layer", "") == "pthreads") == shared]
 
 
 def _exchange(counts: Counts) -> Counts:

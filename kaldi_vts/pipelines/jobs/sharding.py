@@ -69,8 +69,11 @@ def _archives(table: str) -> set[str]:
 
 def _is_data(folder: str) -> bool:
     """A wav.scp that shards made does not count."""
-    foreign = (name for name in _archives(os.path.join(folder, "wav.scp")) if not re.fullmatch(r"out\.\w+\.ark", name))
-    return os.path.exists(os.path.join(folder, "utt2spk")) or any(foreign)
+    if os.path.exists(os.path.join(folder, "utt2spk")):
+        return True
+    names = _archives(table := os.path.join(folder, "wav.scp"))
+    made_here = names and all(re.fullmatch(r"out\.\w+\.ark", name) for name in names)
+    return os.path.exists(table) and not made_here
 
 
 def _run_waiting(
