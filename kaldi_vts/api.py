@@ -32,7 +32,7 @@ from .pipelines.front_end.options import (
     NoiseTableOptions,
 )
 from .pipelines.front_end.streaming import enhance_online
-from .pipelines.jobs.batch import Batch
+from .pipelines.jobs.batch import Batch, ThreadOptions
 from .pipelines.jobs.blas import one_blas_thread
 from .pipelines.recognition.options import (
     RECOGNITION,
@@ -42,17 +42,12 @@ from .pipelines.recognition.options import (
     with_method_defaults,
 )
 from .pipelines.recognition.recognition import Recognition
-from .settings import Settings, check_options, option
+from .settings import Settings, check_options
 
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
 Name = str | os.PathLike[str]
 Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
-
-
-@dataclasses.dataclass(frozen=True)
-class _ThreadOptions(Settings):
-    num_threads: int = option(1, "utterances of one call that are worked on at once", low=1, high=1024)
 
 
 class _Strict(Batch):
@@ -115,7 +110,7 @@ class _Component:
             for name, value in options.items()
             if value is not None
         }
-        kinds = *self.OPTIONS, _ThreadOptions
+        kinds = *self.OPTIONS, ThreadOptions
         check_options(kinds, texts)
         given = set(texts)
         self._open(os.fspath(model), IN_MEMORY, texts, *more)
@@ -152,7 +147,7 @@ class _Component:
 
     @one_blas_thread()
     def _apply(self: C, run: Callable[[C, Source, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
-        batch = _Strict(_ThreadOptions.parse(self._texts).num_threads)
+        batch = _Strict(ThreadOptions.parse(self._texts).num_threads)
         if isinstance(features, (str, os.PathLike)) and os.path.isdir(features):
             model, _, texts, *more = self._arguments
             said = {name: text for name, text in texts.items() if name not in self._found}
@@ -233,7 +228,7 @@ class Compensator(_Component):
         with contextlib.ExitStack() as stack:
             decoder = None
             if graph:
-                spare = _ThreadOptions.parse(texts).num_threads > 1
+                spare = options.threads.num_threads > 1
                 decoder = stack.enter_context(Decoder(graph, system, search, 1, *aligning, background=spare))
             self.recognition = Recognition(stack, system, self._source, options, decoder)
             if decoder:

@@ -115,6 +115,29 @@ std::pair<double, double> column_extremes(const py::array_t<float, py::array::fo
   return {mean_of_first(low, std::less<>()), mean_of_first(high, std::greater<>())};
 }
 
+// Each row becomes the sum of its neighbours, weighted by an odd number of `taps`. The ends are mirrors.
+// In NumPy each tap would give up Python's lock twice.
+template <class T>
+py::array_t<T> filter_rows(const py::array_t<T, py::array::c_style | py::array::forcecast>& matrix,
+                           const std::vector<double>& taps) {
+  if (matrix.ndim() != 2 || taps.size() % 2 == 0) throw py::value_error("it takes a matrix, and an odd number of taps");
+  const py::ssize_t rows = matrix.shape(0), columns = matrix.shape(1), reach = taps.size() / 2;
+  py::array_t<T> result({rows, columns});
+  const T* const in = matrix.data();
+  T* __restrict out = result.mutable_data();
+  py::gil_scoped_release released;
+  for (py::ssize_t r = 0; r < rows; ++r, out += columns) {
+    std::fill_n(out, columns, T{0});
+    for (py::ssize_t k = -reach; k <= reach; ++k) {
+      py::ssize_t from = r + k;
+      while (from < 0 || from >= rows) from = (from < 0 ? -1 : 2 * rows - 1) - from;
+      const T tap = static_cast<T>(taps[reach + k]), *row = in + from * columns;
+      for (py::ssize_t c = 0; c < columns; ++c) out[c] += tap * row[c];
+    }
+  }
+  return result;
+}
+
 // Viterbi's path through frames x states of log-likelihoods, where each change of state has one cost. Also its score.
 py::tuple steadiest_path(const py::array_t<float, py::array::c_style | py::array::forcecast>& fits, double cost) {
   if (fits.ndim() != 2 || !fits.size()) throw py::value_error("there must be frames and states");
@@ -147,6 +170,9 @@ PYBIND11_MODULE(_host, module) {
   module.def("return_freed_memory", &return_freed_memory);
   module.def("steadiest_path", &steadiest_path);
   module.def("cut_in_two", &kvts::Bisection::cut);
+  module.def("cut_into_leaves", &kvts::Bisection::tree);
+  module.def("filter_rows", &filter_rows<float>, py::arg().noconvert(), py::arg());
+  module.def("filter_rows", &filter_rows<double>);
   module.def("loop_posteriors", &kvts::loop_posteriors);
   module.def("column_means", &column_means);
   module.def("column_extremes", &column_extremes);

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from ..io.text import options_from, read_options
-from ..pipelines.jobs.batch import Batch
+from ..pipelines.jobs.batch import Batch, ThreadOptions
 from ..settings import Settings, check_options, flag, option, spell, split_option
 
 if TYPE_CHECKING:
@@ -27,10 +27,7 @@ _NOT_AN_INPUT = re.compile(
 
 
 @dataclass(frozen=True)
-class CommonOptions(Settings):
-    num_threads: int = option(
-        1, "utterances worked on at once; the output is the same for any number", low=1, high=1024
-    )
+class CommonOptions(ThreadOptions):
     config: str = option("", "file of options, one on each line; the command line overrides it")
     verbose: int = option(0, "1 for more detail, -1 for warnings only")
     print_args: bool = option(True, "echo the command line to the log")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._host import filter_rows
 from ..arrays import Array
 
 TINY = 1e-6  # a band's power, far below that of one bit
@@ -21,10 +22,7 @@ def smoothed(frames: Array, deviation: float) -> Array:
     """By a Gaussian over time. Importing SciPy's filter would add a fifth to the memory of a decoding."""
     reach = int(4 * deviation + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    total = np.zeros_like(frames)
-    for tap, part in zip((taps / taps.sum()).tolist(), shifted(frames, reach), strict=True):
-        total += tap * part
-    return total
+    return filter_rows(np.ascontiguousarray(frames), (taps / taps.sum()).tolist())
 
 
 @dataclass(frozen=True)

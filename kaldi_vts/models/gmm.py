@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ..io.reader import Reader
 from ..kernels import native
 
 _TINY_WEIGHT = 1e-30
+_USUAL_START = b"<DiagGMM> <GCONSTS> "
+_MAX_AT_ONCE = 1 << 15  # values in a pdf's means
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +135,35 @@ def read_gmm_body(reader: Reader) -> Gmm:
 GMM_OPENINGS = ("<DiagGMM>", "<DiagGMMBegin>")
 
 
+@lru_cache(256)
+def _usual_form(count: int, dim: int) -> tuple[tuple[bytes, ...], struct.Struct]:
+    """Of a binary mixture in single precision: what stands around its four fields, and the layout of the whole."""
+    vector = b"FV " + encode_integer(count, True)
+    matrix = b"FM " + encode_integer(count, True) + encode_integer(dim, True)
+    marks = (
+        _USUAL_START + vector,
+        b"<WEIGHTS> " + vector,
+        b"<MEANS_INVVARS> " + matrix,
+        b"<INV_VARS> " + matrix,
+        b"</DiagGMM> ",
+    )
+    sizes = 4 * count, 4 * count, 4 * count * dim, 4 * count * dim, 0
+    return marks, struct.Struct("".join(f"{len(mark)}s{size}s" for mark, size in zip(marks, sizes, strict=True)))
+
+
+def _read_pdf(reader: Reader, dim: int) -> tuple[Array, Array, Array]:
+    """A model has thousands, so one in the usual form is taken whole. Any other is read token by token."""
+    head = reader.peek(len(_USUAL_START) + 8) if reader.binary else b""
+    count = int.from_bytes(head[-4:], "little")
+    if head.startswith(_USUAL_START) and 0 < count * dim <= _MAX_AT_ONCE:
+        marks, form = _usual_form(count, dim)
+        if len(data := reader.peek(form.size)) == form.size and (parts := form.unpack(data))[::2] == marks:
+            reader.read(form.size)
+            weights, scaled_means, precisions = (np.frombuffer(part, "<f4") for part in parts[3:8:2])
+            return weights, scaled_means.reshape(count, dim), precisions.reshape(count, dim)
+    return _read_mixture(reader)
+
+
 def _read_mixture(reader: Reader) -> tuple[Array, Array, Array]:
     if (token := reader.token()) not in GMM_OPENINGS:
         reader.unexpected(token, "<DiagGMM>")
@@ -146,7 +178,7 @@ def read_pdfs_body(reader: Reader) -> Gmm:
     """Reads an AmDiagGmm whose opening token has been read."""
     dim = reader.integer()
     reader.expect("<NUMPDFS>")
-    pdfs = [_read_mixture(reader) for _ in range(reader.count())]
+    pdfs = [_read_pdf(reader, dim) for _ in range(reader.count())]
     if not pdfs or any(pdf[1].shape[1] != dim for pdf in pdfs):
         reader.fail(f"the pdfs do not all have the model's dimension, {dim}; the model is damaged, so restore it")
     return _of_fields(reader, pdfs)

@@ -1,11 +1,12 @@
 """Training, growing and shrinking Gaussian mixtures."""
 
-import heapq
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..._host import cut_in_two
+from ..._host import cut_in_two, cut_into_leaves
 from ...arrays import Array
 from ...models.gmm import Gmm
 from .statistics import GmmStatistics
@@ -16,7 +17,9 @@ _MIN_VARIANCE = 1e-6
 _VARIANCE_FLOOR = 0.01  # times the variance of all the data
 _SPLIT_DISTANCE = 0.3  # standard deviations
 _COLLAPSE_ITERATIONS = 3
-_BATCH = 256
+_BATCH, _PART = 256, 1024  # Gaussians in one product, and in one thread's turn
+
+Map = Callable[[Callable[[int], Array], Iterable[int]], Iterable[Array]]  # Python's `map`, or that of a pool of threads
 
 
 def reweighted(gmm: Gmm, occupancy: Array) -> Array:
@@ -83,9 +86,14 @@ def divergences(gmm: Gmm, centres: Gmm) -> Iterator[Array]:
         yield np.column_stack([variances + means**2, means, np.ones(len(means))]) @ terms
 
 
-def nearest(gmm: Gmm, centres: Gmm) -> Array:
+def nearest(gmm: Gmm, centres: Gmm, mapped: Map = map) -> Array:
     """For each Gaussian, the centre under which its samples are likeliest."""
-    return np.concatenate([costs.argmin(axis=1) for costs in divergences(gmm, centres)])
+
+    def of_part(first: int) -> Array:
+        part = Gmm.single(*(field[first : first + _PART] for field in (gmm.weights, gmm.means, gmm.variances)))
+        return np.concatenate([costs.argmin(axis=1) for costs in divergences(part, centres)])
+
+    return np.concatenate(list(mapped(of_part, range(0, gmm.num_gaussians, _PART))))
 
 
 def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
@@ -95,33 +103,16 @@ def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
 
 def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
     """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
-    leaves, parents = np.zeros(gmm.num_gaussians, int), [-1]
-    # Converted once here, or the kernel would do it at each cut.
-    gmm = Gmm.single(*(np.ascontiguousarray(x, float) for x in (gmm.weights, gmm.means, gmm.variances)))
-    cuts: list[tuple[float, int, Array, Array]] = []  # a heap, with the most gainful first
-
-    def consider(node: int, members: Array) -> None:
-        leaves[members] = node
-        if len(members) > 1:
-            gain, side = bisect(gmm, members)
-            heapq.heappush(cuts, (-gain, node, members, side))
-
-    consider(0, np.arange(gmm.num_gaussians))
-    while cuts and len(parents) < 2 * count - 1:
-        _, parent, members, side = heapq.heappop(cuts)
-        for half in (members[side], members[~side]):
-            consider(len(parents), half)
-            parents.append(parent)
-    return leaves, parents
+    return cut_into_leaves(gmm.weights, gmm.means, gmm.variances, count, _MIN_VARIANCE)
 
 
-def collapse(gmm: Gmm, count: int) -> Gmm:
+def collapse(gmm: Gmm, count: int, mapped: Map = map) -> Gmm:
     """At most `count` Gaussians that stand for a single mixture: greedy cuts, then k-means under KL divergence."""
     if gmm.num_gaussians <= count:
         return gmm
     classes = np.unique(cut_tree(gmm, count)[0], return_inverse=True)[1]
     for _ in range(_COLLAPSE_ITERATIONS):
-        moved = nearest(gmm, merged(gmm, classes))
+        moved = nearest(gmm, merged(gmm, classes), mapped)
         while (deserted := ~np.isin(classes, moved)).any():
             moved[deserted] = classes[deserted]
         classes = moved

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ...models.system import System
 from ..data.layout import MAX_MAGNITUDE, Utterance
 from ..data.plausibility import model_problem
 from ..data.sources import Source
+from ..jobs.batch import ONE_THREAD, ThreadOptions
 from .noise_table import NoiseTable, channel_shift
 from .options import DistortionOptions
 
@@ -43,12 +45,18 @@ class Fitter:
     """`source` names the features in messages."""
 
     def __init__(
-        self, system: System, source: Source, distortion: DistortionOptions, options: NoiseOptions, noise_table: str
+        self,
+        system: System,
+        source: Source,
+        distortion: DistortionOptions,
+        options: NoiseOptions,
+        noise_table: str,
+        threads: ThreadOptions = ONE_THREAD,
     ) -> None:
         self.distortion, self.layout = distortion.load(system)
         self.source, self.noise_table = source, noise_table
         self.origin = system.origin(self.layout.dim)
-        self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS) if system.model.transitions else system.gmm
+        self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS, threads.map) if system.model.transitions else system.gmm
         usual = system.usual_channel
         if usual is not None and not (len(usual) == self.layout.dim and all_within(usual, MAX_MAGNITUDE)):
             raise KaldiVtsError(
@@ -57,10 +65,13 @@ class Fitter:
             )
         self.estimator = NoiseEstimator(self.distortion, self.gmm, options, usual)
         self.table = NoiseTable(noise_table, self.layout, self.distortion.basis.config.level_index, self.origin)
-        self.silence = silence_frames(self.gmm, self.distortion.basis)
         if problem := model_problem(system, self.distortion.basis.config):
             logger.warning(problem)
         self.serve(system)
+
+    @cached_property
+    def silence(self) -> Array:
+        return silence_frames(self.gmm, self.distortion.basis)
 
     def serve(self, system: System) -> None:
         """Names the recogniser, whose own treatment of the features is what compensation fades to."""

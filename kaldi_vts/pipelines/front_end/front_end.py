@@ -25,7 +25,7 @@ from ..data.layout import Utterance, joined
 from ..data.plausibility import watched
 from ..data.sources import Source, read_features
 from ..data.speakers import SpeakerOptions, Speakers
-from ..jobs.batch import Batch
+from ..jobs.batch import ONE_THREAD, Batch, ThreadOptions
 from .fitting import FRONT_END_GAUSSIANS as FRONT_END_GAUSSIANS
 from .fitting import Fitter, Observed
 from .options import DistortionOptions, NoiseTableOptions
@@ -53,8 +53,9 @@ class FrontEnd(Fitter):
         options: NoiseOptions,
         noise_table: str = "",
         speakers: Speakers | None = None,
+        threads: ThreadOptions = ONE_THREAD,
     ) -> None:
-        super().__init__(system, source, distortion, options, noise_table)
+        super().__init__(system, source, distortion, options, noise_table, threads)
         self.speakers, self.reverb, self._centred = speakers, distortion.reverb, not self.origin.all()
         self._shared: SharedEstimates | None = None
         self._rooms: dict[str, float] = {}  # the weight of each utterance's, under --reverb
@@ -62,7 +63,8 @@ class FrontEnd(Fitter):
     @classmethod
     def of(cls, system: System, source: Source, texts: Mapping[str, str | None]) -> FrontEnd:
         table, speakers = NoiseTableOptions.parse(texts).noise, Speakers(SpeakerOptions.parse(texts).utt2spk)
-        return cls(system, source, DistortionOptions.parse(texts), NoiseOptions.parse(texts), table, speakers)
+        distortion, noise = DistortionOptions.parse(texts), NoiseOptions.parse(texts)
+        return cls(system, source, distortion, noise, table, speakers, ThreadOptions.parse(texts))
 
     def on(self, source: Source, speakers: Speakers) -> FrontEnd:
         """The same front end, for other features."""

@@ -5,6 +5,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..._host import return_freed_memory
@@ -12,6 +13,7 @@ from ...errors import KaldiVtsError, UtteranceError
 from ...io.objects import Codec
 from ...io.writer import TableWriter
 from ...log import logger
+from ...settings import Settings, option
 from .blas import one_blas_thread
 
 if TYPE_CHECKING:
@@ -25,6 +27,25 @@ S = TypeVar("S")
 _TURN, _MAX_CHUNK = 0.08, 16  # seconds, and utterances
 _READING = 0.005  # seconds after which a chunk is full, since its utterances are long or slow to come
 _AHEAD = 3  # chunks in flight for each thread
+
+
+@dataclass(frozen=True)
+class ThreadOptions(Settings):
+    num_threads: int = option(
+        1, "utterances worked on at once; the output is the same for any number", low=1, high=1024
+    )
+
+    def map(self, job: Callable[[T], R], items: Iterable[T]) -> Iterable[R]:
+        """For set-up, while the threads have no utterances yet."""
+        if self.num_threads == 1:
+            return map(job, items)
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(self.num_threads) as pool:
+            return list(pool.map(one_blas_thread()(job), items))
+
+
+ONE_THREAD = ThreadOptions()
 
 
 class NothingDone(KaldiVtsError):

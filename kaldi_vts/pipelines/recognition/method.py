@@ -112,7 +112,9 @@ class Method(abc.ABC):
         """If it `compensates` the model, it takes the model's deltas."""
         system, options = self.system, self.options
         gmm = front_end_system(system, options.method.gmm)
-        front = FrontEnd(gmm, self.source, options.distortion, options.noise, options.table.noise, self.speakers)
+        front = FrontEnd(
+            gmm, self.source, options.distortion, options.noise, options.table.noise, self.speakers, options.threads
+        )
         own = front.layout
         if compensates:
             config = front.distortion.basis.config

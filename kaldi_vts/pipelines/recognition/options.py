@@ -15,6 +15,7 @@ from ...settings import Settings, flag, option
 from ..adaptation.stored import StoredOptions
 from ..data.speakers import SpeakerOptions
 from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
+from ..jobs.batch import ONE_THREAD, ThreadOptions
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class RecognitionOptions:
     enhancing: EnhanceOptions
     speakers: SpeakerOptions
     stored: StoredOptions
+    threads: ThreadOptions = ONE_THREAD
 
     @classmethod
     def parse(cls, texts: Mapping[str, str | None]) -> RecognitionOptions:
@@ -66,7 +68,8 @@ class RecognitionOptions:
         for unused in filter(texts.get, sorted(_UNUSED[method.method])):
             logger.warning(f"--method={method.method} has no use for {flag(unused)}; drop it, or choose another method")
         noise = DistortionOptions.parse(texts), NoiseOptions.parse(texts), NoiseTableOptions.parse(texts)
-        return cls(method, *noise, EnhanceOptions.parse(texts), SpeakerOptions.parse(texts), stored)
+        enhancing, speakers = EnhanceOptions.parse(texts), SpeakerOptions.parse(texts)
+        return cls(method, *noise, enhancing, speakers, stored, ThreadOptions.parse(texts))
 
     def check(self, can_decode: bool) -> None:
         method, stored = self.method.method, self.stored
