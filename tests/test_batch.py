@@ -50,6 +50,40 @@ def test_stages_that_feed_each_other_share_their_threads():
         assert len(workers) == 2 and threading.active_count() <= before
 
 
+def test_an_idle_thread_works_ahead_for_a_job():
+    batch, made = Batch(2), [threading.Event() for _ in range(5)]
+
+    def items():
+        for number, event in enumerate(made):
+            event.set()
+            yield number
+        raise UtteranceError("it is unusable")
+
+    def job(*_):
+        found = []
+        with pytest.raises(UtteranceError):
+            for number in batch.ahead(items()):
+                assert number == 4 or made[number + 1].wait(20)
+                assert not any(event.is_set() for event in made[number + 2 :])
+                found.append(number)
+        return found
+
+    assert dict(batch.map(job, [("only", None)])) == {"only": [0, 1, 2, 3, 4]}
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_no_job_waits_for_a_busy_thread(threads):
+    batch, together = Batch(threads), threading.Barrier(threads, timeout=20)
+
+    def job(*_):
+        together.wait()
+        makers = list(batch.ahead(threading.current_thread() for _ in range(5)))
+        together.wait()
+        return makers == [threading.current_thread()] * 5
+
+    assert [own for _, own in batch.map(job, [("key", None)] * threads)] == [True] * threads
+
+
 def test_a_blas_with_a_setting_for_each_thread_is_limited_in_the_workers(monkeypatch):
     class PerThread(threading.local):
         count = 8

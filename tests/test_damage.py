@@ -1,6 +1,7 @@
 """Any cut or corruption of any format gives a result or a clear error, never a crash."""
 
 import contextlib
+import re
 import resource
 import struct
 import subprocess
@@ -100,6 +101,23 @@ def test_a_cut_binary_object_is_always_noticed(name):
         with contextlib.suppress(KaldiVtsError):
             read("file")
             pytest.fail(f"{size} of {len(data)} bytes passed for whole")
+
+
+def test_a_model_reads_alike_in_every_binary_form_and_each_token_is_checked():
+    gmm = Gmm(np.array([0.25, 0.75, 1]), VALUES[:3], VALUES[:3] + 1, np.array([0, 2, 3], np.int32))
+    usual, constants = AM_DIAG_GMM.dump(gmm), re.compile(rb"<GCONSTS> .*?(?=<WEIGHTS>)", re.DOTALL)
+    double = usual.replace(*(VECTOR.encode(gmm.weights[:2].astype(kind), True) for kind in "fd"))
+    forms = {usual, double, constants.sub(b"", usual, 1), usual.replace(b"</DiagGMM>", b"<DiagGMMEnd>")}
+    assert len(forms) == 4
+    for form in forms:
+        Path("file").write_bytes(form)
+        found = read_object("file", AM_DIAG_GMM)
+        for field in ("weights", "means", "variances", "offsets"):
+            assert getattr(found, field) == pytest.approx(getattr(gmm, field))
+    for token in (b"<WEIGHTS>", b"<MEANS_INVVARS>", b"<INV_VARS>", b"</DiagGMM>"):
+        Path("file").write_bytes(usual.replace(token, token.lower(), 1))
+        with pytest.raises(KaldiVtsError, match=f"expected {token.decode()}"):
+            read_object("file", AM_DIAG_GMM)
 
 
 @pytest.mark.parametrize("rows", [2**31 - 1, 2**24])

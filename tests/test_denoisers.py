@@ -73,6 +73,9 @@ def test_a_known_speech_signal_sets_the_gain_of_the_rule():
 def test_smoothing_is_scipys(count, deviation):
     frames = np.random.default_rng(count).random((count, 3))
     assert_allclose(smoothed(frames, deviation), gaussian_filter1d(frames, deviation, axis=0))
+    across = smoothed(frames.astype(np.float32).T, deviation)
+    assert across.dtype == np.float32
+    assert_allclose(across.T, gaussian_filter1d(frames, deviation, axis=1), rtol=1e-5)
 
 
 def test_a_mix_keeps_a_share_of_the_input_and_its_zeros():

@@ -7,11 +7,12 @@ from numpy.testing import assert_allclose
 from support import random_environment, random_gmm, sample
 
 from kaldi_vts.features.config import MfccConfig
-from kaldi_vts.methods.gmm.mixtures import bisect, collapse, maximise, merged, single_gaussian, split
+from kaldi_vts.methods.gmm.mixtures import bisect, collapse, cut_tree, maximise, merged, nearest, single_gaussian, split
 from kaldi_vts.methods.gmm.statistics import GmmStatistics, gather
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions, Prior
 from kaldi_vts.models.gmm import Gmm
+from kaldi_vts.pipelines.jobs.batch import ThreadOptions
 
 
 def case(seed, count, config=None, **options):
@@ -132,6 +133,28 @@ def test_a_cut_gains_what_its_halves_show_and_crosses_the_main_axis(count, seed)
     halves = merged(own, side.astype(int))
     assert gain == pytest.approx(halves.weights @ np.log(own.overall()[1] / halves.variances).sum(axis=1))
     assert len(set(side ^ (members % 2 == 0))) == 1
+
+
+@given(st.integers(1, 40), st.integers(1, 50), st.integers(0, 100))
+def test_the_tree_always_takes_the_most_gainful_cut(size, count, seed):
+    gmm = random_gmm(np.random.default_rng(seed), MfccConfig(), (size,))
+    leaves, parents = np.zeros(size, int), [-1]
+    for _ in range(min(count, size) - 1):
+        sets = {leaf: np.flatnonzero(leaves == leaf) for leaf in np.unique(leaves)}
+        cuts = {leaf: bisect(gmm, members) for leaf, members in sets.items() if len(members) > 1}
+        best = max(cuts, key=lambda leaf, cuts=cuts: cuts[leaf][0])
+        leaves[sets[best]] = len(parents) + ~cuts[best][1]
+        parents += [best, best]
+    found = cut_tree(gmm, count)
+    assert (found[0].tolist(), found[1]) == (leaves.tolist(), parents)
+
+
+def test_threads_find_each_gaussians_nearest_centre():
+    rng, config = np.random.default_rng(0), MfccConfig(num_ceps=3)
+    gmm, centres = random_gmm(rng, config, (2500,)), random_gmm(rng, config, (7,))
+    spreads = gmm.variances[:, None] + (gmm.means[:, None] - centres.means) ** 2
+    expected = (spreads / centres.variances + np.log(centres.variances)).sum(axis=2).argmin(axis=1)
+    assert nearest(gmm, centres, ThreadOptions(2).map).tolist() == nearest(gmm, centres).tolist() == expected.tolist()
 
 
 def test_equal_gaussians_are_cut_too_and_strangers_are_refused():

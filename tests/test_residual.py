@@ -1,5 +1,7 @@
 """--adapt-features: the subtraction, transform and scale that jac, lsi and mvts add."""
 
+import threading
+
 import numpy as np
 import pytest
 import reference
@@ -14,8 +16,11 @@ from kaldi_vts.methods.noise.basis import Basis
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.estimation import NoiseEstimator
 from kaldi_vts.models.gmm import AM_DIAG_GMM
+from kaldi_vts.models.system import load_system
 from kaldi_vts.pipelines.data.directories import write_rows
+from kaldi_vts.pipelines.data.speakers import Speakers
 from kaldi_vts.pipelines.front_end.front_end import FrontEnd
+from kaldi_vts.pipelines.jobs import batch as batches
 from kaldi_vts.pipelines.recognition import feature_adaptation
 
 LIKES = f"compute-likes {CONFIG}"
@@ -101,6 +106,25 @@ def test_a_speaker_depends_on_no_other_nor_on_threads(pair, cli):
     both = load("ark:both")
     assert list(both) == list(load("ark:noisy.ark"))
     assert_same_tables({key: both[key] for key in own}, load("ark:alone"))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_first_speaker_does_not_wait_for_the_last(digits, monkeypatch, threads):
+    speech = np.concatenate(list(load("ark:noisy.ark").values())[:6])
+    save("ark:many.ark", {f"u{number}": speech[number:] for number in range(60)})
+    speakers, calls = Speakers("all", {f"u{number}": f"s{number}" for number in range(60)}), []
+    monkeypatch.setattr(feature_adaptation, "subtraction", lambda *both: calls.append(1) or subtraction(*both))
+    front = FrontEnd.of(load_system("model"), "ark:many.ark", {"mfcc_config": "mfcc.conf"}).on("ark:many.ark", speakers)
+    monkeypatch.setattr(batches, "_MAX_CHUNK", 1)
+    before = threading.active_count()
+    early, whole = (feature_adaptation.FeatureAdapter(front, batches.Batch(threads), 1, True) for _ in range(2))
+    utterances = early.utterances("")
+    first = early(*next(utterances))
+    utterances.close()
+    assert len(calls) < 30 and threading.active_count() <= before
+    expected = whole(*next(front.utterances(batches.Batch(), "", whole.survey)))
+    assert len(calls) > 60
+    assert_array_equal(first.residual.change, expected.residual.change)
 
 
 def test_subtraction_gives_way_to_a_stored_noise_and_to_a_denoiser(pair, cli, monkeypatch):

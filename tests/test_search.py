@@ -5,6 +5,7 @@ import os
 import shutil
 import struct
 import sys
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from support import CONFIG, DECODE, copy_model, load, make_data
 
 from kaldi_vts._host import BeamSearch
 from kaldi_vts.commands.demo import DATA
+from kaldi_vts.decoding.decoder import Decoder, SearchOptions
 from kaldi_vts.decoding.graph import inspect_graph
 from kaldi_vts.decoding.search import Search, Task
 from kaldi_vts.errors import KaldiVtsError, UtteranceError
@@ -251,6 +253,21 @@ def test_the_named_graph_is_the_one_read(cli, digits):
     for graph in ("other/graph", "other/graph/HCLr.fst"):
         assert "look-ahead graph" in cli(f"decode model {graph} ark:noisy.ark hyp", status=255).log
     assert inspect_graph("other/graph/HCLG2.fst").max_output == 10
+
+
+def test_boosted_silence_takes_more_frames_and_holds_no_more_blocks(digits):
+    system = load_system("model")
+    likelihoods = np.random.default_rng(0).normal(0, 3, (200, system.gmm.num_pdfs)).astype(np.float32)
+    boost = np.float32(np.log(100) * np.isin(range(system.gmm.num_pdfs), system.silence_pdfs))
+    plain, boosted = (Decoder("model/graph", system, SearchOptions(1, boost_silence=factor)) for factor in (1, 100))
+    found = boosted("key", np.array_split(likelihoods, 7)).alignment
+    assert_array_equal(found, plain("key", likelihoods + boost).alignment)
+    assert not np.array_equal(found, plain("key", likelihoods).alignment)
+    tracemalloc.start()
+    boosted("key", (likelihoods for _ in range(100)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20 * likelihoods.nbytes
 
 
 def test_a_partial_path_draws_a_warning(cli, digits):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -45,6 +45,16 @@ class Hypothesis:
     alignment: Ints  # transition-ids
     numbers: Sequence[int] = ()  # of the words
     silent: Array | None = None  # the frames of digital silence, if there are any
+
+
+class _Boosted:
+    """Each block is made when it is needed, and again if the search is repeated."""
+
+    def __init__(self, blocks: Iterable[Array], boost: Array) -> None:
+        self._blocks, self._boost = blocks, boost
+
+    def __iter__(self) -> Iterator[Array]:
+        return ((block + self._boost).astype(np.float32) for block in self._blocks)
 
 
 def find_graph(name: str) -> tuple[str, str]:
@@ -137,8 +147,7 @@ class Decoder:
     def _boosted(self, likelihoods: Array | Iterable[Array]) -> Array | Iterable[Array]:
         if (boost := self._boost) is None:
             return likelihoods
-        blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
-        return [(block + boost).astype(np.float32) for block in blocks]
+        return _Boosted([likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods, boost)
 
     def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
         """The path with its words as numbers, which is all that an earlier pass needs."""

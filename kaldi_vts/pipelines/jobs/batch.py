@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -153,6 +154,22 @@ class Batch:
                     yield from pending.popleft().result()
             finally:
                 wait([future for future in pending if not future.cancel()])
+
+    def ahead(self, items: Iterable[T]) -> Iterator[T]:
+        """For a job: a thread that has nothing else to do makes each item, while the job uses the one before."""
+        if not (pool := self._pool):
+            yield from items
+            return
+        rest = iter(items)
+
+        def take() -> list[T]:
+            return list(itertools.islice(rest, 1))
+
+        taken = take()
+        while taken:
+            future = pool.submit(one_blas_thread()(take))
+            yield taken.pop()
+            taken = take() if future.cancel() else future.result()
 
     def survivors(self, outcomes: Iterable[tuple[str, R | UtteranceError]]) -> Iterator[tuple[str, R]]:
         for key, outcome in outcomes:

@@ -1,7 +1,8 @@
 """--adapt-features over a table: methods/adaptation/residual.py, for each speaker who has enough noisy speech."""
 
+import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
 from ...arrays import Array
@@ -80,15 +81,14 @@ class FeatureAdapter:
             total.add(residual_statistics(front.distortion, front.gmm, one.environment, one.frames))
         return Residual.of(front.gmm, total)
 
-    def survey(self, spool: Spool[Array], groups: Groups) -> None:
-        """The pass that speakers need, as `FrontEnd.utterances` takes it."""
+    def _surveyed(self, spool: Spool[Array], groups: list[dict[str, int]]) -> Generator[Found, None, None]:
         front, speakers = self._front, self._front.speakers
         assert speakers
 
         def utterances() -> Iterator[tuple[str, tuple[int, PhoneLoop | None]]]:
-            for group in groups if self._active else ():
-                if worth_fitting(front.gmm, frames := sum(group.values())):
-                    yield from ((key, (frames, self._loop())) for key in group)
+            for group in groups:
+                frames = sum(group.values())
+                yield from ((key, (frames, self._loop())) for key in group)
 
         def hear(key: str, given: tuple[int, PhoneLoop | None]) -> tuple[float, Estimate, Labelled]:
             matrix, (frames, loop) = spool[key], given
@@ -102,7 +102,32 @@ class FeatureAdapter:
 
         heard = itertools.groupby(self._batch.stage(hear, utterances()), lambda result: speakers.of(result[0]))
         for _, found in self._batch.stage(fit, ((speaker, dict(own)) for speaker, own in heard)):
+            yield found
+
+    def _worthy(self, groups: Groups) -> list[dict[str, int]]:
+        return [group for group in groups if self._active and worth_fitting(self._front.gmm, sum(group.values()))]
+
+    def survey(self, spool: Spool[Array], groups: Groups) -> None:
+        """The pass that speakers need, all at once, as `FrontEnd.utterances` takes it."""
+        for found in self._surveyed(spool, self._worthy(groups)):
             self._found |= found
+
+    def utterances(self, alignments: str) -> Iterator[tuple[str, Utterance]]:
+        """The front end's, with that pass a few speakers ahead of them, so that no thread waits for its end."""
+        awaited: set[str] = set()
+        coming: Iterator[Found] = iter(())
+        with contextlib.ExitStack() as stack:
+
+            def begin(spool: Spool[Array], groups: Groups) -> None:
+                nonlocal coming
+                worthy = self._worthy(groups)
+                awaited.update(*worthy)
+                coming = stack.enter_context(contextlib.closing(self._surveyed(spool, worthy)))
+
+            for key, utterance in self._front.utterances(self._batch, alignments, begin):
+                while key in awaited and key not in self._found and (found := next(coming, None)):
+                    self._found |= found
+                yield key, utterance
 
     def __call__(self, key: str, utterance: Utterance) -> Prepared:
         front, seen = self._front, self._front.observe(key, utterance.features)

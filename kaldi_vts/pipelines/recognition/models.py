@@ -53,7 +53,7 @@ class Jac(Method):
             clean = adapted(seen.residual, clean, seen.estimate.environment.noise_weight) if seen.residual else clean
             return finish(key, utterance, clean, self.refined(key, utterance, seen, clean).environment, seen)
 
-        utterances = self.front.utterances(batch, self.options.method.alignments, adapter.survey)
+        utterances = adapter.utterances(self.options.method.alignments)
         return batch.map_in_turn(lambda key, utterance: (utterance, adapter(key, utterance)), job, utterances)
 
     def _scores(self, clean: Gmm, environment: Environment, seen: Observed) -> Scores:

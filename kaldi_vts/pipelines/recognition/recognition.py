@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -86,15 +86,15 @@ class Recognition:
         """The same, with frames x pdfs."""
         return self.scores(batch, lambda key, scores: finish(key, scores.whole()))
 
-    def _decode(self, key: str, scores: Scores) -> Hypothesis:
+    def _decode(self, batch: Batch, key: str, scores: Scores) -> Hypothesis:
         """The search skips digital silence, and the path waits meanwhile in the state that it has reached."""
         assert self._decoder
         block = BLOCK // 2 if self.system.gmm.num_pdfs > _MANY_PDFS else BLOCK
         if not (gaps := scores.gaps):
-            return self._decoder(key, scores.in_blocks(block))
+            return self._decoder(key, batch.ahead(scores.in_blocks(block)))
         shown = ~gaps.silent
         shown[:_EDGE_FRAMES] = shown[-_EDGE_FRAMES:] = True
-        found = self._decoder(key, scores.with_rows(gaps.silent[shown], self._silence).in_blocks(block))
+        found = self._decoder(key, batch.ahead(scores.with_rows(gaps.silent[shown], self._silence).in_blocks(block)))
         alignment = found.alignment[np.cumsum(shown) - 1]
         alignment[~shown] = self.system.transitions.self_loop_of[alignment[~shown]]
         return (
@@ -102,4 +102,4 @@ class Recognition:
         )
 
     def hypotheses(self, batch: Batch) -> Iterator[tuple[str, Hypothesis]]:
-        return self.method.scores(batch, self._decode)
+        return self.method.scores(batch, partial(self._decode, batch))
