@@ -44,13 +44,6 @@ void keep_freed_memory() {
 #endif
 }
 
-// Other threads cannot use what this one has freed.
-void return_freed_memory() {
-#if defined(__GLIBC__)
-  malloc_trim(0);
-#endif
-}
-
 // The body of a CM matrix: four 16-bit percentiles for each column, then the columns, one byte a
 // value. Bytes 0, 64, 192 and 255 stand for the percentiles, with straight lines between.
 py::array_t<float> expand_columns(std::string_view body, size_t rows, size_t columns, float low, float range) {
@@ -167,7 +160,6 @@ PYBIND11_MODULE(_host, module) {
   kvts::bind_search(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
-  module.def("return_freed_memory", &return_freed_memory);
   module.def("steadiest_path", &steadiest_path);
   module.def("cut_in_two", &kvts::Bisection::cut);
   module.def("cut_into_leaves", &kvts::Bisection::tree);

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ..._host import return_freed_memory
 from ...errors import KaldiVtsError, UtteranceError
 from ...io.objects import Codec
 from ...io.writer import TableWriter
@@ -142,7 +141,6 @@ class Batch:
             return
         from concurrent.futures import Future, wait
 
-        return_freed_memory()
         pending: collections.deque[Future[list[tuple[str, Any]]]] = collections.deque()
         with self._workers() as pool:
             try:
