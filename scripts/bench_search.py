@@ -6,7 +6,6 @@ from __future__ import annotations
 import compileall
 import shutil
 import struct
-import subprocess
 import time
 from pathlib import Path
 
@@ -25,16 +24,6 @@ from kaldi_vts.pipelines.data.directories import write_rows
 from kaldi_vts.reporting.error_rates import count_errors
 
 SCALE = 1 / 15
-
-
-def measured(bench: Libri, words: list[str]) -> tuple[float, float, float]:
-    """CPU seconds, seconds on the clock, and peak MB of a whole process."""
-    report = bench.work / "time"
-    subprocess.run(
-        ["time", "-o", str(report), "-f", "%U %S %e %M", *words], cwd=bench.folder, check=True, capture_output=True
-    )
-    user, system, clock, peak = map(float, report.read_text().split())
-    return user + system, clock, peak / 1024
 
 
 def against_library(model: Path, table: str, beam: float, max_active: int) -> tuple[float, int, int]:
@@ -114,7 +103,7 @@ def main() -> None:
         library, runs = [], []
         for _ in range(options.turns):
             library.append(against_library(bench.folder / "exp/tri1", table, beam, most))
-            runs.append([measured(bench, words) for words in commands.values()])
+            runs.append([bench.measured(words) for words in commands.values()])
         bases, wrong, counts = np.transpose(library)
         different, total = different + int(wrong[0]), total + int(counts[0])
         print(row(label, "`kaldi-decoder`'s search alone", np.median(bases), "1.00", ""))
@@ -124,11 +113,8 @@ def main() -> None:
     if options.an4:
         some = subset(options.an4.resolve() / "data/test_b", bench.work / "an4.scp", 3)
         print("AN4: {} of {} words differ.".format(*against_library(options.an4 / "exp/tri_cmn", some, 16, 7000)[1:]))
-    pair = [ours(f"{bench.search} --num-threads={n} exp/tri1 exp/tri1/graph {data}") for n in (1, 2)]
-    one, two = np.transpose([[measured(bench, words) for words in pair] for _ in range(options.turns)], (1, 2, 0))
-    print(f"Two threads are {ratios(one[1], two[1])} times as fast, in {ratios(two[2], one[2])} times the memory.")
     large = enlarged(bench.folder / "exp/tri1/graph", bench.work / "large", 10)
-    peak = measured(bench, ours(f"{bench.search} exp/tri1 {large} {subset(data, bench.work / 'one.scp', 96)}"))[2]
+    peak = bench.measured(ours(f"{bench.search} exp/tri1 {large} {subset(data, bench.work / 'one.scp', 96)}"))[2]
     size = (large / "HCLG.fst").stat().st_size / 2**20
     print(f"With a graph of {size:.0f} MB, the whole process peaks at {peak / size:.2f} times that.")
 

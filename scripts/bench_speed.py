@@ -6,10 +6,7 @@ Commands are timed as whole processes. They take turns, and each figure is the m
 from __future__ import annotations
 
 import functools
-import os
 import shutil
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 
@@ -41,11 +38,7 @@ class Timer:
 
     def process(self, words: list[str], kernels: str = INSTRUCTION_SET) -> Work:
         def work() -> None:
-            # GNU time is a small parent, so the child's peak does not start from this script's.
-            measured = ["time", "-o", str(self.bench.work / "peak"), "-f", "%M", *words]
-            environment = os.environ | {"KALDI_VTS_KERNELS": kernels, "OPENBLAS_NUM_THREADS": "1"}
-            subprocess.run(measured, cwd=self.bench.folder, env=environment, check=True, capture_output=True)
-            self.peaks[work] = int((self.bench.work / "peak").read_text()) / 1024
+            self.peaks[work] = self.bench.measured(words, KALDI_VTS_KERNELS=kernels, OPENBLAS_NUM_THREADS="1")[2]
 
         return work
 
@@ -141,8 +134,6 @@ def main() -> None:
     arguments.add_argument("--quick", action="store_true", help="only enhance-feats and compute-likes")
     arguments.add_argument("--earlier", help="the kaldi-vts program of another installation, to time as well")
     options = arguments.parse_args()
-    if not shutil.which("time"):
-        sys.exit("this needs GNU time (Debian's package 'time')")
     bench = Bench(options.bench, options.work)
     timer, lines = Timer(bench, options.turns), (bench.folder / "data/test_a/feats.scp").read_text().splitlines(True)
     utterances = [x for _, x in read_table(f"ark:{bench.folder}/data/test_a/feats.ark", MATRIX)]

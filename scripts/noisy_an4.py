@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
+import shutil
 import statistics
 import subprocess
 import sys
@@ -71,6 +72,18 @@ class Bench:
             work()
             record.write_text(str(sum(os.times()[:4]) - start))
         return float(record.read_text())
+
+    def measured(self, words: Sequence[str], **variables: str) -> tuple[float, float, float]:
+        """CPU seconds, seconds on the clock, and peak MB of a whole process."""
+        if not shutil.which("time"):
+            sys.exit("this needs GNU time (Debian's package 'time')")
+        # GNU time is a small parent, so the child's peak does not start from this script's.
+        timed = ["time", "-f", "%U %S %e %M", *words]
+        done = subprocess.run(timed, cwd=self.folder, env=os.environ | variables, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stderr)
+        user, system, clock, peak = map(float, done.stderr.split()[-4:])
+        return user + system, clock, peak / 1024
 
     def audio(self, name: str) -> Path:
         """A data directory with only wav.scp, utt2spk and text."""
