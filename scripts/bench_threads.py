@@ -31,7 +31,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--search", default=Libri.search, help="the options that prune it")
     arguments.add_argument("--joined", action="store_true", help="decode the set as one recording")
-    arguments.add_argument("--turns", type=int, default=31, help="in which each way runs once")
+    arguments.add_argument("--turns", type=int, default=61, help="in which each way runs once")
     options = arguments.parse_args()
     compileall.compile_dir(kaldi_vts.__path__[0], quiet=1)  # as pip does, but not for an editable checkout
     bench = Libri(options.bench, options.work)

@@ -71,6 +71,18 @@ def test_an_idle_thread_works_ahead_for_a_job():
     assert dict(batch.map(job, [("only", None)])) == {"only": [0, 1, 2, 3, 4]}
 
 
+def test_idle_threads_share_a_jobs_items_and_do_each_once():
+    batch, together, done = Batch(3), threading.Barrier(3, timeout=20), []
+
+    def double(number):
+        together.wait()
+        done.append(number)
+        return 2 * number
+
+    assert dict(batch.map(lambda *_: batch.spread(double, range(6)), [("only", None)])) == {"only": [0, 2, 4, 6, 8, 10]}
+    assert sorted(done) == list(range(6))
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_no_job_waits_for_a_busy_thread(threads):
     batch, together = Batch(threads), threading.Barrier(threads, timeout=20)
@@ -78,8 +90,9 @@ def test_no_job_waits_for_a_busy_thread(threads):
     def job(*_):
         together.wait()
         makers = list(batch.ahead(threading.current_thread() for _ in range(5)))
+        makers += batch.spread(lambda _: threading.current_thread(), range(5))
         together.wait()
-        return makers == [threading.current_thread()] * 5
+        return makers == [threading.current_thread()] * 10
 
     assert [own for _, own in batch.map(job, [("key", None)] * threads)] == [True] * threads
 

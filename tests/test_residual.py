@@ -8,6 +8,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from support import CONFIG, assert_same_tables, load, random_environment, random_gmm, sample, save
 
+from kaldi_vts.errors import UtteranceError
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.tables import read_map
@@ -125,6 +126,21 @@ def test_the_first_speaker_does_not_wait_for_the_last(digits, monkeypatch, threa
     expected = whole(*next(front.utterances(batches.Batch(), "", whole.survey)))
     assert len(calls) > 60
     assert_array_equal(first.residual.change, expected.residual.change)
+
+
+@pytest.mark.parametrize("failures", [1, 1000])
+def test_an_utterance_that_cannot_be_labelled_is_still_scored(pair, cli, monkeypatch, failures):
+    heard, calls = feature_adaptation.FeatureAdapter._heard, []
+
+    def failing(*arguments):
+        calls.append(1)
+        if len(calls) <= failures:
+            raise UtteranceError("it is unusable")
+        return heard(*arguments)
+
+    monkeypatch.setattr(feature_adaptation.FeatureAdapter, "_heard", failing)
+    assert "0 with errors" in cli(f"{LIKES} {pair} ark:noisy.ark ark:out").log
+    assert len(calls) > 1 and list(load("ark:out")) == list(load("ark:noisy.ark"))
 
 
 def test_subtraction_gives_way_to_a_stored_noise_and_to_a_denoiser(pair, cli, monkeypatch):

@@ -120,7 +120,7 @@ class Batch:
                 pool.shutdown()
 
     def _outcomes(
-        self, steps: Sequence[Callable[[str, Any], Any]], items: Iterable[tuple[str, Any]]
+        self, steps: Sequence[Callable[[str, Any], Any]], items: Iterable[tuple[str, Any]], depth: int = _AHEAD
     ) -> Iterator[tuple[str, Any]]:
         """A chunk goes through one step before the next, so that each step finds its code and tables in the cache."""
         size, ahead = 1, self.threads > 1 or self.reads_ahead
@@ -146,7 +146,7 @@ class Batch:
             try:
                 for chunk in chunks:
                     pending.append(pool.submit(one_blas_thread()(work), chunk))
-                    if len(pending) >= _AHEAD * self.threads:
+                    if len(pending) >= depth * self.threads:
                         yield from pending.popleft().result()
                 while pending:
                     yield from pending.popleft().result()
@@ -169,6 +169,18 @@ class Batch:
             yield taken.pop()
             taken = take() if future.cancel() else future.result()
 
+    def spread(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """For a job: threads that have nothing else to do take some of its items."""
+        if not (pool := self._pool):
+            return list(map(job, items))
+        futures = [pool.submit(one_blas_thread()(job), item) for item in items]
+        try:
+            own = {index: job(items[index]) for index, future in enumerate(futures) if future.cancel()}
+            return [own[index] if index in own else future.result() for index, future in enumerate(futures)]
+        finally:
+            for future in futures:
+                future.cancel()
+
     def survivors(self, outcomes: Iterable[tuple[str, R | UtteranceError]]) -> Iterator[tuple[str, R]]:
         for key, outcome in outcomes:
             if isinstance(outcome, UtteranceError):
@@ -185,9 +197,11 @@ class Batch:
         if not self.done:
             raise NothingDone("no utterance could be used" if self.failed else "the input holds no utterances")
 
-    def stage(self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]]) -> Iterator[tuple[str, R]]:
-        """An early step, whose results a later one counts."""
-        return self.survivors(self._outcomes([job], items))
+    def stage(
+        self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], depth: int = _AHEAD
+    ) -> Iterator[tuple[str, R]]:
+        """An early step, whose results a later one counts. It keeps `depth` chunks in flight for each thread."""
+        return self.survivors(self._outcomes([job], items, depth))
 
     def map(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], label: str | None = None

@@ -1,11 +1,11 @@
 """--adapt-features over a table: methods/adaptation/residual.py, for each speaker who has enough noisy speech."""
 
 import contextlib
-import itertools
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
 from ...arrays import Array
+from ...errors import UtteranceError
 from ...features.pipeline import add_deltas
 from ...io.spool import Spool
 from ...methods.adaptation.cmllr import CmllrStatistics
@@ -81,27 +81,28 @@ class FeatureAdapter:
             total.add(residual_statistics(front.distortion, front.gmm, one.environment, one.frames))
         return Residual.of(front.gmm, total)
 
+    def _of_speaker(self, spool: Spool[Array], group: dict[str, int], loop: PhoneLoop | None) -> Found:
+        front, frames = self._front, sum(group.values())
+        trust = worth_fitting(front.gmm, frames)
+
+        def hear(key: str) -> tuple[float, Estimate, Labelled] | None:
+            matrix = spool[key]
+            try:
+                strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), trust)
+                return strength, *self._heard(one, loop, frames)
+            except UtteranceError:
+                return None  # it is tried again in its turn, unadapted, and named if it fails there
+
+        own = {key: one for key, one in zip(group, self._batch.spread(hear, list(group)), strict=True) if one}
+        residual = self._fitted([heard for _, _, heard in own.values()]) if own else None
+        return {key: (strength, estimate, residual) for key, (strength, estimate, _) in own.items()}
+
     def _surveyed(self, spool: Spool[Array], groups: list[dict[str, int]]) -> Generator[Found, None, None]:
-        front, speakers = self._front, self._front.speakers
+        """This takes the GIL often, and the search seldom, so each speaker is one job between the searches."""
+        speakers = self._front.speakers
         assert speakers
-
-        def utterances() -> Iterator[tuple[str, tuple[int, PhoneLoop | None]]]:
-            for group in groups:
-                frames = sum(group.values())
-                yield from ((key, (frames, self._loop())) for key in group)
-
-        def hear(key: str, given: tuple[int, PhoneLoop | None]) -> tuple[float, Estimate, Labelled]:
-            matrix, (frames, loop) = spool[key], given
-            trust = worth_fitting(front.gmm, frames)
-            strength, one = self._estimated(key, Utterance(matrix), front.observe(key, matrix), trust)
-            return strength, *self._heard(one, loop, frames)
-
-        def fit(_: str, own: dict[str, tuple[float, Estimate, Labelled]]) -> Found:
-            residual = self._fitted([heard for _, _, heard in own.values()])
-            return {key: (strength, estimate, residual) for key, (strength, estimate, _) in own.items()}
-
-        heard = itertools.groupby(self._batch.stage(hear, utterances()), lambda result: speakers.of(result[0]))
-        for _, found in self._batch.stage(fit, ((speaker, dict(own)) for speaker, own in heard)):
+        given = ((speakers.of(next(iter(group))), (group, self._loop())) for group in groups)
+        for _, found in self._batch.stage(lambda _, both: self._of_speaker(spool, *both), given, depth=1):
             yield found
 
     def _worthy(self, groups: Groups) -> list[dict[str, int]]:
@@ -125,7 +126,7 @@ class FeatureAdapter:
                 coming = stack.enter_context(contextlib.closing(self._surveyed(spool, worthy)))
 
             for key, utterance in self._front.utterances(self._batch, alignments, begin):
-                while key in awaited and key not in self._found and (found := next(coming, None)):
+                while key in awaited and key not in self._found and (found := next(coming, None)) is not None:
                     self._found |= found
                 yield key, utterance
 
