@@ -83,6 +83,24 @@ def test_idle_threads_share_a_jobs_items_and_do_each_once():
     assert sorted(done) == list(range(6))
 
 
+def test_a_stage_that_ends_early_drops_the_rest_of_a_long_job():
+    batch, begun, done = Batch(2), threading.Event(), []
+
+    def slow(number):
+        begun.set()
+        time.sleep(0.01)
+        done.append(number)
+
+    def items():
+        yield "long", None
+        assert begun.wait(20)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(batch.stage(lambda *_: batch.spread(slow, range(2000)), items()))
+    assert 0 < len(done) < 2000
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_no_job_waits_for_a_busy_thread(threads):
     batch, together = Batch(threads), threading.Barrier(threads, timeout=20)

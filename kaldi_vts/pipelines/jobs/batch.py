@@ -4,6 +4,7 @@ import collections
 import contextlib
 import itertools
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ S = TypeVar("S")
 _TURN, _MAX_CHUNK = 0.08, 16  # seconds, and utterances
 _READING = 0.005  # seconds after which a chunk is full, since its utterances are long or slow to come
 _AHEAD = 3  # chunks in flight for each thread
+
+_worker = threading.local()  # `ended` is set when nobody waits for its job any more
 
 
 @dataclass(frozen=True)
@@ -123,11 +126,11 @@ class Batch:
         self, steps: Sequence[Callable[[str, Any], Any]], items: Iterable[tuple[str, Any]], depth: int = _AHEAD
     ) -> Iterator[tuple[str, Any]]:
         """A chunk goes through one step before the next, so that each step finds its code and tables in the cache."""
-        size, ahead = 1, self.threads > 1 or self.reads_ahead
+        size, ahead, ended = 1, self.threads > 1 or self.reads_ahead, threading.Event()
 
         def work(chunk: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
             nonlocal size
-            start = time.perf_counter()
+            start, _worker.ended = time.perf_counter(), ended
             for step in steps:
                 chunk = [item if isinstance(item[1], UtteranceError) else attempt(step, *item) for item in chunk]
             if ahead:
@@ -151,6 +154,7 @@ class Batch:
                 while pending:
                     yield from pending.popleft().result()
             finally:
+                ended.set()
                 wait([future for future in pending if not future.cancel()])
 
     def ahead(self, items: Iterable[T]) -> Iterator[T]:
@@ -170,12 +174,21 @@ class Batch:
             taken = take() if future.cancel() else future.result()
 
     def spread(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """For a job: threads that have nothing else to do take some of its items."""
+        """For a job: threads that have nothing else to do take some of its items. It stops when its stage does."""
         if not (pool := self._pool):
             return list(map(job, items))
-        futures = [pool.submit(one_blas_thread()(job), item) for item in items]
+        from concurrent.futures import CancelledError
+
+        ended = _worker.ended
+
+        def take(item: T) -> R:
+            if ended.is_set():
+                raise CancelledError
+            return job(item)
+
+        futures = [pool.submit(one_blas_thread()(take), item) for item in items]
         try:
-            own = {index: job(items[index]) for index, future in enumerate(futures) if future.cancel()}
+            own = {index: take(items[index]) for index, future in enumerate(futures) if future.cancel()}
             return [own[index] if index in own else future.result() for index, future in enumerate(futures)]
         finally:
             for future in futures:
