@@ -12,15 +12,13 @@ from pathlib import Path
 import kaldi_decoder
 import kaldifst
 import numpy as np
-from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row
+from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row, subset
 
 import kaldi_vts
 from kaldi_vts import Compensator
 from kaldi_vts.decoding.search import Search, Task
 from kaldi_vts.io.objects import MATRIX
-from kaldi_vts.io.scp import read_script
 from kaldi_vts.io.tables import read_table
-from kaldi_vts.pipelines.data.directories import write_rows
 from kaldi_vts.reporting.error_rates import count_errors
 
 SCALE = 1 / 15
@@ -42,12 +40,6 @@ def against_library(model: Path, table: str, beam: float, max_active: int) -> tu
         *errors, count = count_errors(*([str(word) for word in own] for own in words))
         different, total = different + sum(errors), total + count
     return seconds, different, total
-
-
-def subset(data: Path, path: Path, step: int) -> str:
-    entries = list(read_script(str(data / "feats.scp")))[::step]
-    write_rows(str(path), ((key, f"{data.parents[1]}/{place}") for key, place in entries))
-    return f"scp:{path}"
 
 
 def enlarged(graph: Path, folder: Path, copies: int) -> Path:

@@ -7,23 +7,18 @@ import compileall
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row
+from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row, subset
 
 import kaldi_vts
 from kaldi_vts.io.objects import MATRIX
-from kaldi_vts.io.scp import read_script
 from kaldi_vts.io.tables import read_table
-from kaldi_vts.io.writer import TableWriter
-from kaldi_vts.pipelines.data.directories import write_rows
+from kaldi_vts.io.writer import write_table
 
 
 def joined(bench: Libri) -> str:
     """All the utterances as one recording."""
-    script, archive = bench.work / "all.scp", f"ark:{bench.work}/joined.ark"
-    entries = read_script(str(bench.folder / "data/test_noisy/feats.scp"))
-    write_rows(str(script), ((key, f"{bench.folder}/{place}") for key, place in entries))
-    with TableWriter(archive, MATRIX) as writer:
-        writer.write("all", np.concatenate([features for _, features in read_table(f"scp:{script}", MATRIX)]))
+    table, archive = subset(bench.folder / "data/test_noisy", bench.work / "all.scp", 1), f"ark:{bench.work}/joined.ark"
+    write_table(archive, MATRIX, [("all", np.concatenate([features for _, features in read_table(table, MATRIX)]))])
     return archive
 
 
@@ -45,7 +40,7 @@ def main() -> None:
     runs = np.empty((len(ways), 3, options.turns))
     with ThreadPoolExecutor(2) as pool:
         for turn in range(options.turns):
-            for way in np.roll(range(len(ways)), turn):  # so that none always follows another
+            for way in np.roll(range(len(ways)), turn):  # so that each takes every place in a turn
                 runs[way, :, turn] = np.mean(list(pool.map(decode, list(ways.values())[way])), axis=0)
     print(header("Way", "Seconds", "Work in a second", "Cores busy", "Peak MB", "Memory"))
     _, base_clocks, base_peaks = runs[0]

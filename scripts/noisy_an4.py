@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from kaldi_vts.io.mixes import read_mixes
+from kaldi_vts.io.scp import read_script
 from kaldi_vts.io.tables import read_map, read_word_table
 from kaldi_vts.pipelines.data.directories import write_rows
 from kaldi_vts.reporting.error_rates import Errors, count_errors
@@ -134,6 +135,13 @@ class Libri(Bench):
 
     def errors(self, hypotheses: Sequence[tuple[str, Path]], keep: set[str] | None = None) -> Errors:
         return scored((self.folder / "data" / name / "text", path) for name, path in hypotheses)
+
+
+def subset(data: Path, path: Path, step: int) -> str:
+    """An rspecifier for every `step`-th utterance of a benchmark's set, which serves from any folder."""
+    entries = list(read_script(str(data / "feats.scp")))[::step]
+    write_rows(str(path), ((key, f"{data.parents[1]}/{place}") for key, place in entries))
+    return f"scp:{path}"
 
 
 def scored(pairs: Iterable[tuple[Path, Path]]) -> Errors:

@@ -23,7 +23,6 @@ _CHUNK = 1 << 14
 _SPACE = re.compile(rb"\s*")
 _BLANK = re.compile(rb"[ \t\r]*")
 _TOKEN = re.compile(rb"\S*")
-_BINARY_TOKEN = re.compile(rb"([!-~]{1,64}) ")  # the usual case, of which a model has ten for each pdf
 
 
 def _utf16_of(head: bytes) -> str | None:
@@ -160,9 +159,6 @@ class Reader:
         return word
 
     def token(self) -> str:
-        if self.binary and (match := _BINARY_TOKEN.match(self._buffer, self._at)):
-            self._at = match.end()
-            return match[1].decode()
         word = self.word()
         if self.binary:
             self.read(1)
