@@ -42,7 +42,7 @@ from .pipelines.recognition.options import (
     with_method_defaults,
 )
 from .pipelines.recognition.recognition import Recognition
-from .settings import Settings, check_options
+from .settings import Settings, check_options, with_preset
 
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
@@ -110,7 +110,7 @@ class _Component:
             for name, value in options.items()
             if value is not None
         }
-        kinds = *self.OPTIONS, ThreadOptions
+        kinds = *with_preset(self.OPTIONS), ThreadOptions
         check_options(kinds, texts)
         given = set(texts)
         self._open(os.fspath(model), IN_MEMORY, texts, *more)

@@ -23,12 +23,13 @@ def option(
     low: float = -math.inf,
     high: float = math.inf,
     kw_only: bool = False,
+    paper: T | None = None,
 ) -> T:
-    """A field of `Settings`. Its type is that of its default.
+    """A field of `Settings`. Its type is that of its default, and `paper` is its default under --preset=paper.
 
     One added after a release is `kw_only`: calls keep their order, and older checkpoints, known by the repr, resume.
     """
-    metadata = {"help": help, "choices": choices, "range": (low, high)}
+    metadata = {"help": help, "choices": choices, "range": (low, high), "paper": paper}
     return dataclasses.field(default=default, metadata=metadata, kw_only=kw_only, repr=not kw_only)
 
 
@@ -91,13 +92,31 @@ class Settings:
 
     @classmethod
     def convert(cls, texts: Mapping[str, str | None]) -> dict[str, Any]:
-        """The checked values of those of `texts` that name a field."""
+        """The checked values of those of `texts` that name a field, and of any preset that they name."""
         texts = {KEYWORDS.get(name, name): text for name, text in texts.items()}
-        return {f.name: _checked(f, _convert(f, texts[f.name])) for f in dataclasses.fields(cls) if f.name in texts}
+        given = {f.name: _checked(f, _convert(f, texts[f.name])) for f in dataclasses.fields(cls) if f.name in texts}
+        return cls._paper_values() | given if texts.get("preset") == "paper" else given
+
+    @classmethod
+    def _paper_values(cls) -> dict[str, Any]:
+        values = {field.name: field.metadata.get("paper") for field in dataclasses.fields(cls)}
+        return {name: value for name, value in values.items() if value is not None}
 
     @classmethod
     def parse(cls: type[S], texts: Mapping[str, str | None]) -> S:
         return cls(**cls.convert(texts))
+
+
+@dataclasses.dataclass(frozen=True)
+class _PresetOptions(Settings):
+    preset: str = option(
+        "default", "paper runs the published procedure, without our additions", choices=("default", "paper")
+    )
+
+
+def with_preset(kinds: Sequence[type[Settings]]) -> list[type[Settings]]:
+    """`kinds`, and --preset too if it changes any of their options."""
+    return [*kinds, _PresetOptions] if any(kind._paper_values() for kind in kinds) else list(kinds)
 
 
 def check_options(kinds: Sequence[type[Settings]], texts: Mapping[str, str | None]) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ..io.text import options_from, read_options
 from ..pipelines.jobs.batch import Batch, ThreadOptions
-from ..settings import Settings, check_options, flag, option, spell, split_option
+from ..settings import Settings, check_options, flag, option, spell, split_option, with_preset
 
 if TYPE_CHECKING:
     from ..models.system import System
@@ -72,7 +72,7 @@ class Command:
 
     @property
     def kinds(self) -> list[type[Settings]]:
-        return [*self.settings, CommonOptions]
+        return [*with_preset(self.settings), CommonOptions]
 
     def _parameters(self) -> list[inspect.Parameter]:
         return list(inspect.signature(self.run).parameters.values())[1:]

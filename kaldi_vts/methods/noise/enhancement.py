@@ -16,7 +16,9 @@ _BEAM = 5.0  # an average needs fewer of the unlikely Gaussians than EM does
 @dataclass(frozen=True)
 class EnhanceOptions(Settings):
     order: int = option(0, "0 subtracts the expected distortion, 1 regresses on the noisy frame", choices=(0, 1))
-    smooth: int = option(2, "frames on each side over which order 0 smooths what it subtracts", low=0, high=100)
+    smooth: int = option(
+        2, "frames on each side over which order 0 smooths what it subtracts", low=0, high=100, paper=0
+    )
 
 
 def enhance(

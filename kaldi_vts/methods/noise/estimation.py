@@ -34,15 +34,30 @@ _MIN_EM_FRAMES = 50  # that --frame-step leaves
 
 @dataclass(frozen=True)
 class NoiseOptions(Settings):
-    iters: int = option(3, "EM iterations on the noise and channel", low=0, high=1000)
+    iters: int = option(3, "EM iterations on the noise and channel", low=0, high=1000, paper=1)
     update: str = option("all", "what EM re-estimates: all adds the noise variances", choices=("none", "means", "all"))
-    init: str = option("quiet", "frames that the noise starts from", choices=("quiet", "edges"))
+    init: str = option("quiet", "frames that the noise starts from", choices=("quiet", "edges"), paper="edges")
     edge_frames: int = option(20, "frames at each end for --init=edges", low=1, high=1e6)
-    channel_prior: float = option(60.0, "frames' worth of trust in the channel's starting shape", low=0, high=1e9)
-    noise_prior: float = option(30.0, "frames' worth of trust in the starting noise", low=0, high=1e9)
-    frame_step: int = option(2, "EM takes every so many frames of a long utterance", low=1, high=1000)
-    est_gauss: int = option(64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6)
-    track_noise: bool = option(True, "follow a noise that changes, in utterances of six seconds or more", kw_only=True)
+    channel_prior: float = option(
+        60.0, "frames' worth of trust in the channel's starting shape", low=0, high=1e9, paper=0.0
+    )
+    noise_prior: float = option(30.0, "frames' worth of trust in the starting noise", low=0, high=1e9, paper=0.0)
+    frame_step: int = option(2, "EM takes every so many frames of a long utterance", low=1, high=1000, paper=1)
+    est_gauss: int = option(
+        64, "merge the GMM down to this many Gaussians for EM; 0 keeps all", low=0, high=1e6, paper=0
+    )
+    track_noise: bool = option(
+        True, "follow a noise that changes, in utterances of six seconds or more", kw_only=True, paper=False
+    )
+    init_channel: str = option(
+        "speech",
+        "the channel starts from the loudest frames, or at zero after the model's own normalisation",
+        choices=("speech", "zero"),
+        kw_only=True,
+        paper="zero",
+    )
+    share_channel: bool = option(True, "a speaker's utterances share their channel", kw_only=True, paper=False)
+    fade: bool = option(True, "compensate less where there is little evidence of noise", kw_only=True, paper=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +105,7 @@ class NoiseEstimator:
         self._dim = dim = distortion.basis.dim
         self._level = distortion.basis.config.level_index
         self._usual, centred = usual_channel, gmm.centred and usual_channel is None
+        self._centred = gmm.centred
         floor = _VARIANCE_FLOOR * (gmm.weights @ gmm.variances)
 
         loud_mean = _mean_of_top(gmm, gmm.means[:, self._level], _LOUD_SHARE)[:dim]
@@ -142,7 +158,9 @@ class NoiseEstimator:
             count = len(noise)
         loud = loud_frames or max(int(_LOUD_SHARE * len(features)), 1)
         environment = Environment(self._dim, self._kernel.start(noise, count, features, loud))
-        if self._usual is not None:
+        if self.options.init_channel == "zero":
+            environment = environment.with_channel(self._centred * features[:, : self._dim].mean(axis=0))
+        elif self._usual is not None:
             environment = environment.with_channel(environment.channel_mean + self._usual)
         estimate = Estimate(environment, Prior(environment, self.precision))
         if self.distortion.basis.extra_dims:

@@ -89,9 +89,13 @@ class FrontEnd(Fitter):
         expected = self.expects_gaps(matrix, seen)
         return expected and not self.estimate_of(key, Utterance(matrix), seen).environment.noise_weight
 
+    def denoised_weight(self, key: str) -> float:
+        """How strongly a denoiser or --reverb has acted on the utterance, from 0 to 1."""
+        return max(self._rooms.get(key, 0), 0 if isinstance(self.source, str) else self.source.denoised.get(key, 0))
+
     def least_weight(self, key: str) -> float:
         """What a denoiser or --reverb leaves of a noise looks like little, and still needs compensating."""
-        return max(self._rooms.get(key, 0), 0 if isinstance(self.source, str) else self.source.denoised.get(key, 0))
+        return self.denoised_weight(key) if self.estimator.options.fade else 1.0
 
     def read(self, batch: Batch) -> Iterator[tuple[str, Array]]:
         silence, basis, speakers = self.estimator.silence, self.distortion.basis, self.speakers or Speakers()

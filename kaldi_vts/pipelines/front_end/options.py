@@ -56,7 +56,7 @@ class FeatureOptions(ColumnOptions):
 
 @dataclass(frozen=True)
 class DistortionOptions(FeatureOptions):
-    alpha: float = option(1.0, "phase factor: 0 adds powers, 1 adds magnitudes", low=-0.9, high=10)
+    alpha: float = option(1.0, "phase factor: 0 adds powers, 1 adds magnitudes", low=-0.9, high=10, paper=0.0)
     delta_window: int = option(
         0, "window of the model's deltas; 0 takes it from delta_opts, or else 2", low=0, high=100
     )

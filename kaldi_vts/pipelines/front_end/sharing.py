@@ -97,7 +97,7 @@ class SharedEstimates:
             if not self._frames[key]:
                 return estimate, Evidence()
             features = fitter.heard(matrix).features
-            if estimator.options.update != "none":
+            if estimator.options.update != "none" and estimator.options.share_channel:
                 estimate = estimator.refine(
                     estimator.tied(estimate, channels[speaker]), estimator.gmm, features, iters=1
                 )

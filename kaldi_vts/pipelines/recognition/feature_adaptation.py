@@ -58,7 +58,7 @@ class FeatureAdapter:
     def _estimated(self, key: str, utterance: Utterance, seen: Observed, trust: float) -> tuple[float, Prepared]:
         """Also the strength of the subtraction, which gives way to a denoiser's, to --reverb's, and to --noise."""
         front, estimate = self._front, self._front.estimate_of(key, utterance, seen)
-        spare = 0 if front.noise_table else estimate.environment.noise_weight - front.least_weight(key)
+        spare = 0 if front.noise_table else estimate.environment.noise_weight - front.denoised_weight(key)
         if strength := trust * spare:
             seen = self._subtracted(seen, strength)
             estimate = front.estimator.refit(estimate, seen.features)

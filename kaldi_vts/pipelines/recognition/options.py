@@ -28,9 +28,9 @@ class MethodOptions(Settings):
     gmm: str = option("", "front-end GMM; without it, one is collapsed from MODEL")
     alignments: str = option("", "rspecifier of alignments, which mvts uses in place of a first decoding")
     jac_iters: int = option(
-        1, "further EM iterations, with the whole GMM, before a model is adapted; 0 for best", low=0, high=1000
+        1, "further EM iterations, with the whole GMM, before a model is adapted; 0 for best", low=0, high=1000, paper=0
     )
-    mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000)
+    mvts_iters: int = option(2, "EM iterations against the acoustic model under mvts", low=1, high=1000, paper=1)
     fmllr_passes: int = option(
         2, "estimates of fMLLR for a SAT model that is given no --transforms; 1 for best", low=0, high=100
     )
@@ -40,7 +40,10 @@ class MethodOptions(Settings):
     silence_weight: float = option(0.01, "weight of silence in adapting to speakers", low=0, high=1, kw_only=True)
     alignment_model: str = option("", "model for the pass before fMLLR, in place of final.alimdl", kw_only=True)
     adapt_features: bool = option(
-        True, "jac, lsi and mvts also lower the noise in a speaker's features, and adapt to them", kw_only=True
+        True,
+        "jac, lsi and mvts also lower the noise in a speaker's features, and adapt to them",
+        kw_only=True,
+        paper=False,
     )
 
     @property
@@ -67,6 +70,7 @@ class RecognitionOptions:
         method, stored = MethodOptions.parse(with_method_defaults(texts)), StoredOptions.parse(texts)
         for unused in filter(texts.get, sorted(_UNUSED[method.method])):
             logger.warning(f"--method={method.method} has no use for {flag(unused)}; drop it, or choose another method")
+        texts = with_method_defaults(texts)
         noise = DistortionOptions.parse(texts), NoiseOptions.parse(texts), NoiseTableOptions.parse(texts)
         enhancing, speakers = EnhanceOptions.parse(texts), SpeakerOptions.parse(texts)
         return cls(method, *noise, enhancing, speakers, stored, ThreadOptions.parse(texts))
@@ -104,11 +108,14 @@ _DEFAULTS = {
     "fvts": _AS_WIDE,
     "best": {"first_beam": "11", "first_max_active": "2000", "jac_iters": "0", "fmllr_passes": "1"},
 }
+# In the papers, MVTS decodes with the starting noise, in full, and only then estimates it again.
+_PAPER_DEFAULTS = {"mvts": {**_AS_WIDE, "iters": "0"}}
 
 
 def with_method_defaults(texts: Mapping[str, str | None]) -> dict[str, str | None]:
     name = texts.get("method") or ("none" if StoredOptions.parse(texts).any_given else MethodOptions.method)
-    return {**_DEFAULTS.get(name, {}), **texts, "method": name}
+    published = _PAPER_DEFAULTS.get(name, {}) if texts.get("preset") == "paper" else {}
+    return {**_DEFAULTS.get(name, {}), **published, **texts, "method": name}
 
 
 @dataclass(frozen=True)
