@@ -34,6 +34,7 @@ from .pipelines.front_end.options import (
 from .pipelines.front_end.streaming import enhance_online
 from .pipelines.jobs.batch import Batch, ThreadOptions
 from .pipelines.jobs.blas import one_blas_thread
+from .pipelines.recognition._auto import choose_method
 from .pipelines.recognition.options import (
     RECOGNITION,
     FmllrOutputOptions,
@@ -49,6 +50,8 @@ R = TypeVar("R")
 Name = str | os.PathLike[str]
 Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
 
+_MAX_CHANNELS = 64
+
 
 class _Strict(Batch):
     def skip(self, key: str, reason: object) -> NoReturn:
@@ -60,13 +63,17 @@ def _matrix(key: str, features: object) -> Array:
         matrix = np.asarray(features).astype(np.float32, casting="same_kind", copy=False)
     except (TypeError, ValueError, RuntimeError) as error:
         raise UsageError(f"{key}: these features are not an array of numbers on the CPU ({error})") from None
+    if matrix.ndim == 1:
+        raise UsageError(
+            f"{key}: give features as frames x cepstra, not shape {matrix.shape}; audio is (samples, rate)"
+        )
     if matrix.ndim != 2:
         raise UsageError(f"{key}: the features have shape {matrix.shape}; give frames x cepstra, or a dict of those")
     return matrix
 
 
 def _is_audio(given: object) -> bool:
-    pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], numbers.Real)
+    pair = isinstance(given, tuple) and len(given) == 2 and any(isinstance(part, numbers.Real) for part in given)
     return pair or isinstance(given, (str, os.PathLike))
 
 
@@ -79,7 +86,14 @@ def _audio(key: str, given: Any) -> Audio:
             return read_object(os.fspath(given), AUDIO)
         except FormatError as error:
             raise FormatError(f"{key}: a name stands for audio, and features come as arrays; {error}") from None
+    if not isinstance(given[1], numbers.Real):
+        raise UsageError(f"{key}: the rate comes first here, as scipy.io.wavfile.read gives it; give (samples, rate)")
     samples, rate = np.asarray(given[0]), given[1]
+    if samples.ndim == 2 and 0 < len(samples) < samples.shape[1] > _MAX_CHANNELS:
+        raise UsageError(
+            f"{key}: the samples have shape {samples.shape}, with the channels first, as torchaudio and librosa give "
+            "them; give (samples.T, rate)"
+        )
     if samples.dtype.kind not in "if" or samples.ndim not in (1, 2) or not 1000 <= rate <= 384000:
         raise UsageError(f"{key}: give audio as signed samples, with a column for each channel, and their rate in Hz")
     scale: float = FULL_SCALE
@@ -220,11 +234,13 @@ class Compensator(_Component):
     def _open(self, model: str, features: str, texts: Texts, *more: str) -> None:
         """`more` is the graph, and for aligning, the transcripts and the word for unknown ones."""
         super()._open(model, features, texts, *more)
+        graph, *aligning = more or [GraphOptions.parse(texts).graph]
+        method, graph = choose_method(self._system, texts, graph)
+        texts = {**texts, "method": method}
         system, options = self._system, RecognitionOptions.parse(texts)
         if options.method.alignment_model:
             system = dataclasses.replace(system, alignment_model=options.method.alignment_model)
         search = SearchOptions.parse(with_method_defaults(texts))
-        graph, *aligning = more or [GraphOptions.parse(texts).graph]
         with contextlib.ExitStack() as stack:
             decoder = None
             if graph:

@@ -168,3 +168,18 @@ def test_bad_input_gets_the_commands_message(cli, speaker, caplog):
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, kaldi_vts; print(kaldi_vts.__version__, 'numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{kaldi_vts.__version__} False\n"
+
+
+@pytest.mark.parametrize(
+    ("mistake", "remedy"),
+    [
+        (lambda samples, rate: (rate, samples), r"give \(samples, rate\)"),
+        (lambda samples, rate: (samples[None], rate), r"channels first.*samples\.T"),
+        (lambda samples, rate: (np.stack([samples, samples]), rate), r"channels first.*samples\.T"),
+        (lambda samples, rate: samples, r"audio is \(samples, rate\)"),
+    ],
+)
+def test_audio_in_another_librarys_form_is_named(digits, mistake, remedy):
+    samples = np.random.default_rng(0).normal(0, 0.1, 8000)
+    with pytest.raises(KaldiVtsError, match=remedy):
+        kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf")(mistake(samples, 8000))

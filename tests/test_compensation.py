@@ -230,7 +230,7 @@ def test_fatal_input_leaves_no_output(cli, job, features, words):
     assert sorted(os.listdir()) == before
 
 
-def test_models_that_cannot_be_compensated_name_the_way(cli):
+def test_a_method_that_does_not_fit_the_model_names_one_that_does(cli):
     write_object(f"{copy_model('lda')}/final.mat", MATRIX, np.ones((39, 117)))
     os.link(f"{copy_model('sat')}/final.mdl", "sat/final.alimdl")
     Path(copy_model("cvn"), "cmvn_opts").write_text("--norm-vars=true")
@@ -238,9 +238,11 @@ def test_models_that_cannot_be_compensated_name_the_way(cli):
     Path("nnet3.mdl").write_bytes(data[: data.index(b"<DIMENSION>")] + b"<Nnet3> \ninput-node")
     for model, word in (("lda", "LDA"), ("sat", "SAT"), ("cvn", "variance"), ("nnet3.mdl", "neural")):
         for command in ("adapt-model", "compute-likes"):
-            error = cli(f"{command} {CONFIG} {model} ark:noisy.ark ark:out", status=255).log.splitlines()[-1]
+            error = cli(f"{command} {CONFIG} --method=jac {model} ark:noisy.ark ark:out", status=255).log.splitlines()[
+                -1
+            ]
             assert word in error
-            assert "enhance-feats" in error
+            assert ("enhance-" if word == "neural" else "--method=auto") in error
 
 
 def test_an_lda_model_decodes_enhanced_features(cli):

@@ -36,7 +36,7 @@ def _model(name: str) -> Facts:
     if system.mfcc_config:
         facts["MFCC settings"] = read_mfcc_config(system.mfcc_config).spelt()
     facts["speaker-adapted"] = system.alignment_model is not None
-    return facts | {"compensation": "features or model" if system.cepstral else "features only (enhance-feats)"}
+    return facts | {"compensation": "jac by default" if system.cepstral else "best by default"}
 
 
 def _table(rspecifier: str) -> Facts:

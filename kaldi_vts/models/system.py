@@ -83,8 +83,8 @@ class System:
         if self.cepstral:
             return
         raise KaldiVtsError(
-            f"'{self.name}' is {self.projection}, so its Gaussians cannot be compensated; clean the features with "
-            "enhance-feats (or decode --method=fvts --gmm=GMM), using a GMM from train-gmm or from a delta system"
+            f"'{self.name}' is {self.projection}, and this needs a model of cepstra and deltas; to compensate this "
+            "one, run decode, align or compute-likes with --method=auto, or run enhance-feats"
         )
 
 

@@ -21,11 +21,11 @@ from ..jobs.batch import ONE_THREAD, ThreadOptions
 @dataclass(frozen=True)
 class MethodOptions(Settings):
     method: str = option(
-        "jac",
-        "how to compensate; none is the default with stored transforms or models",
-        choices=("none", "fvts", "jac", "mvts", "lsi", "best"),
+        "auto",
+        "how to compensate; auto is jac for a delta model, best for any other, and none with stored transforms",
+        choices=("auto", "none", "fvts", "jac", "mvts", "lsi", "best"),
     )
-    gmm: str = option("", "front-end GMM; without it, one is collapsed from MODEL")
+    gmm: str = option("", "front-end GMM; without it, one is made from MODEL")
     alignments: str = option("", "rspecifier of alignments, which mvts uses in place of a first decoding")
     jac_iters: int = option(
         1, "further EM iterations, with the whole GMM, before a model is adapted; 0 for best", low=0, high=1000, paper=0
@@ -48,7 +48,7 @@ class MethodOptions(Settings):
 
     @property
     def adapts_model(self) -> bool:
-        return self.method in ("jac", "mvts", "lsi")
+        return self.method in ("auto", "jac", "mvts", "lsi")
 
 
 @with_old_keywords
@@ -113,7 +113,10 @@ _PAPER_DEFAULTS = {"mvts": {**_AS_WIDE, "iters": "0"}}
 
 
 def with_method_defaults(texts: Mapping[str, str | None]) -> dict[str, str | None]:
-    name = texts.get("method") or ("none" if StoredOptions.parse(texts).any_given else MethodOptions.method)
+    """Unless `choose_method` has seen the model, auto stands for the method of a delta model."""
+    name = texts.get("method") or "auto"
+    if name == "auto":
+        name = "none" if StoredOptions.parse(texts).any_given else "jac"
     published = _PAPER_DEFAULTS.get(name, {}) if texts.get("preset") == "paper" else {}
     return {**_DEFAULTS.get(name, {}), **published, **texts, "method": name}
 

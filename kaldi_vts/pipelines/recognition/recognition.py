@@ -26,6 +26,7 @@ from .options import MethodOptions as MethodOptions
 from .options import RecognitionOptions as RecognitionOptions
 
 METHODS: dict[str, type[Method]] = {
+    "auto": Jac,  # in options that were made without `choose_method`
     "none": Uncompensated,
     "fvts": Fvts,
     "jac": Jac,
