@@ -129,6 +129,22 @@ def test_extra_columns_pass_through_every_method(cli, pitch):
             assert np.abs(after - before).max() > 5
 
 
+def test_a_gmm_without_pitch_serves_the_cepstra(cli, pitch):
+    common = f"{CONFIG} --utt2spk=utt2spk"
+    cli(f"enhance-feats {common} --extra-dims=3 {pitch} ark:pitch.ark ark:wide")
+    cli(f"enhance-feats {common} {pitch} ark:noisy.ark ark:plain")
+    wide, plain, given = load("ark:wide"), load("ark:plain"), load("ark:pitch.ark")
+    for key in given:
+        assert_array_equal(wide[key][:, 13:], given[key][:, 13:])
+        assert np.abs(wide[key][:, :13] - plain[key]).mean() < 0.02 * np.abs(given[key][:, :13] - plain[key]).mean()
+    for method in ("fvts", "jac", "best"):
+        cli(f"decode {common} --method={method} --gmm={pitch} --extra-dims=3 pitch model/graph ark:pitch.ark hyp")
+        cli(f"decode {common} --method={method} {pitch} model/graph ark:noisy.ark plain.txt")
+        assert wer("hyp") < wer("plain.txt") + 3
+    line = f"train-nat {CONFIG} {ALIGNED} --extra-dims=3 {pitch} ark:pitch.ark nat/final.mdl"
+    assert "has dimension 39" in cli(line, status=255).log
+
+
 def test_extra_columns_in_the_trainers_and_from_pitch_conf(cli, pitch):
     Path(make_data("data", "pitch.ark"), "conf/pitch.conf").touch()
     os.unlink("data/wav.scp")
@@ -205,13 +221,6 @@ def test_an_older_aligner_model_and_a_damaged_one(cli):
     assert "meta.yaml" in cli("info cmn", status=255).log
     Path("cut.zip").write_bytes(b"PK")
     assert "damaged zip" in cli("info cut.zip", status=255).log
-
-
-def test_an_lda_model_asks_for_a_gmm_and_names_one(cli):
-    lda_model()
-    for method in ("best", "fvts"):
-        log = cli(f"decode --method={method} lda model/graph ark:noisy.ark hyp", status=255).log
-        assert "--gmm=./model would serve" in log
 
 
 def test_a_neutral_option_is_accepted():

@@ -155,7 +155,8 @@ class TestCommand:
         cli(f"{PREDICT} --gmm=model lda ark:noisy.ark ark:own")
         assert decoded(cli, OWN, "lda") < 0.6 * decoded(cli, "--method=none", "lda")
         assert "--fit=frames" in cli(f"{PREDICT} --fit=noise --gmm=model lda ark:noisy.ark ark:out", status=1).log
-        assert "train-gmm" in cli(f"{PREDICT} lda ark:noisy.ark ark:out", status=255).log
+        cli(f"{PREDICT} lda ark:noisy.ark ark:own")
+        assert decoded(cli, OWN, "lda") < 0.6 * decoded(cli, "--method=none", "lda")
 
     def test_threads_and_deltas_change_nothing(self, cli):
         save("ark:deltas.ark", {key: add_deltas(x) for key, x in load("ark:noisy.ark").items()})

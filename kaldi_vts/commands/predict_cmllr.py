@@ -13,7 +13,7 @@ from .shared import load_front_end
 
 @dataclass(frozen=True)
 class PredictionOptions(Settings):
-    gmm: str = option("", "front-end GMM, or a delta model; without it, one is collapsed from MODEL")
+    gmm: str = option("", "front-end GMM, or another model; without it, one is made from MODEL")
     fit: str = option(
         "noise",
         "fit to the estimated noise and channel alone, or to the enhanced frames; the default after LDA is frames",

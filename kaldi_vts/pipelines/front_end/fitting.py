@@ -14,6 +14,7 @@ from ...arrays import Array, Floats
 from ...errors import KaldiVtsError
 from ...log import logger
 from ...methods.gmm.mixtures import collapse
+from ...methods.noise._back_projection import training_mean
 from ...methods.noise.distortion import Environment
 from ...methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions
 from ...methods.noise.evidence import Evidence, gap_fits, knows_gaps
@@ -23,6 +24,7 @@ from ..data.layout import MAX_MAGNITUDE, Utterance
 from ..data.plausibility import model_problem
 from ..data.sources import Source
 from ..jobs.batch import ONE_THREAD, ThreadOptions
+from ._clean_speech import clean_speech_model
 from .noise_table import NoiseTable, channel_shift
 from .options import DistortionOptions
 
@@ -53,6 +55,7 @@ class Fitter:
         noise_table: str,
         threads: ThreadOptions = ONE_THREAD,
     ) -> None:
+        system = clean_speech_model(system, distortion.read()[0], distortion.extra_dims)
         self.distortion, self.layout = distortion.load(system)
         self.source, self.noise_table = source, noise_table
         self.origin = system.origin(self.layout.dim)
@@ -75,7 +78,10 @@ class Fitter:
 
     def serve(self, system: System) -> None:
         """Names the recogniser, whose own treatment of the features is what compensation fades to."""
-        origin = system.origin(self.layout.dim)
+        if system.pipeline.lda is None:
+            origin = system.origin(self.layout.dim)
+        else:
+            origin = np.resize(training_mean(system.pooled, system.pipeline), self.layout.dim)
         self.shift, matches = channel_shift(self.origin, origin), [origin == 0]
         if origin.any():
             matches.append((origin == 0) | (np.arange(self.layout.dim) < self.layout.dim - self.layout.extra))

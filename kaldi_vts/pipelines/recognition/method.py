@@ -5,7 +5,6 @@ from __future__ import annotations
 import abc
 import contextlib
 import copy
-import glob
 import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -38,25 +37,9 @@ R = TypeVar("R")
 Finish = Callable[[str, Scores], R]
 
 
-def _delta_system_near(system: System) -> str:
-    """The largest model beside this one's folder that could be its front end."""
-    names = glob.glob(os.path.join(glob.escape(os.path.normpath(f"{system.directory or '.'}/..")), "*", "final.mdl"))
-    for name in sorted(names, key=lambda name: (-os.path.getsize(name) if os.path.exists(name) else 0, name)):
-        if not os.path.exists(os.path.join(os.path.dirname(name), "final.mat")):
-            with contextlib.suppress(KaldiVtsError):
-                if (other := load_system(name)).cepstral and model_layout(other).dim == model_layout(system).dim:
-                    return os.path.dirname(name)
-    return ""
-
-
 def front_end_system(system: System, gmm: str) -> System:
-    if gmm or system.cepstral:
-        return load_system(gmm) if gmm else system
-    near = _delta_system_near(system)
-    raise KaldiVtsError(
-        f"'{system.name}' is {system.projection}, so it cannot be its own front end; give --gmm, with a delta model "
-        "or a GMM from train-gmm" + f": --gmm={near} would serve" * bool(near)
-    )
+    """The model that the front end is made from."""
+    return load_system(gmm) if gmm else system
 
 
 class Method(abc.ABC):

@@ -25,6 +25,7 @@ from ...models.saving import save_system
 from ...models.splines import SPLINES, Splines
 from ...models.system import System
 from ..data.corpus import AlignedCorpus, LabelOptions, stereo_corpus
+from ..data.layout import Layout
 from ..data.sources import Source
 from ..front_end.front_end import FrontEnd
 from ..jobs.batch import Batch
@@ -43,6 +44,8 @@ class NoisyTrainer(Trainer):
     name = "log-likelihood"
 
     def __init__(self, system: System, front: FrontEnd, labels: LabelOptions, iterations: int, output: str) -> None:
+        # A front end can be made from any model, but one that is compensated itself must fit the features as it is.
+        Layout.of_cepstra(system, front.distortion.basis.config, extra=front.layout.extra)
         self.system, self.front, self._labels, self.output = system, front, labels, output
         self.passes = iterations + 1
 
