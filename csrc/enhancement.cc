@@ -37,48 +37,50 @@ void enhance_order0(const Gaussians& clean, const Gaussians& noisy, const Observ
 }
 
 // FVTS-1, eq. 14: x = sum_k gamma_k (clean mean_k + clean variance_k G_k' (y - noisy mean_k) / noisy variance_k).
+// This is for the `dim` columns from `at` on, in rows of `out_width`.
 void enhance_order1(const Gaussians& clean, const Gaussians& noisy, const Packed& jacobians,
-                    const Posteriors& posteriors, Frames frames, int dim, float* out) {
+                    const Posteriors& posteriors, Frames frames, int at, int dim, int out_width, float* out) {
   // For each Gaussian, the columns of its gain matrix and then its clean mean.
   const size_t width = blocks_for(dim), stride = (dim + 1) * width;
   Vecs gains(clean.count * stride), sums(frames.count * width);
   for (int g : used(posteriors)) {
     float* column = floats(gains) + g * stride * kLanes;
-    const float *jacobian = jacobians.row(g), *variance = clean.variances.row(g);
+    const float *jacobian = jacobians.row(g), *variance = clean.variances.row(g) + at * kLanes;
     for (int j = 0; j < dim; ++j, column += width * kLanes) {
-      const float precision = 1 / noisy.variances.row(g)[j * kLanes];
+      const float precision = 1 / noisy.variances.row(g)[(at + j) * kLanes];
       for (int i = 0; i < dim; ++i) column[i] = variance[i * kLanes] * jacobian[(j * dim + i) * kLanes] * precision;
     }
-    for (int i = 0; i < dim; ++i) column[i] = clean.means.row(g)[i * kLanes];
+    for (int i = 0; i < dim; ++i) column[i] = clean.means.row(g)[(at + i) * kLanes];
   }
   for (size_t e = 0; e < posteriors.weight.size(); ++e) {
     const Vec* gain = &gains[posteriors.gaussian[e] * stride];
-    const float *y = frames.row(posteriors.frame[e]), *mean = noisy.means.row(posteriors.gaussian[e]);
+    const float *y = frames.row(posteriors.frame[e]) + at, *mean = noisy.means.row(posteriors.gaussian[e]) + at * kLanes;
     for (size_t v = 0; v < width; ++v) {
       Vec estimate = gain[dim * width + v];
       for (int j = 0; j < dim; ++j) estimate += (y[j] - mean[j * kLanes]) * gain[j * width + v];
       sums[posteriors.frame[e] * width + v] += posteriors.weight[e] * estimate;
     }
   }
-  for (int t = 0; t < frames.count; ++t, out += dim) std::copy_n(floats(sums) + t * width * kLanes, dim, out);
+  for (int t = 0; t < frames.count; ++t, out += out_width) std::copy_n(floats(sums) + t * width * kLanes, dim, out + at);
 }
 
 }  // namespace
 
 void enhance(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
-             const Observations& seen, int order, int reach, float* out, const Gaussians* adapted) {
+             const Observations& seen, int order, int reach, int width, float* out, const Gaussians* adapted) {
   std::optional<Gaussians> own;
   const Gaussians& noisy = adapted ? *adapted : own.emplace(adapt_for(distortion, clean, environment, seen));
   const int dim = environment.dim;
   if (order) {
     const Packed slopes = jacobians(distortion, clean, environment);
     return for_each_stretch(noisy, seen, [&](size_t first, Frames part, const Posteriors& posteriors) {
-      enhance_order1(clean, noisy, slopes, posteriors, part, dim, out + first * dim);
+      for (int at = 0; at < width; at += dim)
+        enhance_order1(clean, noisy, slopes, posteriors, part, at, dim, width, out + first * width);
     });
   }
-  enhance_order0(clean, noisy, seen, dim, out);
+  enhance_order0(clean, noisy, seen, width, out);
   // A GMM judges each frame alone, so its choice flickers where noise hides the speech.
-  if (reach) smooth_corrections(seen.frames, dim, reach, out);
+  if (reach) smooth_corrections(seen.frames, width, reach, out);
 }
 
 }  // namespace kvts

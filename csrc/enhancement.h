@@ -1,4 +1,4 @@
-// Minimum mean square error estimates of the clean static features.
+// Minimum mean square error estimates of the clean features.
 // Li, Seltzer and Gong, "Improvements to VTS feature enhancement".
 #pragma once
 
@@ -6,9 +6,9 @@
 
 namespace kvts {
 
-// `out` is frames x static features. Order 0 smooths its corrections over `reach` frames each side.
+// `out` is frames x `width`: the statics, or all the streams. Order 0 smooths its corrections over `reach` frames each side.
 // `adapted` is `clean` in that environment, if the caller has it already.
 void enhance(const Distortion& distortion, const Gaussians& clean, const Environment& environment,
-             const Observations& seen, int order, int reach, float* out, const Gaussians* adapted = nullptr);
+             const Observations& seen, int order, int reach, int width, float* out, const Gaussians* adapted = nullptr);
 
 }  // namespace kvts

@@ -37,24 +37,34 @@ std::vector<float> Frames::every(int step) const {
   return result;
 }
 
+std::vector<std::vector<float>> delta_filters(int order, int window) {
+  const float norm = window * (window + 1.f) * (2 * window + 1) / 3;
+  std::vector<std::vector<float>> filters{{1.f}};
+  for (int stream = 0; stream < order; ++stream) {
+    const std::vector<float>& filter = filters.back();
+    std::vector<float> next(filter.size() + 2 * window);
+    for (size_t tap = 0; tap < filter.size(); ++tap)
+      for (int j = -window; j <= window; ++j) next[tap + window + j] += j * filter[tap] / norm;
+    filters.push_back(std::move(next));
+  }
+  return filters;
+}
+
 void add_deltas(Frames statics, int order, int window, float* out) {
   const size_t dim = statics.dim, width = dim * (order + 1), size = statics.count * dim;
   if (size == 0) return;
   // With the edges repeated, each tap is one pass over a flat array.
   const int margin = order * window;
   Buffer<float> padded(size + 2 * margin * dim + kLanes), sum(size + kLanes);
-  std::vector<float> filter{1.f};
   std::copy_n(statics.data, size, &padded[margin * dim]);
   for (int t = 0; t < margin; ++t) {
     copy_row(statics.row(0), dim, &padded[t * dim]);
     copy_row(statics.row(statics.count - 1), dim, &padded[size + (margin + t) * dim]);
   }
   std::fill_n(padded.end() - kLanes, kLanes, 0.f);
-  const float norm = window * (window + 1.f) * (2 * window + 1) / 3;
+  const auto filters = delta_filters(order, window);
   for (int stream = 0; stream <= order; ++stream) {
-    std::vector<float> next(filter.size() + 2 * window);
-    for (size_t tap = 0; tap < filter.size(); ++tap)
-      for (int j = -window; j <= window; ++j) next[tap + window + j] += j * filter[tap] / norm;
+    const std::vector<float>& filter = filters[stream];
     const float* first = &padded[(margin - stream * window) * dim];
     for (size_t i = 0; i < size; i += kLanes) {
       Vec total{};
@@ -62,7 +72,6 @@ void add_deltas(Frames statics, int order, int window, float* out) {
       store(&sum[i], total);
     }
     for (int t = 0; t < statics.count; ++t) copy_row(&sum[t * dim], dim, out + t * width + stream * dim);
-    filter = std::move(next);
   }
 }
 

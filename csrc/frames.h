@@ -19,6 +19,9 @@ struct Frames {
   std::vector<float> every(int step) const;
 };
 
+// For each order from 0, the taps that give Kaldi's deltas from the statics.
+std::vector<std::vector<float>> delta_filters(int order, int window);
+
 // Kaldi's deltas. `out` is frames x (order + 1) dim. Each order filters the statics; the edge frames repeat.
 void add_deltas(Frames statics, int order, int window, float* out);
 

@@ -67,11 +67,12 @@ def test_each_frame_is_scored_and_enhanced_as_in_its_own_steady_noise(scene, ali
     vts, features, classes = estimator.distortion, np.concatenate(frames), np.arange(1200, dtype=np.int32) // 70 % 2
     track, pdfs = NoiseTrack([quiet, loud], classes), Posterior.from_alignment(0 * classes) if aligned else None
     scores = np.concatenate(list(track.scores(vts, gmm, features)))
-    enhanced = track.enhance(vts, gmm, features, EnhanceOptions(), pdfs)
+    each_alone = EnhanceOptions(smooth=0, correct_deltas=False)
+    enhanced = track.enhance(vts, gmm, features, each_alone, pdfs)
     for index, environment in enumerate(track.environments):
         own = classes == index
         assert_allclose(scores[own], vts.log_likelihoods(gmm, environment, features)[own], rtol=1e-3)
-        assert_allclose(enhanced[own], enhance(vts, gmm, environment, features, pdfs=pdfs)[own], atol=0.01)
+        assert_allclose(enhanced[own], enhance(vts, gmm, environment, features, each_alone, pdfs=pdfs)[own], atol=0.01)
 
 
 @pytest.mark.parametrize("method", ["jac", "fvts"])

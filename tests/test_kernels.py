@@ -162,9 +162,8 @@ def test_enhancement(size, count, order, seed):
         gains = gmm.variances[:, :13, None] * jacobians.transpose(0, 2, 1) / variances[:, None, :13]
         each = gmm.means[:, :13] + np.einsum("kij,tkj->tki", gains, y[:, None] - means[:, :13])
         expected = np.einsum("tk,tki->ti", gamma, each)
-    assert_allclose(
-        enhance(Vts(config), gmm, environment, frames, EnhanceOptions(order, smooth=0), beam=50), expected, atol=2e-2
-    )
+    options = EnhanceOptions(order, smooth=0, correct_deltas=False)
+    assert_allclose(enhance(Vts(config), gmm, environment, frames, options, beam=50), expected, atol=2e-2)
 
 
 @given(st.integers(1, 30), st.integers(1, 20), st.integers(0, 3), st.integers(1, 4), SEEDS)

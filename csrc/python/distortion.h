@@ -164,14 +164,16 @@ std::vector<double> fits(const Distortion& self, const Gaussians& clean, const F
 }
 
 Floats enhanced(const Distortion& self, const Gaussians& clean, const Floats& values, const Floats& features,
-                const Labels& labels, float beam, int order, int reach, const Gaussians* adapted) {
+                const Labels& labels, float beam, int order, int reach, const Gaussians* adapted,
+                bool deltas) {
   const Environment environment = to_environment(values, self, clean);
   const Observations seen = to_observations(clean, features, labels, beam);
   require(0 <= reach && reach < 1000, "the reach of the smoothing is out of range");
   require(!adapted || (adapted->count == clean.count && adapted->dim == clean.dim), "those are other Gaussians");
-  Floats result({seen.frames.count, environment.dim});
+  const int width = deltas ? clean.dim : environment.dim;
+  Floats result({seen.frames.count, width});
   float* out = result.mutable_data();
-  without_gil([&] { enhance(self, clean, environment, seen, order, reach, out, adapted); });
+  without_gil([&] { enhance(self, clean, environment, seen, order, reach, width, out, adapted); });
   return result;
 }
 
@@ -209,7 +211,7 @@ inline void bind_distortion(py::module_& module) {
       .def("log_likelihoods", &noisy_log_likelihoods)
       .def("expect", &expect)
       .def("enhance", &enhanced, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
-           py::arg("adapted") = nullptr);
+           py::arg("adapted") = nullptr, py::arg("deltas") = false);
 
   py::class_<Estimator>(module, "Estimator", py::module_local())
       .def(py::init(&make_estimator))

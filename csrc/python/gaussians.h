@@ -1,6 +1,7 @@
 // Bindings for Gaussians, likelihoods, posteriors, statistics and frames.
 #pragma once
 
+#include "../trajectory.h"
 #include "arrays.h"
 
 namespace kvts {
@@ -87,6 +88,24 @@ inline void bind_gaussians(py::module_& module) {
     require(0 <= order && order < 1000 && 0 < window && window < 1000, "delta order or window out of range");
     Floats result({frames.count, frames.dim * (order + 1)});
     add_deltas(frames, order, window, result.mutable_data());
+    return result;
+  });
+  module.def("fit_statics", [](const Floats& features, const Floats& corrected, const Floats& weights, int window,
+                               int reach) {
+    const Frames frames = to_frames(features), estimates = to_frames(corrected), streams = to_frames(weights);
+    require(estimates.count == frames.count && estimates.dim == frames.dim && weights.size() == frames.dim &&
+                frames.dim > 0,
+            "the corrected frames and the weights must have the features' columns");
+    require(std::all_of(streams.data, streams.data + frames.dim, [](float w) { return w > 0; }),
+            "the weights must be positive");
+    require(0 < window && window < 1000 && streams.count < 1000 && 0 <= reach && reach < 1000,
+            "delta order, window or smoothing out of range");
+    Floats result({frames.count, streams.dim});
+    float* out = result.mutable_data();
+    without_gil([&] {
+      fit_statics(frames, estimates, streams.data, streams.dim, window, out);
+      if (reach) smooth_corrections(frames, streams.dim, reach, out);
+    });
     return result;
   });
 }

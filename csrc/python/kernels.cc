@@ -16,4 +16,5 @@
 #include "../statistics.cc"
 #include "../symmetric.cc"
 #include "../training.cc"
+#include "../trajectory.cc"
 #include "../transforms.cc"

@@ -28,7 +28,7 @@ Scorer = Callable[[str], Floats]  # an utterance's log-likelihoods, by its key
 Table = dict[str, Floats]
 
 _FORM = TransformOptions()
-_SECOND_ENHANCEMENT = EnhanceOptions(smooth=1)
+_SECOND_ENHANCEMENT = EnhanceOptions(smooth=1, correct_deltas=False)
 
 
 def paths_of(keys: Iterable[str], path: Callable[[str], Ints]) -> dict[str, Ints]:

@@ -1,8 +1,12 @@
 """Feature enhancement: minimum mean square error estimates of the clean cepstra."""
 
+import functools
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...arrays import Array, Floats
+from ...features.pipeline import DeltaOptions
 from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
@@ -16,9 +20,39 @@ _BEAM = 5.0  # an average needs fewer of the unlikely Gaussians than EM does
 @dataclass(frozen=True)
 class EnhanceOptions(Settings):
     order: int = option(0, "0 subtracts the expected distortion, 1 regresses on the noisy frame", choices=(0, 1))
-    smooth: int = option(
-        2, "frames on each side over which order 0 smooths what it subtracts", low=0, high=100, paper=0
+    smooth: int = option(0, "frames on each side over which what is subtracted is smoothed", low=0, high=100, paper=0)
+    correct_deltas: bool = option(
+        True, "correct the deltas too, and write the statics whose own deltas come nearest", kw_only=True
     )
+
+
+def _corrected(
+    distortion: Distortion,
+    gmm: Gmm,
+    environment: Environment,
+    features: Array,
+    options: EnhanceOptions,
+    beam: float = _BEAM,
+    pdfs: Posterior | None = None,
+    adapted: native.Gaussians | None = None,
+) -> Floats:
+    """Each frame by itself: its statics, and under `correct_deltas` its deltas too, by the same posteriors."""
+    seen, kernel = labels(gmm.offsets, pdfs), distortion.kernel(environment)
+    return kernel.enhance(
+        gmm.packed, environment.values, features, seen, beam, options.order, 0, adapted, options.correct_deltas
+    )
+
+
+def _fitted(gmm: Gmm, features: Array, corrected: Array, dim: int, options: EnhanceOptions, window: int) -> Floats:
+    """The statics whose own deltas come nearest to `corrected`. Each column counts by the GMM's mean precision."""
+    width = corrected.shape[1]
+    weights = _mean_precision(gmm)[:width].reshape(-1, dim)
+    return native.fit_statics(features[:, :width], corrected, weights, window, options.smooth)
+
+
+@functools.lru_cache(maxsize=4)
+def _mean_precision(gmm: Gmm) -> Floats:
+    return np.average(1 / gmm.variances, axis=0, weights=gmm.weights).astype(np.float32)
 
 
 def enhance(
@@ -30,13 +64,13 @@ def enhance(
     beam: float = _BEAM,
     pdfs: Posterior | None = None,
     adapted: native.Gaussians | None = None,
+    window: int = DeltaOptions.delta_window,
 ) -> Floats:
-    """FVTS-0 or FVTS-1. The deltas in `features` sharpen the posteriors; the result is frames x cepstra.
+    """FVTS-0 or FVTS-1. `features` have the GMM's deltas, over `window`; the result is frames x cepstra.
 
     With `pdfs`, `gmm` is an acoustic model, and the posteriors are the recogniser's own.
     `adapted` saves adapting it to `environment` again.
     """
-    options, seen = options or EnhanceOptions(), labels(gmm.offsets, pdfs)
-    return distortion.kernel(environment).enhance(
-        gmm.packed, environment.values, features, seen, beam, options.order, options.smooth, adapted
-    )
+    options = options or EnhanceOptions()
+    corrected = _corrected(distortion, gmm, environment, features, options, beam, pdfs, adapted)
+    return _fitted(gmm, features, corrected, environment.dim, options, window)

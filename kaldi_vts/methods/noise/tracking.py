@@ -10,11 +10,12 @@ import numpy as np
 
 from ..._host import steadiest_path
 from ...arrays import Array, Floats, Ints
+from ...features.pipeline import DeltaOptions
 from ...io.objects import Posterior
 from ...models.gmm import Gmm
 from ..gmm.scores import Scores, Wanted, every_pdf
 from .distortion import Distortion, Environment
-from .enhancement import EnhanceOptions, enhance
+from .enhancement import EnhanceOptions, _corrected, _fitted
 from .estimation import Estimate, NoiseEstimator, Prior
 
 _MIN_FRAMES = 600  # a shorter utterance has too few pauses to show more than one noise
@@ -78,15 +79,30 @@ class NoiseTrack:
 
         return Scores(len(features), part)
 
-    def enhance(
+    def _corrected(
         self, distortion: Distortion, gmm: Gmm, features: Array, options: EnhanceOptions, pdfs: Posterior | None = None
     ) -> Floats:
         if self.classes is None:
-            return enhance(distortion, gmm, self.environments[0], features, options, pdfs=pdfs)
-        enhanced, reach = np.empty((len(features), self.environments[0].dim), np.float32), 2 * options.smooth + 1
+            return _corrected(distortion, gmm, self.environments[0], features, options, pdfs=pdfs)
+        width = features.shape[1] if options.correct_deltas else self.environments[0].dim
+        corrected = np.empty((len(features), width), np.float32)
         for index, environment in enumerate(self.environments):
             own = self.classes == index
-            # The smoothing reads a few frames beyond each run, and labels count all the frames.
-            taken = np.convolve(own | (pdfs is not None), np.ones(reach), "same") > 0
-            enhanced[own] = enhance(distortion, gmm, environment, features[taken], options, pdfs=pdfs)[own[taken]]
-        return enhanced
+            if pdfs is None:
+                corrected[own] = _corrected(distortion, gmm, environment, features[own], options)
+            else:  # labels count all the frames
+                corrected[own] = _corrected(distortion, gmm, environment, features, options, pdfs=pdfs)[own]
+        return corrected
+
+    def enhance(
+        self,
+        distortion: Distortion,
+        gmm: Gmm,
+        features: Array,
+        options: EnhanceOptions,
+        pdfs: Posterior | None = None,
+        window: int = DeltaOptions.delta_window,
+    ) -> Floats:
+        """Each frame is corrected in its own noise, and the statics are fitted across the changes."""
+        corrected = self._corrected(distortion, gmm, features, options, pdfs)
+        return _fitted(gmm, features, corrected, self.environments[0].dim, options, window)

@@ -141,7 +141,9 @@ class FrontEnd(Fitter):
         if not environment.noise_weight:
             return seen.features[:, : environment.dim] - environment.channel_mean
         track = NoiseTrack.of(self.estimator, environment, seen.features)
-        enhanced = track.enhance(self.distortion, self.gmm, seen.features, options)
+        enhanced = track.enhance(
+            self.distortion, self.gmm, seen.features, options, window=self.layout.deltas.delta_window
+        )
         if not all_within(enhanced, _LARGEST_FLOAT):
             raise UtteranceError("its enhanced features are not finite; check that they belong to the GMM")
         return enhanced
