@@ -25,7 +25,7 @@ from .command import Call, Command
 class ClusterOptions(Settings):
     envs: str = option("", "environment GMM to assign the utterances with")
     write_envs: str = option("", "file for a new environment GMM, trained on these utterances")
-    num_envs: int = option(16, "environments of a new GMM", low=1, high=4096)
+    num_envs: int = option(16, "environments of a new GMM", low=1, high=4096, paper=32)
     silence_frames: int = option(20, "frames of silence at each end of an utterance", low=1, high=1e6)
     quietest: bool = option(False, "take the quietest frames for silence, for audio that is cut close to the speech")
 

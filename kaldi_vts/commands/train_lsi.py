@@ -26,11 +26,11 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
     Maximum likelihood needs --alignments unless MODEL is a DiagGmm. It starts from --splines, or else from VTS.
     """
     options, labels = call.get(LsiOptions), call.get(LabelOptions)
-    (system, source), distortion, noise = (
-        call.open(model, rspecifier),
-        call.get(DistortionOptions),
-        call.get(NoiseOptions),
-    )
+    system, source = call.open(model, rspecifier)
+    distortion = call.get(DistortionOptions)
+    # In the paper, each utterance keeps the noise of its edge frames and a channel of zero.
+    published = {"update": "none"} if call.texts.get("preset") == "paper" else {}
+    noise = NoiseOptions.parse({**published, **call.texts})
     if options.stereo and (labels.alignments or labels.posteriors):
         raise UsageError("--stereo needs no alignments; to go on by maximum likelihood, run again with --splines")
     front = FrontEnd(system, source, distortion, noise)

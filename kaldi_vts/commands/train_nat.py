@@ -4,7 +4,7 @@ from ..pipelines.data.corpus import LabelOptions
 from ..pipelines.front_end.front_end import FrontEnd
 from ..pipelines.front_end.options import DistortionOptions
 from ..pipelines.training.loop import IterationOptions, JobOptions, Training
-from ..pipelines.training.noisy import NatTrainer
+from ..pipelines.training.noisy import NatOptions, NatTrainer
 from .command import Call, Command
 
 
@@ -14,15 +14,16 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     MODEL, clean or multi-condition, is a final.mdl with --alignments, or a DiagGmm without. With --splines, the
     distortion model is LSI. OUT_MODEL is an ordinary Kaldi model, and its folder gets MODEL's pipeline files.
     """
-    (system, source), distortion, noise = (
-        call.open(model, rspecifier),
-        call.get(DistortionOptions),
-        call.get(NoiseOptions),
-    )
+    system, source = call.open(model, rspecifier)
+    distortion = call.get(DistortionOptions)
+    # In the paper, the starting noise goes straight to the model that is trained.
+    published = {"iters": "0"} if call.texts.get("preset") == "paper" else {}
+    noise = NoiseOptions.parse({**published, **call.texts})
     prepare_destination(system, out_model)
     front = FrontEnd(system, source, distortion, noise)
-    trainer = NatTrainer(system, front, call.get(LabelOptions), call.get(IterationOptions).num_iters, out_model)
+    iterations = call.get(IterationOptions).num_iters
+    trainer = NatTrainer(system, front, call.get(LabelOptions), iterations, out_model, call.get(NatOptions))
     Training(trainer, out_model, call.get(JobOptions), (distortion, noise), call.inputs).run(call.batch)
 
 
-COMMAND = Command(run, (IterationOptions, LabelOptions, DistortionOptions, NoiseOptions, JobOptions))
+COMMAND = Command(run, (IterationOptions, NatOptions, LabelOptions, DistortionOptions, NoiseOptions, JobOptions))

@@ -4,7 +4,7 @@ from ..pipelines.adaptation.adaptation_data import AdaptationDataOptions
 from ..pipelines.adaptation.factored import Cascade, CascadeOptions
 from ..pipelines.data.corpus import LabelOptions
 from ..pipelines.front_end.options import ColumnOptions
-from ..pipelines.training.adaptive import ModelTrainer
+from ..pipelines.training.adaptive import ModelTrainer, SeatOptions
 from ..pipelines.training.loop import IterationOptions, JobOptions, Training
 from .command import Call, Command
 
@@ -19,7 +19,8 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     inputs = call.get(LabelOptions), call.get(AdaptationDataOptions)
     cascade, iterations = Cascade.load(system.gmm.dim, call.get(CascadeOptions)), call.get(IterationOptions).num_iters
     prepare_destination(system, out_model, ("trans.1", "env.trans"))
-    trainer = ModelTrainer(system, source, inputs, iterations, out_model, form, cascade, jobs.job)
+    in_turn = call.get(SeatOptions).in_turn
+    trainer = ModelTrainer(system, source, inputs, iterations, out_model, form, cascade, jobs.job, in_turn)
     environments = [] if cascade.own_table else sorted(cascade.utt2env.items())
     settings = form, cascade.inner, environments, inputs[1].silence_phones, inputs[1].silence_weight
     Training(trainer, out_model, jobs, settings, call.inputs).run(call.batch)
@@ -29,6 +30,7 @@ COMMAND = Command(
     run,
     (
         IterationOptions,
+        SeatOptions,
         LabelOptions,
         AdaptationDataOptions,
         TransformOptions,

@@ -20,7 +20,9 @@ _SWEEPS = 40  # as in Kaldi
 class TransformOptions(Settings):
     transform_type: str = option("full", "form of the transform", choices=KINDS)
     num_blocks: int = option(3, "blocks of a block-diagonal transform", low=1, high=1000)
-    min_count: float = option(500.0, "frames that a full transform needs; simpler ones need 50%, 10% and 2%", low=0)
+    min_count: float = option(
+        500.0, "frames that a full transform needs; simpler ones need 50%, 10% and 2%", low=0, paper=0.0
+    )
 
 
 def identity(dim: int) -> Array:

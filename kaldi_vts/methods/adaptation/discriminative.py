@@ -19,6 +19,7 @@ from ...renamed import with_old_keywords
 from ...settings import Settings, option
 from ..gmm.mixtures import divergences, merged
 from ..gmm.statistics import POSTERIOR_BEAM, GmmStatistics
+from ._segments import Segments
 from .competing_paths import CompetingPaths
 from .regression import Priors, RegressionTree, Sums, maplr
 
@@ -31,18 +32,24 @@ _HALVINGS = 24
 @dataclass(frozen=True)
 class DiscriminativeOptions(Settings):
     sigmoid_slope: float = option(
-        0.3, "slope of the loss, on a frame's log-likelihood ratio; 0.1 with a graph", low=1e-3, high=100
+        0.3, "slope of the loss, on a frame's log-likelihood ratio; 0.1 with a graph", low=1e-3, high=100, paper=1.0
     )
     aap_weight: float = option(
-        1.0, "weight of AAPLR's discriminative term against MAPLR's; 6 with a graph", low=0, high=1e4
+        1.0, "weight of AAPLR's discriminative term against MAPLR's; 6 with a graph", low=0, high=1e4, paper=1e4
     )
     mce_rate: float = option(0.05, "first learning rate of MCELR; 4 with a graph", low=1e-6, high=1e3)
     mce_iters: int = option(5, "gradient steps of MCELR; 3 with a graph", low=1, high=1e4)
     num_competitors: int = option(
-        8, "nearest pdfs that compete with each, in place of a graph's errors; 0 for all", low=0, high=1e6
+        8, "nearest pdfs that compete with each, in place of a graph's errors; 0 for all", low=0, high=1e6, paper=0
     )
     margin: float = option(
         6.0, "with a graph, nats a frame by which the right phone should win", low=0, high=1e3, kw_only=True
+    )
+    whole_segments: bool = option(
+        False,
+        "without a graph or lattices, score all the frames of each run of one pdf against every other pdf",
+        kw_only=True,
+        paper=True,
     )
 
 
@@ -97,10 +104,10 @@ def _competitors(tokens: Tokens, num_pdfs: int) -> tuple[Array, Array, Array, Ar
 
 
 def loss_statistics(
-    gmm: Gmm, tokens: Tokens | CompetingPaths, slope: float, min_share: float = _MIN_SHARE
+    gmm: Gmm, tokens: Tokens | CompetingPaths | Segments, slope: float, min_share: float = _MIN_SHARE
 ) -> tuple[float, GmmStatistics]:
     """The total loss, and statistics, the competitors' negative, whose log-likelihood has the opposite gradient."""
-    if isinstance(tokens, CompetingPaths):
+    if not isinstance(tokens, Tokens):
         return tokens.loss_statistics(gmm, slope)
     entries = tokens.frames, tokens.pdfs, tokens.weights, *_competitors(tokens, gmm.num_pdfs)
     loss, rows = native.classification_loss(gmm.packed, gmm.offsets, *entries, slope, min_share, POSTERIOR_BEAM)
@@ -111,7 +118,7 @@ def aaplr(
     tree: RegressionTree,
     gmm: Gmm,
     nodes: list[Sums],
-    tokens: Tokens | CompetingPaths,
+    tokens: Tokens | CompetingPaths | Segments,
     priors: Priors,
     min_count: float,
     options: DiscriminativeOptions,
@@ -119,7 +126,8 @@ def aaplr(
     """Eq. 20 and 21, in closed form, with the tokens judged under the MAPLR model.
 
     The competitors make the matrix of eq. 20 indefinite, so it is added to MAPLR's, and its weight is halved
-    until the sum keeps half of MAPLR's curvature in every direction. The loss's gradient keeps its whole weight.
+    until the sum keeps half of MAPLR's curvature in every direction. The loss's gradient keeps its whole weight,
+    except for `Segments`: there the result solves the weighted sum of the two equations.
     """
     start, totals = maplr(tree, nodes, priors, min_count)
     _, statistics = loss_statistics(start(gmm), tokens, options.sigmoid_slope)
@@ -133,6 +141,8 @@ def aaplr(
             if not np.isnan(native.solve_sums(*matrices, weight / (1 - _MIN_CURVATURE), pull)[1]):
                 return np.asarray(centre + native.solve_sums(*matrices, weight, pull)[0])
             weight /= 2
+            if isinstance(tokens, Segments):
+                pull /= 2
         return centre
 
     # The nodes behind the start's matrices: leaves, and those that a child falls back on.
@@ -145,7 +155,7 @@ def mcelr(
     gmm: Gmm,
     start: MeanTransforms,
     statistics: GmmStatistics,
-    tokens: Tokens | CompetingPaths,
+    tokens: Tokens | CompetingPaths | Segments,
     plain: RegressionPrior,
     options: DiscriminativeOptions,
 ) -> tuple[MeanTransforms, list[float]]:

@@ -144,7 +144,7 @@ def mllr(tree: RegressionTree, nodes: list[Sums], options: TransformOptions) -> 
 def maplr(
     tree: RegressionTree, nodes: list[Sums], priors: Priors, min_count: float
 ) -> tuple[MeanTransforms, dict[int, Sums]]:
-    """MAPLR: Huang and Chien, eq. 6 and 7. The root's prior is centred on the learnt mean, and a child's on its parent.
+    """MAPLR: Huang and Chien, eq. 6 and 7. The root's prior is centred on the learnt mean; `priors` centre a child's.
 
     Also returns the statistics, prior included, of each node that has its own transform.
     """
@@ -154,7 +154,7 @@ def maplr(
         if parent is None:
             totals[node] = nodes[node].with_prior(priors.mean, priors.for_root(nodes[node]))
         elif nodes[node].count >= min_count:
-            totals[node] = nodes[node].with_prior(parent, priors.precisions)
+            totals[node] = nodes[node].with_prior(priors.for_child(parent), priors.precisions)
         return totals[node].solve() if node in totals else None
 
     return back_off(tree, estimate), totals
@@ -187,6 +187,25 @@ class Priors:
             return float(np.vdot(pull, step) / _FRAME_REDUNDANCY + self._log_determinants[index] - log_determinant)
 
         return self._choices[max(range(len(self._choices)), key=evidence)]
+
+    def for_child(self, parent: Array) -> Array:
+        """The centre of the prior on a class whose parent has the transform `parent`."""
+        return parent
+
+
+class _FixedPriors(Priors):
+    """Eq. 7 as it stands: one density for every class and speaker."""
+
+    def __init__(self, prior: RegressionPrior) -> None:
+        self.mean = prior.mean
+        self.precisions = prior.precisions
+        self.looser = []
+
+    def for_root(self, sums: Sums) -> Array:
+        return self.precisions
+
+    def for_child(self, parent: Array) -> Array:
+        return self.mean
 
 
 def cross_validated(tree: RegressionTree, halves: Sequence[list[Sums]], priors: Priors, min_count: float) -> Priors:

@@ -47,10 +47,13 @@ def _mean_steps(gmm: Gmm, totals: Arrays, cepstra: int) -> Array:
     return (steps * _MAX_MEAN_STEP / np.maximum(reach, _MAX_MEAN_STEP)).reshape(gmm.means.shape)
 
 
-def nat_step(gmm: Gmm, totals: Arrays, cepstra: int, floor: Array) -> Arrays:
-    """Gauss-Newton for the means and Fisher scoring for the variances. A Gaussian short of data stays."""
+def nat_step(gmm: Gmm, totals: Arrays, cepstra: int, floor: Array, variance_prior: float = _VARIANCE_DAMPING) -> Arrays:
+    """Gauss-Newton for the means and Fisher scoring for the variances. A Gaussian short of data stays.
+
+    `variance_prior` is the frames' worth of trust in the present variances.
+    """
     gradient = totals["by_variance"] * gmm.variances
-    information = totals["variance_information"] * gmm.variances**2 + _VARIANCE_DAMPING / 2
+    information = totals["variance_information"] * gmm.variances**2 + max(variance_prior, _DAMPING) / 2
     ratios = np.maximum(np.clip(1 + gradient / information, *_VARIANCE_RATIOS), np.minimum(floor / gmm.variances, 1))
     enough = totals["occupancy"] >= MIN_OCCUPANCY
     return {

@@ -16,6 +16,7 @@ from ...io.spool import Spool
 from ...io.tables import read_table
 from ...log import logger
 from ...methods.adaptation import regression
+from ...methods.adaptation._segments import Segments
 from ...methods.adaptation.cmllr import TransformOptions
 from ...methods.adaptation.competing_paths import CompetingPaths, base_phones
 from ...methods.adaptation.discriminative import WITH_GRAPH, DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
@@ -36,7 +37,9 @@ _STEADYING_FRAMES = 3000.0  # of the model's own data, added to the curvature by
 
 @dataclass(frozen=True)
 class RegressionOptions(Settings):
-    criterion: str = option("maplr", "what the transforms optimise", choices=("mllr", "maplr", "mcelr", "aaplr"))
+    criterion: str = option(
+        "maplr", "what the transforms optimise", choices=("mllr", "maplr", "mcelr", "aaplr"), paper="aaplr"
+    )
     num_classes: int = option(4, "leaves of the regression tree", low=1, high=1024)
     prior: str = option("", "prior from --write-prior; without it, one that leans towards the identity")
     prior_weight: float = option(1.0, "factor on the prior's precision", low=1e-3, high=1e6)
@@ -46,6 +49,12 @@ class RegressionOptions(Settings):
     regtree: str = option("", "Kaldi's regression tree, in place of one with --num-classes leaves", kw_only=True)
     graph: str = option(
         "", "graph directory, whose errors are the competitors; if not given, MODEL's own folder graph", kw_only=True
+    )
+    fit_prior: bool = option(
+        True,
+        "widen the prior to suit each speaker, centre each class on its parent, and start mcelr under a prior",
+        kw_only=True,
+        paper=False,
     )
 
     @property
@@ -68,7 +77,8 @@ def with_graph_defaults(system: System, texts: Mapping[str, str | None]) -> dict
         raise UsageError("--graph and --competitors are two sources of competitors; give one")
     if not options.discriminative:
         return {**texts, "graph": ""}
-    named = options.competitors or "graph" in texts or "num_competitors" in DiscriminativeOptions.convert(texts)
+    given = DiscriminativeOptions.convert(texts)
+    named = options.competitors or "graph" in texts or "num_competitors" in given or given.get("whole_segments")
     if graph := options.graph if named else _own_graph(system):
         return {**WITH_GRAPH, **texts, "graph": graph}
     if not named:
@@ -108,8 +118,11 @@ class MeanAdapter:
         self._priors: regression.Priors | None = None
         if has_prior:
             weighted = RegressionPrior(prior.mean, options.prior_weight * prior.precisions)
-            self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
-        elif options.criterion == "mcelr" and form.transform_type == "full":
+            if options.fit_prior:
+                self._priors = regression.Priors(weighted, self._plain, form.num_blocks)
+            else:
+                self._priors = regression._FixedPriors(weighted)
+        elif options.criterion == "mcelr" and form.transform_type == "full" and options.fit_prior:
             # Descent from an overfitted MLLR finds few errors to learn from, and keeps the overfitting.
             self._priors = regression.Priors(self._plain, self._plain, form.num_blocks)
         self._lattices = stack.enter_context(Spool(POSTERIOR))
@@ -144,7 +157,7 @@ class MeanAdapter:
     def _phones(self) -> Array:
         return base_phones(self._data.system.transitions)
 
-    def _tokens(self, keys: list[str]) -> Tokens | CompetingPaths:
+    def _tokens(self, keys: list[str]) -> Tokens | CompetingPaths | Segments:
         utterances, transitions = (
             [(self._data.features(key), self._data.pdfs(key)) for key in keys],
             self._data.system.transitions,
@@ -156,6 +169,8 @@ class MeanAdapter:
                 self._phones,
                 self._mce.margin,
             )
+        if self._mce.whole_segments and not self._options.competitors:
+            return Segments(utterances)
         pairs = zip(keys, utterances, strict=True)
         return Tokens.joined(
             [Tokens.of(x, pdfs, self._competitors(key, len(x))) for key, (x, pdfs) in pairs], self._nearest

@@ -20,6 +20,7 @@ from ...methods.gmm.statistics import GmmStatistics
 from ...models.gmm import Gmm
 from ...models.saving import save_system
 from ...models.system import System
+from ...settings import Settings, option
 from ..adaptation.adaptation_data import AdaptationData, AdaptationDataOptions, warn_if_simpler
 from ..adaptation.factored import Cascade, blocks, fit, read_transforms, statistics_for
 from ..data.corpus import LabelOptions
@@ -28,6 +29,13 @@ from ..jobs.batch import Batch
 from .loop import Trainer, checksum
 
 _ENV_PERIOD = 4  # every fourth update is of the environments, and the others are of the model
+
+
+@dataclasses.dataclass(frozen=True)
+class SeatOptions(Settings):
+    in_turn: bool = option(
+        False, "update the environments, the speakers and the model in turn, not the last two more often", paper=True
+    )
 
 
 def _named(prefix: str, statistics: GmmStatistics | CmllrStatistics) -> Arrays:
@@ -55,7 +63,9 @@ class ModelTrainer(Trainer):
         form: TransformOptions | None = None,
         cascade: Cascade | None = None,
         job: int = 1,
+        in_turn: bool = False,
     ) -> None:
+        self._in_turn = in_turn
         self._system, self._source, self._inputs, self._output = system, source, inputs, output
         self._form, self._cascade, self._job = form, cascade or Cascade(system.gmm.dim), job
         self._held = self._cascade.transforms["env"] if self._cascade.own_table else {}
@@ -84,13 +94,16 @@ class ModelTrainer(Trainer):
         ]
         sums: Arrays = dict(zip(("objective", "frames"), np.sum([(0, 0), *scores], axis=0), strict=True))
         last = number == self.passes - 1
+        period = 2 if self._in_turn else _ENV_PERIOD
+        for_envs = bool(self._envs) and number % period == 0 and not last
         # The environments come first, as in the paper, or the speakers' transforms would take their part.
-        if form and (number or not self._envs):
+        speakers_wait = for_envs and (self._in_turn or not number)
+        if form and not speakers_wait:
             found = fit("speaker", speaker, blocks(data, cascade, speaker, keys), gmm, cascade, form)
             cascade.transforms["speaker"][speaker] = found.transform
             if last:
                 warn_if_simpler(speaker, found.kind, found.count, form)
-        if self._envs and number % _ENV_PERIOD == 0 and not last:
+        if for_envs:
             for block in blocks(data, cascade, speaker, filter(cascade.utt2env.__contains__, keys)):
                 part = _named(f"env{self._envs.index(block.env)}", statistics_for("env", block, gmm, cascade))
                 add_into(sums, {name: values for name, values in part.items() if values.size})

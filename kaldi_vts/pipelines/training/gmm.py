@@ -33,7 +33,7 @@ _FRAMES_PER_GAUSSIAN = 5 * MIN_OCCUPANCY
 
 @dataclass(frozen=True)
 class SizeOptions(Settings):
-    num_gauss: int = option(FRONT_END_GAUSSIANS, "number of Gaussians", low=1, high=65536)
+    num_gauss: int = option(FRONT_END_GAUSSIANS, "number of Gaussians", low=1, high=65536, paper=552)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from ...models.gmm import Gmm
 from ...models.saving import save_system
 from ...models.splines import SPLINES, Splines
 from ...models.system import System
+from ...settings import Settings, option
 from ..data.corpus import AlignedCorpus, LabelOptions, stereo_corpus
 from ..data.layout import Layout
 from ..data.sources import Source
@@ -32,6 +33,14 @@ from ..jobs.batch import Batch
 from .loop import Trainer
 
 _BEAM = 12.0  # wide, so that pruning does not blur the objective
+
+
+@dataclasses.dataclass(frozen=True)
+class NatOptions(Settings):
+    variance_prior: float = option(
+        nat._VARIANCE_DAMPING, "frames' worth of trust in the variances at each update", low=0, high=1e9, paper=0.0
+    )
+    learn_channel: bool = option(True, "a mean-normalised model also learns the usual channel", paper=False)
 
 
 class NoisyTrainer(Trainer):
@@ -114,13 +123,25 @@ class NatTrainer(NoisyTrainer):
     """A mean-normalised acoustic model also learns the usual channel. Without it, each utterance's channel would
     take up the shape of its own words and talker."""
 
+    def __init__(
+        self,
+        system: System,
+        front: FrontEnd,
+        labels: LabelOptions,
+        iterations: int,
+        output: str,
+        options: NatOptions | None = None,
+    ) -> None:
+        super().__init__(system, front, labels, iterations, output)
+        self._options = options or NatOptions()
+
     def identity(self) -> Arrays:
         """A checkpoint that has no channel is resumed without one."""
         return to_parameters(self.system.gmm)
 
     def start(self) -> Arrays:
         system, known = self.system, self.system.usual_channel
-        if not (system.model.transitions and system.pipeline.normalises):
+        if not (system.model.transitions and system.pipeline.normalises and self._options.learn_channel):
             return self.identity()
         return self.identity() | {"channel": np.zeros(self.front.layout.dim) if known is None else known}
 
@@ -135,7 +156,8 @@ class NatTrainer(NoisyTrainer):
 
     def propose(self, parameters: Arrays, statistics: Arrays, previous: Arrays) -> Arrays:
         floor = nat.variance_floor(self.system.gmm)
-        step = nat.nat_step(self.unpack(parameters)[1], statistics, self.front.layout.dim, floor)
+        gmm = self.unpack(parameters)[1]
+        step = nat.nat_step(gmm, statistics, self.front.layout.dim, floor, self._options.variance_prior)
         if "channels" in statistics:
             step["channel"] = statistics["channels"] / statistics["utterances"] - parameters["channel"]
         return step

@@ -7,14 +7,16 @@
 #   --env-dir DIR       enrol speakers under the environments of an earlier est_cmllr.sh or train_seat.sh
 #   --fmllr-update-type TYPE, --silence-weight X   as in steps/train_sat.sh [full, 1]; silence is that of --lang
 #   --lang DIR          [lang beside <data>]
+#   --preset paper      the published procedure, without our additions, and 32 environments
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/training.sh"
-num_envs=16
+num_envs=
 env_gmm=
 env_dir=
 vts_transform_options
 vts_parse 3 "$@"
+num_envs=${num_envs:-$(vts_by_preset 16 32)}
 if [ -n "$env_dir" ] && [ -n "$env_gmm" ]; then vts_die "--env-dir has its own environments; drop it or --env-gmm"; fi
 if [ -n "$env_dir" ] && [ -f "$env_dir/env_gmm" ]; then env_gmm=$(<"$env_dir/env_gmm"); fi
 vts_transform_form

@@ -4,14 +4,17 @@
 #   --num-gauss N       number of Gaussians [512]
 #   --num-iters N       iterations on all the data [4]
 #   --subset N          about how many utterances the first part uses [1000]
+#   --preset paper      552 Gaussians, as in the paper
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/training.sh"
-num_gauss=512
+num_gauss=
 num_iters=4
 subset=1000
 vts_ignore silence_weight intermediate num_gselect
 vts_parse 2 "$@"
+usual_size=$(vts_by_preset 512 552)
+num_gauss=${num_gauss:-$usual_size}
 vts_begin front-end "${args[0]}" "${args[1]}" "" "$num_gauss" "$num_iters" "$subset"
 
 grow() {

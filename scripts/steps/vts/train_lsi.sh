@@ -4,6 +4,7 @@
 #   --num-iters N       RProp steps [50]
 #   --splines FILE      splines to start from [those of VTS]
 #   --clean-data DIR    fit to stereo pairs: DIR has the same keys as <data>, or the sources of <data>/mix.tsv
+#   --preset paper      the published procedure, without our additions
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/training.sh"

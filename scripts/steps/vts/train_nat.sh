@@ -5,6 +5,7 @@
 # or of a front-end GMM into <dir>/final.dubm.
 #   --num-iters N       updates of the model [6]
 #   --splines FILE      train under LSI
+#   --preset paper      the published procedure, without our additions
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/training.sh"

@@ -6,15 +6,17 @@
 #   --env-gmm FILE      predict each utterance's environment transform with this GMM or delta model, in place of clusters
 #   --fmllr-update-type TYPE, --silence-weight X   as in steps/train_sat.sh [full, 1]; silence is that of --lang
 #   --lang DIR          [lang beside <data>]
+#   --preset paper      the published procedure, without our additions, and 32 environments
 # Plain SAT leaves trans.JOB, for stock scripts; with environments there is only trans.ark.
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/training.sh"
 num_iters=6
-num_envs=16
+num_envs=
 env_gmm=
 vts_transform_options
 vts_parse 3 "$@"
+num_envs=${num_envs:-$(vts_by_preset 16 32)}
 vts_transform_form
 vts_begin_training model "${args[@]}" "$num_iters" "$num_envs" "$env_gmm" "${args[0]}/utt2env" "${form[@]}"
 if [ ! -d "$dir/work" ]; then rm -f "$dir"/trans.*; fi

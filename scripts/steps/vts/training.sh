@@ -10,11 +10,24 @@ vts_ignore scale_opts realign_iters max_iter_inc beam retry_beam careful boost_s
   cmvn_opts delta_opts splice_opts context_opts exit_stage fmllr_iters mllt_iters phone_map train_tree tree_stats_opts \
   cluster_phones_opts compile_questions_opts
 
+preset=
+
+# vts_by_preset USUAL PUBLISHED: prints the one that --preset chooses.
+vts_by_preset() {
+  case $preset in
+    '' | default) echo "$1" ;;
+    paper) echo "$2" ;;
+    *) vts_die "--preset $preset is not one of default, paper" ;;
+  esac
+}
+
 # vts_begin_training KIND DATA SOURCE DIR [WORD...], where SOURCE is an alignment directory or a GMM: sets model, its
 # ending, and aligned.
 # shellcheck disable=SC2034
 vts_begin_training() {
-  local kind=$1
+  local kind=$1 published
+  published=$(vts_by_preset '' --preset=paper)
+  extra=(${published:+"$published"} "${extra[@]}")
   if [ "$3" -ef "$4" ]; then vts_die "'$4' is also the source; give a new directory"; fi
   if [ -d "$3" ]; then
     model=$3/final.mdl ending=mdl aligned=(--alignments=ark:@PART@/ali.ark) ali_dir=$3
