@@ -10,7 +10,7 @@ from .recognising import open_recogniser
 
 @dataclass(frozen=True)
 class AlignOptions(Settings):
-    map_oov: str = option("", "word, or its number as in lang/oov.int, that stands for those outside the vocabulary")
+    map_oov: str = option("", "word, or its number as in lang/oov.int, that stands for those outside the graph")
 
 
 def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspecifier: str) -> None:
@@ -20,7 +20,12 @@ def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspe
     """
     oov = call.get(AlignOptions).map_oov
     with open_recogniser(call, model, rspecifier, graph_dir or ".", text, oov) as recogniser:
-        write_table(wspecifier, INTEGERS, ((key, path.alignment) for key, path in recogniser.hypotheses(call.batch)))
+        alignments = ((key, path.alignment) for key, path in recogniser.hypotheses(call.batch))
+        try:
+            write_table(wspecifier, INTEGERS, alignments)
+        finally:
+            if (decoder := recogniser.method.decoder) and decoder.transcripts:
+                decoder.transcripts.report_missing_words()
 
 
 COMMAND = Command(run, (*RECOGNITION, AlignOptions))

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._host import Lattice
 from ..arrays import Array, Ints
-from ..errors import FormatError, KaldiVtsError, UsageError, UtteranceError
+from ..errors import FormatError, KaldiVtsError
 from ..io.streams import open_file
-from ..io.tables import read_word_table
-from ..io.text import read_lines, read_symbols
+from ..io.text import read_symbols
 from ..log import logger
 from ..models.system import System
 from ..settings import Settings, option
+from ._graph_checks import check_model, check_words
+from ._transcripts import Transcripts
 from .graph import LOOK_AHEAD, MAGIC
 from .search import BestPath, Search, Task
 
@@ -71,14 +72,8 @@ def find_graph(name: str) -> tuple[str, str]:
 
 
 def _search_for(task: Task, system: System) -> Search:
-    search, sizes = Search(task), os.path.join(os.path.dirname(task.graph), "num_pdfs")
-    max_input, num_ids = search.graph.max_input, system.transitions.num_ids
-    num_pdfs = [line for _, line in read_lines(sizes)] if os.path.isfile(sizes) else []
-    if max_input > num_ids or num_pdfs not in ([], [str(system.gmm.num_pdfs)]):
-        raise KaldiVtsError(
-            f"'{task.graph}' (transition-ids up to {max_input}, {''.join(num_pdfs) or 'unknown'} pdfs) was not "
-            f"made for '{system.name}' ({num_ids} and {system.gmm.num_pdfs}); use that model's graph"
-        )
+    search = Search(task)
+    check_model(task.graph, search.graph, system)
     return search
 
 
@@ -120,11 +115,11 @@ class Decoder:
             self._reading.set_result(_search_for(task, system))
         self._words_path = os.path.join(self.graph_dir, "words.txt")
         self._symbols = read_symbols(self._words_path)
-        self._text, self._transcripts = text, read_word_table(text) if text else {}
-        self._numbers = {word: number for number, word in self._symbols.items()} if text else {}
-        self._oov = int(oov) if oov.isdecimal() and int(oov) in self._symbols else self._numbers.get(oov)
-        if oov and self._oov is None:
-            raise UsageError(f"--map-oov={oov} is not in '{self._words_path}'; give the word in lang/oov.txt")
+        self._graph_path = path
+        self.transcripts = Transcripts(text, self._symbols, oov, self._words_path, path) if text else None
+        self._checked = False
+        if not background:
+            self.wait()
 
     @property
     def _search(self) -> Search:
@@ -132,17 +127,10 @@ class Decoder:
 
     def wait(self) -> None:
         """For the graph. It raises whatever is wrong with that."""
-        self._reading.result()
-
-    def _transcript(self, key: str) -> list[int]:
-        if key not in self._transcripts:
-            raise UtteranceError(f"'{self._text}' has no transcript for it")
-        words = self._transcripts[key]
-        if unknown := [word for word in words if word not in self._numbers]:
-            if self._oov is None:
-                raise UtteranceError(f"its word '{unknown[0]}' is not in '{self._words_path}'; give --map-oov")
-            logger.debug(f"{key}: {len(unknown)} unknown word(s), first {unknown[0]}, are mapped to --map-oov")
-        return [self._numbers.get(word, self._oov or 0) for word in words]
+        graph = self._search.graph
+        if not self._checked:
+            check_words(self._graph_path, graph, self._words_path, self._symbols)
+            self._checked = True
 
     def _boosted(self, likelihoods: Array | Iterable[Array]) -> Array | Iterable[Array]:
         if (boost := self._boost) is None:
@@ -151,13 +139,13 @@ class Decoder:
 
     def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
         """The path with its words as numbers, which is all that an earlier pass needs."""
-        if self._text:
-            return self._search.align(self._boosted(likelihoods), self._transcript(key))
+        if self.transcripts:
+            return self._search.align(self._boosted(likelihoods), self.transcripts.numbers(key))
         return self._search.decode(self._boosted(likelihoods), first)
 
     def search_lattice(self, key: str, likelihoods: Iterable[Array], share: float) -> tuple[Ints, Lattice | None]:
         """An earlier pass's alignment, with a `share` of its usual states, and any lattice."""
-        if self._text:
+        if self.transcripts:
             return self.search(key, likelihoods).alignment, None
         path, lattice = self._search.decode_lattice(self._boosted(likelihoods), share)
         return path.alignment, lattice

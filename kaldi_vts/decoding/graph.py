@@ -5,6 +5,9 @@ import os
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from .._host import DamagedGraph, Graph
 from ..errors import FormatError
@@ -19,6 +22,17 @@ LOOK_AHEAD = (
 )
 _SYMBOLS, _ALIGNED, _ALIGNMENT = (1, 2), 4, 16
 _CONST_STATE_BYTES = 20
+_VECTOR_STATE = struct.Struct("<fq")  # its final cost, and how many arcs follow
+_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("weight", "<f4"), ("target", "<i4")])
+
+
+class _Layout(NamedTuple):
+    constant: bool
+    start: int
+    num_states: int
+    num_arcs: int
+    states_at: int  # in bytes
+    arcs_at: int
 
 
 @dataclass
@@ -43,8 +57,7 @@ def _string(reader: Reader) -> str:
     return reader.array("u1", struct.unpack("<i", reader.read(4))[0]).tobytes().decode(errors="replace")
 
 
-def read_graph(path: str, pdf_of: Sequence[int] = ()) -> tuple[str, Graph]:
-    """The file's kind, and its graph. `pdf_of` is indexed by transition-id."""
+def _read_layout(path: str) -> _Layout:
     with open_file(path) as file:
         reader = Reader(file, f"'{path}'")
         if reader.peek(4) != MAGIC or reader.from_pipe:
@@ -70,9 +83,31 @@ def read_graph(path: str, pdf_of: Sequence[int] = ()) -> tuple[str, Graph]:
     unit = _ALIGNMENT if kind == "const" and (version == 1 or flags & _ALIGNED) else 1
     states_at += -states_at % unit
     arcs_at = states_at + num_states * _CONST_STATE_BYTES
-    layout = kind == "const", start, num_states, num_arcs, states_at, arcs_at + -arcs_at % unit
+    return _Layout(kind == "const", start, num_states, num_arcs, states_at, arcs_at + -arcs_at % unit)
+
+
+def read_graph(path: str, pdf_of: Sequence[int] = ()) -> tuple[str, Graph]:
+    """The file's kind, and its graph. `pdf_of` is indexed by transition-id."""
+    layout = _read_layout(path)
     with damage_named(path):
-        return kind, Graph(os.fsencode(path), *layout, list(pdf_of))
+        return "const" if layout.constant else "vector", Graph(os.fsencode(path), *layout, list(pdf_of))
+
+
+def _read_words(path: str) -> list[int]:
+    """The word numbers on the arcs of a graph that `read_graph` has accepted."""
+    layout = _read_layout(path)
+    with open_file(path) as file:
+        if layout.constant:
+            file.seek(layout.arcs_at)
+            arcs: bytes | bytearray = file.read(layout.num_arcs * _ARC.itemsize)
+        else:
+            file.seek(layout.states_at)
+            arcs = bytearray()
+            for _ in range(layout.num_states):
+                _, count = _VECTOR_STATE.unpack(file.read(_VECTOR_STATE.size))
+                arcs += file.read(count * _ARC.itemsize)
+    words = np.frombuffer(arcs, _ARC)["output"]
+    return np.unique(words[words > 0]).tolist()
 
 
 def inspect_graph(path: str) -> GraphSummary:

@@ -21,10 +21,9 @@ class Phones(NamedTuple):
 
 def split_phones(transitions: TransitionModel, alignment: Ints) -> Phones:
     """A phone ends with the arc that leaves it, and any self-loops that the graph puts after that."""
-    loops = transitions.self_loop_of[alignment]
-    moves = np.flatnonzero((loops != alignment) | transitions.ends_phone[alignment])
+    moves = np.flatnonzero(~transitions.is_self_loop[alignment])
     exits = np.flatnonzero(transitions.ends_phone[alignment[moves]])
-    reordered = not len(moves) or moves[0] == 0
+    reordered = transitions.is_reordered(alignment)
     ends = np.append(moves, len(alignment))[exits + 1] if reordered else moves[exits] + 1
     starts = np.unique([0, *ends, len(alignment)])
     return Phones(transitions.phone_of[alignment[starts[:-1]]].tolist(), starts.tolist())

@@ -64,6 +64,11 @@ class TransitionModel:
         return self._by_id[3] < 0
 
     @cached_property
+    def is_self_loop(self) -> Array:
+        """Indexed by transition-id."""
+        return self._by_id[2] == self._by_id[3]
+
+    @cached_property
     def self_loop_of(self) -> Ints:
         """By transition-id: the self-loop of its state, or itself if there is none."""
         _, _, states, targets = self._by_id
@@ -84,6 +89,22 @@ class TransitionModel:
         phones, states, targets = steps[:, steps[1] != steps[2]]
         inside = (phones[1:] == phones[:-1]) & (states[1:] == targets[:-1])
         return bool(np.where(targets[:-1] < 0, states[1:] == 0, inside).all())
+
+    def stray_self_loops(self, alignment: Ints) -> tuple[int, int]:
+        """How often a state begins with its self-loop, and how often one ends with it.
+
+        A graph made with --reorder=true, as is usual, gives none of the first; any other gives none of the second.
+        """
+        changes = np.diff(self.self_loop_of[alignment]) != 0
+        loops = self.is_self_loop[alignment]
+        return int(loops[1:][changes].sum()), int(loops[:-1][changes].sum())
+
+    def is_reordered(self, alignment: Ints) -> bool:
+        """Whether self-loops follow the arc that leaves their state, as Kaldi's IsReordered says."""
+        beginning, ending = self.stray_self_loops(alignment)
+        if beginning != ending:
+            return ending > beginning
+        return not self.is_self_loop[alignment[:1]].any()
 
     @property
     def plain(self) -> bool:
