@@ -136,3 +136,43 @@ def stage(digits, cli, monkeypatch):
         return done.stdout + done.stderr
 
     return run
+
+
+@pytest.fixture(scope="session")
+def kaldi_bin():
+    """The folders of Kaldi's programs, as a PATH. If KALDI_BIN names one, the tests that need them may not skip."""
+    if folder := os.environ.get("KALDI_BIN"):
+        assert shutil.which("gmm-latgen-faster", path=folder), f"KALDI_BIN={folder} does not hold Kaldi's programs"
+        return os.path.abspath(folder)
+    if not shutil.which("gmm-latgen-faster"):
+        pytest.skip("needs Kaldi's programs, on the PATH or in the folder KALDI_BIN")
+    return os.environ["PATH"]
+
+
+@pytest.fixture
+def kaldi(kaldi_bin, stage, monkeypatch):
+    """Runs a shell command with Kaldi's programs, and returns what it prints. The stages then find them too."""
+    monkeypatch.setenv("PATH", os.environ["PATH"] + os.pathsep + kaldi_bin)
+
+    def call(line):
+        done = subprocess.run(["bash", "-e", "-o", "pipefail", "-c", line], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return call
+
+
+@pytest.fixture
+def sclite():
+    """Returns the word error rate of a CTM file against an STM file."""
+    program = ["sclite"] if shutil.which("sclite") else ["sctk", "sclite"]
+    if not shutil.which(program[0]):
+        pytest.skip("needs sclite, from SCTK")
+
+    def call(stm, ctm):
+        words = [*program, "-r", stm, "stm", "-h", ctm, "ctm", "-o", "sum", "stdout"]
+        table = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+        total = next(line for line in table.splitlines() if "Sum/Avg" in line)
+        return float(total.replace("|", " ").split()[-2])
+
+    return call

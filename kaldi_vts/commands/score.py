@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..io.streams import write_lines
-from ..reporting.error_rates import Errors
+from ..log import logger
+from ..reporting.error_rates import FEWEST_UNITS, Errors
 from ..reporting.evaluation import MODES, evaluate, labels_of
 from ..settings import Settings, option
 from .command import Call, Command
@@ -49,6 +50,19 @@ def _line(figures: dict[str, Any]) -> str:
     return line
 
 
+def _warn_of_few_units(errors: Errors, members: dict[str, list[int]], options: ScoreOptions) -> None:
+    units = f"values of '{options.resample_by}'" if options.resample_by else "utterances"
+    effect = f"fewer than {FEWEST_UNITS} {units} to draw from, so"
+    if errors.too_few_units:
+        remedy = "give --resample-by smaller units" if options.resample_by else "cut long recordings into utterances"
+        logger.warning(f"the bootstrap has {effect} its intervals are too narrow; score more data, or {remedy}")
+    elif small := [label for label in sorted(members) if errors.select(members[label]).too_few_units]:
+        logger.warning(
+            f"{len(small)} group(s) of '{options.by}', first {small[0]}, have {effect} their intervals are too narrow; "
+            "give --by larger groups"
+        )
+
+
 def run(call: Call, ref: str, hyp: str) -> None:
     """Prints the word error rate of HYP, as Kaldi's compute-wer does. Both files have `key word word ...` lines."""
     options = call.get(ScoreOptions)
@@ -62,6 +76,8 @@ def run(call: Call, ref: str, hyp: str) -> None:
     members: dict[str, list[int]] = {}
     for row, label in enumerate(labels_of(keys, options.by) if options.by else []):
         members.setdefault(label, []).append(row)
+    if options.bootstrap or options.baseline:
+        _warn_of_few_units(results[0], members, options)
     total, groups = figures(list(range(len(keys)))), {label: figures(members[label]) for label in sorted(members)}
     if options.json:
         lines = json.dumps({**total, "groups": groups}, indent=2).splitlines()

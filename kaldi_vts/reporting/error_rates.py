@@ -9,7 +9,9 @@ import numpy as np
 
 from ..arrays import Array
 
+FEWEST_UNITS = 10  # for an interval that can be trusted
 _RESAMPLES = 10000
+_DRAWS_AT_ONCE = 1 << 17  # which stay in the cache
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[int, int, int, int]:
@@ -60,11 +62,22 @@ class Errors:
 
     def _resampled(self, errors: Array) -> Array:
         _, unit = np.unique(self.units, return_inverse=True)
-        by_unit = np.column_stack([np.bincount(unit, errors), np.bincount(unit, self.counts[:, 3])])
+        unit_errors = np.bincount(unit, errors)
+        unit_words = np.bincount(unit, self.counts[:, 3])
+        count = len(unit_words)
+        step = max(_DRAWS_AT_ONCE // count, 1)
         rng = np.random.default_rng(0)
-        draws = (rng.integers(len(by_unit), size=len(by_unit)) for _ in range(_RESAMPLES))
-        totals = np.array([np.bincount(draw, minlength=len(by_unit)) @ by_unit for draw in draws])
-        return 100 * totals[:, 0] / np.maximum(totals[:, 1], 1)
+        rates = []
+        for first in range(0, _RESAMPLES, step):
+            draws = rng.integers(count, size=(min(step, _RESAMPLES - first), count))
+            words = np.einsum("ij->i", unit_words.take(draws))
+            rates.append(100 * np.einsum("ij->i", unit_errors.take(draws)) / np.maximum(words, 1))
+        return np.concatenate(rates)
+
+    @property
+    def too_few_units(self) -> bool:
+        """Whether a bootstrap interval is clearly too narrow. With one unit it has no width at all."""
+        return len(np.unique(self.units)) < FEWEST_UNITS
 
     def interval(self) -> tuple[float, float]:
         """The 95% bootstrap interval of the WER."""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from .error_rates import Errors
+from .error_rates import FEWEST_UNITS, Errors
 from .plots import error_curves, to_png
 
 _STYLE = """
@@ -54,6 +54,8 @@ def add_summary(page: Page, results: Mapping[str, Errors]) -> None:
     first_name, first = next(iter(results.items()))
     page.add("h2", "Word error rate")
     page.add("p", f"{len(first.counts)} utterances, {first.words} words. Brackets are 95% bootstrap intervals.")
+    if first.too_few_units:
+        page.add("p", f"These intervals are too narrow: they draw on fewer than {FEWEST_UNITS} source utterances.")
     rows = []
     for name, errors in results.items():
         kinds = [str(count) for count in errors.counts[:, :3].sum(axis=0)]
