@@ -293,23 +293,26 @@ def test_stages_take_stock_options_and_leave_stock_files(stage, cli):
 
 
 def test_decode_with_lattices(stage):
-    """A stand-in for latgen-faster-mapped searches what it is piped, and a line of words is its lattice."""
+    """A stand-in for latgen-faster-mapped searches what it is piped, and a line of words is its lattice.
+
+    test_with_kaldi.py runs the real programs.
+    """
     Path("bin/latgen-faster-mapped").write_text(f"""#!{sys.executable}
 import sys
 from kaldi_vts.decoding.decoder import Decoder, SearchOptions
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.models.system import load_system
-*options, model, graph, likelihoods, _, words = sys.argv[1:]
+*options, model, graph, likelihoods, _ = sys.argv[1:]
 assert "--lattice-beam=3" in options and "--min-active=50" in options
 decoder = Decoder(graph, load_system(model), SearchOptions())
 lines = [" ".join(map(str, [key, *decoder.search(key, x).words])) for key, x in read_table(likelihoods, MATRIX)]
-for file in (sys.stdout, open(words.partition(":")[2], "w")):
-    print(*lines, sep="\\n", file=file, flush=True)
+print(*lines, sep="\\n")
 """)
+    Path("bin/lattice-best-path").write_text("#!/bin/sh\nexec cat\n")
     os.mkdir("local")
     Path("local/score.sh").write_text('#!/bin/sh\necho "$@" >scored\n')
-    for name in ("bin/latgen-faster-mapped", "local/score.sh"):
+    for name in ("bin/latgen-faster-mapped", "bin/lattice-best-path", "local/score.sh"):
         os.chmod(name, 0o755)
     options = ["--model=model/final.mdl", "--lattice-beam=3", "--decode-extra-opts=--min-active=50"]
     stage("decode", *options, "--scoring-opts", "--min-lmwt 9", "model/graph", "noisy", "out")

@@ -17,7 +17,8 @@ def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) 
 
     Put -- before COMMAND, and leave out its last two arguments, the input and the output:
       kaldi-vts batch --nj=8 data/test out -- decode --method=mvts exp/tri/final.mdl exp/tri/graph
-    Run it again to finish after a failure. decode gives OUT_DIR/text and wer; the others give an scp file.
+    Run it again to finish after a failure. decode gives OUT_DIR/text and wer, enhance-audio makes OUT_DIR a data
+    directory, and the others give an scp file.
     """
     if command not in MERGED_NAMES:
         raise UsageError(f"'{command}' cannot run in shards; choose from {', '.join(MERGED_NAMES)}")

@@ -15,6 +15,7 @@ from ...io.streams import split_offset
 from ...log import logger
 from ...settings import option
 from ..data.directories import DataDir, read_rows, write_rows
+from ._audio_data import copied_tables, copy_with_audio, release_table
 from .schedulers import Job, SlurmOptions, run_locally, run_on_slurm
 
 # The commands that turn a data directory into a table, and the name of the merged table.
@@ -67,13 +68,19 @@ def _archives(table: str) -> set[str]:
     return {os.path.basename(split_offset(location)[0]) for location in rows.values()}
 
 
-def _is_data(folder: str) -> bool:
-    """A wav.scp that shards made does not count."""
-    if os.path.exists(os.path.join(folder, "utt2spk")):
-        return True
-    names = _archives(table := os.path.join(folder, "wav.scp"))
+def _is_foreign(table: str) -> bool:
+    """Whether it is there, and shards did not make it."""
+    names = _archives(table)
     made_here = names and all(re.fullmatch(r"out\.\w+\.ark", name) for name in names)
     return os.path.exists(table) and not made_here
+
+
+def _is_data(folder: str) -> bool:
+    """One that shards of enhance-audio made does not count, until another program makes features in it."""
+    speakers, audio, features = (os.path.join(folder, name) for name in ("utt2spk", "wav.scp", "feats.scp"))
+    if os.path.exists(speakers) and ("utt2spk" not in copied_tables(folder) or _is_foreign(features)):
+        return True
+    return _is_foreign(audio)
 
 
 def _run_waiting(
@@ -115,6 +122,8 @@ def run_sharded(
     for path in (*outputs, os.path.join(folder, "shards"), os.path.join(folder, "log")):
         guard.check_output(path)
     with guard.locked(folder) as lock:
+        if words[0] == "decode" and release_table(folder, "text"):
+            logger.warning(f"hypotheses replace the copy of the transcripts in '{merged}'; give a folder of its own")
         for stale in outputs:
             guard.remove(stale)
         kept = {name for table in set(MERGED_NAMES.values()) for name in _archives(os.path.join(folder, table))}
@@ -135,5 +144,7 @@ def run_sharded(
                 f"see '{failed[0].job.log}', and run the same command again to finish"
             )
         rows = {key: rest for shard in shards for key, rest in read_rows(shard.table).items()}
+        if words[0] == "enhance-audio":
+            return copy_with_audio(data, folder, rows)
         write_rows(merged, ((key, rows[key]) for key in data.feats if key in rows))
     return len(rows)

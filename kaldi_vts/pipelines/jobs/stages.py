@@ -25,6 +25,7 @@ _WRITES = {
     "decoding": ("text", "text.*", "wer", "lat.*.gz"),
     "transforms": ("mllr.*", "regtree"),
     "features": ("feats.*", "../feats.scp"),
+    "audio": ("wav.*", "../wav.scp"),
 }
 
 

@@ -14,10 +14,12 @@ num_threads=1
 mfcc_config=
 extra_dims=
 denoiser=
+channel=
 opts=
 vts_unused=
 vts_job=
 vts_link=
+vts_helpers=() # functions that a job calls
 
 vts_die() {
   echo "$0: ERROR: $*" >&2
@@ -35,6 +37,7 @@ vts_usage() {
   --mfcc-config FILE  the features' mfcc.conf [<data>/conf/mfcc.conf, else conf/mfcc.conf]
   --extra-dims N      last columns that are not cepstra [those of pitch, if there is a conf/pitch.conf]
   --denoiser NAME     dfn3, wiener or a command, for the audio in <data>/wav.scp
+  --channel N         the channel of that audio, counted from 0
   --opts 'OPTIONS'    further options for the kaldi-vts command
 USAGE
 }
@@ -118,11 +121,11 @@ vts_begin() {
     vts_need "${files[@]}"
   fi
   mfcc_config=$({ [ -z "${ali_dir-}" ] || gunzip -c -- "${files[@]}"; } |
-    "${begin[@]}" -- "$data" "$dir" "${@:5}" "${extra[@]}" "${files[@]}") ||
+    "${begin[@]}" -- "$data" "$dir" "${@:5}" ${channel:+"--channel=$channel"} "${extra[@]}" "${files[@]}") ||
     { ! $made || rm -f -- "$lock"; vts_die "cannot start in '$dir'; see the message above"; }
   mkdir -p -- "$dir/log"
   common=(--mfcc-config="$mfcc_config" ${extra_dims:+--extra-dims="$extra_dims"} --num-threads="$num_threads")
-  common+=(${denoiser:+--denoiser="$denoiser"})
+  common+=(${denoiser:+--denoiser="$denoiser"} ${channel:+--channel="$channel"})
   trap 'vts_stop TERM' TERM
   trap 'vts_stop INT' INT
   trap 'vts_stop HUP' HUP
@@ -138,7 +141,7 @@ vts_run() {
   {
     echo 'set -euo pipefail'
     declare -p PATH data dir common extra "$@"
-    declare -f vts_check_count "$function"
+    declare -f "$function" "${vts_helpers[@]}"
     # shellcheck disable=SC2016
     printf '%s\n' 'job=$1' 'part=$dir/split/$job' "$function" ': >"$dir/q/'"$name"'.$job.done"'
   } >"$dir/q/$name.job" || vts_die "cannot write in '$dir/q'; is the disk full?"
@@ -155,24 +158,42 @@ vts_run() {
   if [ "$plain" != "$dir" ]; then rm "$plain"; fi
   for job in $(seq "$jobs"); do
     [ -e "$dir/log/$name.$job.log" ] || vts_die "--cmd '$cmd' did not start job $job; see the message above"
-    [ -e "$dir/q/$name.$job.done" ] || vts_die "job $job of $jobs failed; see '$dir/log/$name.$job.log', then run this again"
+    if [ ! -e "$dir/q/$name.$job.done" ]; then
+      grep -aE '^(WARNING|ERROR)' -- "$dir/log/$name.$job.log" | tail -n 3 >&2 || true
+      vts_die "job $job of $jobs failed; see '$dir/log/$name.$job.log', then run this again"
+    fi
   done
   [ "$status" -eq 0 ] || vts_die "--cmd '$cmd' failed; see '$dir/log/$name.*.log'"
 }
 
-# vts_check_count TABLE, inside a job: bad utterances may be skipped, but not most of them.
+# vts_check_count NAME <TABLE: lists in DIR/log/lost the utterances that are not in TABLE, and shows why the jobs NAME
+# skipped them. It fails if they are more than half. It sets vts_done, to the likes of "95 of 96 utterances".
 vts_check_count() {
-  local found wanted
-  found=$(wc -l <"$1")
-  wanted=$(wc -l <"${part:?}/utt2spk")
-  if [ "$found" -lt "$wanted" ]; then echo "WARNING: only $found of $wanted utterances are in '$1'" >&2; fi
-  [ $((2 * found)) -ge "$wanted" ]
+  local job lost wanted tables=() logs=()
+  for job in $(seq "$nj"); do
+    tables+=("$dir/split/$job/utt2spk")
+    logs+=("$dir/log/$1.$job.log")
+  done
+  LC_ALL=C comm -13 <(cut -d' ' -f1 | LC_ALL=C sort) <(cut -d' ' -f1 -- "${tables[@]}" | LC_ALL=C sort) >"$dir/log/lost"
+  lost=$(wc -l <"$dir/log/lost")
+  wanted=$(cat -- "${tables[@]}" | wc -l)
+  # shellcheck disable=SC2034
+  vts_done="$((wanted - lost)) of $wanted utterances"
+  if [ "$lost" -eq 0 ]; then rm -- "$dir/log/lost"; return; fi
+  grep -ah -E '^WARNING \([^)]*\) skipping ' -- "${logs[@]}" | head -n 3 >&2 || true
+  echo "$0: WARNING: $lost of $wanted utterances were lost; '$dir/log/lost' lists them, and '$dir/log/$1.*.log' say why" >&2
+  [ $((2 * lost)) -le "$wanted" ]
 }
 
-# vts_gather OUT PATTERN [JOBS]: joins the jobs' files, whose names have the number in place of the last JOB.
-vts_gather() {
+# vts_cat PATTERN [JOBS]: prints the jobs' files, whose names have the number in place of the last JOB.
+vts_cat() {
   local job
-  for job in $(seq "${3:-$nj}"); do cat -- "${2%JOB*}$job${2##*JOB}" || exit; done >"$1.partial" || vts_die "cannot write '$1'"
+  for job in $(seq "${2:-$nj}"); do cat -- "${1%JOB*}$job${1##*JOB}" || return; done
+}
+
+# vts_gather OUT PATTERN [JOBS]: joins those files.
+vts_gather() {
+  vts_cat "${@:2}" >"$1.partial" || vts_die "cannot write '$1'"
   mv -- "$1.partial" "$1"
 }
 
@@ -200,7 +221,7 @@ vts_environments() {
 }
 
 vts_predict_part() {
-  kaldi-vts predict-cmllr "${common[@]}" --gmm="${env_gmm:?}" -- "${model:?}" "$part" "ark:$part/env.trans"
+  kaldi-vts predict-cmllr "${common[@]}" --gmm="${env_gmm:?}" -- "${model:?}" "${part:?}" "ark:$part/env.trans"
 }
 
 # vts_predict: writes each shard's env.trans, with a transform for each utterance, from the front end env_gmm.

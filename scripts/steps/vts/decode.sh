@@ -2,9 +2,10 @@
 # Usage: steps/vts/decode.sh [options] <graph-dir> <data> <decode-dir>
 # Decodes with compensation. With Kaldi on the PATH it writes lat.JOB.gz and calls local/score.sh; without, it
 # writes only the best paths. Either way they are in <decode-dir>/text, and their error rate in wer.
-#   --method NAME       none, fvts, jac, mvts, lsi or best [jac; none with --transform-dir]
+#   --method NAME       auto, none, fvts, jac, mvts, lsi or best [auto: jac for a delta model, best for an LDA, SAT or
+#                       variance-normalised one, and none with --transform-dir]
 #   --model FILE        the model [final.mdl in the folder above <decode-dir>]
-#   --gmm FILE          front-end GMM [collapsed from the model]
+#   --gmm FILE          front-end GMM [made from the model]
 #   --splines FILE      splines from train_lsi.sh
 #   --transform-dir DIR output of est_cmllr.sh or est_lr.sh, or a stock script's folder of trans.JOB
 #   --acwt X, --beam X, --lattice-beam X, --max-active N   as in steps/decode.sh [0.083333, 13, 6, 7000]
@@ -83,22 +84,26 @@ decode() {
   if [ "$lattices" = true ]; then
     kaldi-vts compute-likes "${options[@]}" --graph="$graph" -- "$model" "$part" ark:- |
       latgen-faster-mapped --acoustic-scale="$acwt" --beam="$beam" --lattice-beam="$lattice_beam" \
-        --max-active="$max_active" --allow-partial=true "${search[@]}" "$model" "$graph/HCLG.fst" ark:- ark:- \
-        "ark,t:$part/words" | gzip -c >"$part/lat.gz.partial"
+        --max-active="$max_active" --allow-partial=true "${search[@]}" "$model" "$graph/HCLG.fst" ark:- ark:- |
+      gzip -c >"$part/lat.gz.partial"
+    # The search's own words may differ from the lattice's where homophones tie, and scoring reads the lattice.
+    gunzip -c <"$part/lat.gz.partial" | lattice-best-path --acoustic-scale="$acwt" ark:- ark,t:- >"$part/words"
     awk 'FILENAME == ARGV[1] { word[$2 + 0] = $1; next } { for (i = 2; i <= NF; i++) $i = word[$i]; print }' \
       "$graph/words.txt" - <"$part/words" >"$part/text.partial"
-    vts_check_count "$part/text.partial"
     mv -- "$part/lat.gz.partial" "$dir/lat.$job.gz"
     mv -- "$part/text.partial" "$dir/text.$job"
   else
     kaldi-vts decode "${options[@]}" "${search[@]}" -- "$model" "$graph" "$part" "$dir/text.$job"
-    vts_check_count "$dir/text.$job"
   fi
 }
 
 if [ "$stage" -le 0 ]; then
   rm -f "$dir"/lat.*.gz "$dir"/text "$dir"/{text,trans}.[0-9]* "$dir"/wer "$dir"/wer_*
   vts_run decode "$nj" decode options search lattices graph model acwt beam lattice_beam max_active env_gmm fmllr
+fi
+if ! vts_check_count decode < <(vts_cat "$dir/text.JOB"); then
+  rm -f "$dir"/lat.*.gz
+  vts_die "only $vts_done were decoded"
 fi
 vts_gather "$dir/text" "$dir/text.JOB"
 if [ "$skip_scoring" = true ]; then exit 0; fi

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: steps/vts/enhance_data.sh [options] <data> <gmm> <new-data>
-# Makes a copy of <data> with enhanced features and their CMVN statistics. <gmm> is a final.dubm or a final.mdl.
+# Makes a copy of <data> with enhanced features and their CMVN statistics. <gmm> is a final.dubm, or any final.mdl.
 #   --compress BOOL     compress the features [true]
 #   --by-speaker BOOL   a speaker's utterances share a channel [true]
 
@@ -26,7 +26,6 @@ enhance() {
   if [ "$by_speaker" = true ]; then speakers=$part/utt2spk; fi
   kaldi-vts enhance-feats "${common[@]}" --compress="$compress" --utt2spk="$speakers" "${extra[@]}" \
     -- "$gmm" "$part" "ark,scp:$dir/feats.$job.ark,$dir/feats.$job.scp"
-  vts_check_count "$dir/feats.$job.scp"
 }
 
 copy() {
@@ -40,5 +39,6 @@ if [ "$stage" -le 0 ]; then
   rm -f "$dir"/feats.*.scp
   vts_run enhance "$nj" enhance gmm compress by_speaker
 fi
+vts_check_count enhance < <(vts_cat "$dir/feats.JOB.scp") || vts_die "only $vts_done were enhanced"
 vts_run copy 1 copy new_data nj
-echo "$0: enhanced $(wc -l <"$new_data/feats.scp") utterances into $new_data"
+echo "$0: enhanced $vts_done into $new_data"
