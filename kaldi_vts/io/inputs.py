@@ -15,15 +15,19 @@ from .text import read_options
 
 # What is read from a folder of a model, a graph or data, or from beside a model or a graph.
 _OF_A_MODEL = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "lda.mat", "meta.json", "meta.yaml", "tree")
+_OF_ITS_FEATURES = ("mfcc.conf", "conf/mfcc.conf")
 _OF_A_GRAPH = ("words.txt", "num_pdfs", "phones/silence.csl")
 _OF_DATA = ("feats.scp", "wav.scp", "cmvn.scp", "segments", "utt2spk", "spk2utt", "text", "mix.tsv")
 _CONFIGS = ("conf/mfcc.conf", "conf/pitch.conf", "conf/fbank.conf")
+_IN_A_FOLDER = ("final.mdl", "acoustic/final.mdl", "HCLG.fst", *_OF_DATA, *_CONFIGS)
+_OF_A_DENOISER = ("DeepFilterNet3_onnx.tar.gz", "enc.onnx", "erb_dec.onnx", "df_dec.onnx")
 _MAX_HASHED = 64 << 20  # bytes; a larger file is known by its size and times
 
 
 def _beside(path: str) -> list[str]:
     folder, (stem, ending) = os.path.dirname(path), os.path.splitext(path)
-    names = _OF_A_GRAPH if ending == ".fst" else _OF_A_MODEL if ending in (".mdl", ".alimdl", ".dubm") else ()
+    of_a_model = (*_OF_A_MODEL, *_OF_ITS_FEATURES) if ending in (".mdl", ".alimdl", ".dubm") else ()
+    names = _OF_A_GRAPH if ending == ".fst" else of_a_model
     own = [stem + other for other in (".occs", ".alimdl", ".channel") if ending == ".mdl"]
     return [*own, *(os.path.join(folder, name) for name in names)]
 
@@ -34,7 +38,7 @@ def named_files(word: str) -> Iterator[str]:
     if name.endswith("|"):
         yield from guard.files_in(name)
     elif os.path.isdir(name):
-        for inside in ("final.mdl", "HCLG.fst", *_OF_DATA, *_CONFIGS):
+        for inside in (*_IN_A_FOLDER, *_OF_A_DENOISER):
             yield from named_files(os.path.join(name, inside))
     elif os.path.isfile(path := split_offset(name)[0]):
         yield from filter(os.path.isfile, [path, *_beside(path)])

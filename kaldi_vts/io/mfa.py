@@ -18,7 +18,21 @@ def meta_in(folder: str) -> str | None:
 
 
 def is_zip(name: str) -> bool:
-    return name.lower().endswith(".zip") and os.path.isfile(name)
+    """The aligner's other ending is .am, which a plain model might have too."""
+    if not (name.lower().endswith((".zip", ".am")) and os.path.isfile(name)):
+        return False
+    with open_file(name) as file:
+        return name.lower().endswith(".zip") or file.read(2) == b"PK"
+
+
+def _model_folder(folder: str) -> str:
+    """The folder itself, or the one in it with the model: MFA 3.4's acoustic/, an unpacked zip's, or Vosk's am/."""
+    for path in (folder, os.path.join(folder, "am")):
+        if os.path.exists(os.path.join(path, "final.mdl")):
+            return path
+    inner = (os.path.join(folder, name) for name in os.listdir(folder))
+    models = [path for path in inner if meta_in(path) and os.path.isfile(os.path.join(path, "final.mdl"))]
+    return models[0] if len(models) == 1 else folder
 
 
 def unpack(name: str) -> str:
@@ -31,7 +45,10 @@ def unpack(name: str) -> str:
     atexit.register(shutil.rmtree, folder, True)
     try:
         with open_file(name) as file, zipfile.ZipFile(file) as archive:
-            for base, member in {os.path.basename(m.filename): m for m in archive.infolist()}.items():
+            # A zip may also hold models of pronunciation, each with a meta.json and a phones.txt of its own.
+            homes = [os.path.dirname(path) for path in archive.namelist() if os.path.basename(path) == "final.mdl"]
+            beside = (member for member in archive.infolist() if os.path.dirname(member.filename) in homes[:1])
+            for base, member in {os.path.basename(member.filename): member for member in beside}.items():
                 if base in _MEMBERS and member.file_size > MAX_OBJECT_BYTES:
                     raise FormatError(f"'{name}': {base} is over the limit of 1 GiB; check the file")
                 if base in _MEMBERS:
@@ -58,5 +75,9 @@ def read_feature_settings(name: str) -> dict[str, Any]:
             meta = json.load(file) if path.endswith(".json") else yaml.safe_load(file)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         raise FormatError(f"'{name}': its settings cannot be read ({str(error)[:100]}); restore the model") from None
-    features = meta.get("features") if isinstance(meta, dict) else None
+    if not isinstance(meta, dict):
+        return {}
+    features = meta.get("features")
+    if features == "mfcc+deltas" or (not features and meta.get("architecture") == "gmm-hmm"):  # before MFA 2
+        return {"type": "mfcc", "deltas": True}
     return {k: v for k, v in features.items() if v is not None} if isinstance(features, dict) else {}

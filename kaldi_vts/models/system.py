@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import KaldiVtsError
 from ..features.config import read_mfcc_config
 from ..features.pipeline import CmvnOptions, DeltaOptions, Pipeline, SpliceOptions
-from ..io.mfa import is_zip, meta_in, read_feature_settings, unpack
+from ..io.mfa import _model_folder, is_zip, meta_in, read_feature_settings, unpack
 from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.text import options_from, read_settings
 from ..log import logger
@@ -124,7 +124,7 @@ def load_system(name: str) -> System:
     if is_zip(name := os.fspath(name)):
         return replace(load_system(unpack(name)), name=name, mfcc_config=name)
     if os.path.isdir(name):
-        name = os.path.join(name, "final.mdl")
+        name = os.path.join(_model_folder(name), "final.mdl")
     model = read_object(name, MODEL)
     if not os.path.isfile(name):
         return System(name, model, Pipeline(CmvnOptions(norm_means=model.gmm.centred)))
