@@ -56,7 +56,7 @@ def test_magnitude_cepstra_grow_half_as_fast_with_gain():
 
 def test_unusable_audio_is_named_and_skipped(cli):
     save("ark:in.ark", {"short": Audio(TONE.samples[:50], 8000), "fast": Audio(TONE.samples, 16000), "ok": TONE}, AUDIO)
-    log = cli(f"compute-mfcc {CONFIG} ark:in.ark ark:out.ark").log
+    log = cli(f"compute-mfcc {CONFIG} --allow-downsample=false ark:in.ark ark:out.ark").log
     assert "skipping short" in log
     assert "--allow-downsample" in log
     cli(f"compute-mfcc {CONFIG} --allow-downsample ark:in.ark ark:out.ark")

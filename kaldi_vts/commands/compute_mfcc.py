@@ -1,6 +1,7 @@
 import dataclasses
 
 from ..arrays import Array
+from ..features._conversions import Conversions
 from ..features.config import MfccConfig, read_mfcc_config
 from ..features.denoising import load_denoiser
 from ..io.audio import Audio
@@ -19,9 +20,10 @@ def run(call: Call, wav_rspecifier: str, wspecifier: str) -> None:
     base = read_mfcc_config(name) if name else MfccConfig(use_energy="config" in call.texts)
     config = dataclasses.replace(base, **MfccConfig.convert(call.texts))
     denoise = load_denoiser(denoiser) if (denoiser := call.get(CepstraOptions).denoiser) else None
+    conversions = Conversions()
 
     def job(key: str, audio: Audio) -> Array:
-        return features_of(key, audio, config, audio_options, denoise)
+        return features_of(key, audio, config, audio_options, denoise, conversions)
 
     recordings = read_audio(wav_rspecifier, audio_options.segments, call.batch)
     call.batch.write(job, recordings, wspecifier, call.get(CompressOptions).codec)

@@ -1,9 +1,10 @@
 import os
+import re
 
 from ..decoding.graph import MAGIC, inspect_graph
 from ..errors import FormatError
 from ..features.config import read_mfcc_config
-from ..io.audio import AUDIO
+from ..io._recordings import open_recording
 from ..io.mfa import is_zip
 from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.reader import open_reader
@@ -18,6 +19,11 @@ from ..settings import spell
 from .command import Call, Command
 
 Facts = dict[str, object]
+
+# WAV and its long forms, FLAC, SPHERE, Ogg, AIFF, CAF, AU, and MP3 with or without a tag.
+_AUDIO_OPENING = re.compile(
+    rb"RIFF|RF64|riff\x2e\x91|fLaC|NIST|OggS\0|FORM....AIF|caff\0|\.snd|ID3[\2-\4]|\xff[\xe0-\xfd]", re.S
+)
 
 
 def _model(name: str) -> Facts:
@@ -69,10 +75,10 @@ def _describe(name: str) -> Facts:
     if head.startswith(MAGIC):
         graph = inspect_graph(name)
         return {"type": f"{graph.kind} FST", "states": graph.num_states, "arcs": graph.num_arcs}
-    if head.startswith((b"RIFF", b"fLaC", b"NIST")):
-        audio = read_object(name, AUDIO)
-        samples, channels = audio.samples.shape
-        return {"type": "audio", "sample rate": audio.rate, "channels": channels, "seconds": samples / audio.rate}
+    if _AUDIO_OPENING.match(head):
+        with open_recording(name) as audio:
+            seconds = audio.length / audio.rate
+        return {"type": "audio", "sample rate": audio.rate, "channels": audio.channels, "seconds": seconds}
     if head.startswith((b"\0BFV", b"\0BDV")):
         return {"type": "vector", "dimension": len(read_object(name, VECTOR))}
     if head.startswith(b"\0B") or body.startswith(b"["):

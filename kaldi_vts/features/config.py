@@ -11,20 +11,28 @@ from ..errors import UsageError
 from ..io.mfa import META_NAMES, is_zip, read_feature_settings
 from ..io.text import options_from, read_options, read_settings
 from ..settings import Settings, option
+from ._channels import CHANNEL_HELP
 from .stft import mel
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 # Options of compute-mfcc-feats that leave the cepstra of a frame as they are.
 _IRRELEVANT = ("debug_mel", "utt2spk", "max_feature_vectors", "output_format", "vtln_low", "vtln_high")
-_MFA_NAMES = {"num_coefficients": "num_ceps", "low_frequency": "low_freq", "high_frequency": "high_freq"}
-_MFA_DEFAULTS = {"high_freq": 7800, "dither": 1e-4, "energy_floor": 1, "allow_downsample": True, "allow_upsample": True}
+_MFA_NAMES = {
+    "num_coefficients": "num_ceps",
+    "low_frequency": "low_freq",
+    "high_frequency": "high_freq",
+    "feature_type": "type",
+}
+_MFA_DEFAULTS = {"high_freq": 7800, "dither": 1e-4, "energy_floor": 1}
 
 
 @dataclass(frozen=True)
 class MfccConfig(Settings):
-    """Kaldi's defaults, but for `use_energy`, which most recipes turn off. `use_power` is our own."""
+    """Kaldi's defaults, but `use_energy` is off, as in most recipes, and resampling is allowed. `use_power` is ours."""
 
-    sample_frequency: float = option(16000.0, "sample rate of the audio, in Hz", low=1000, high=384000)
+    sample_frequency: float = option(
+        16000.0, "sample rate at which the model was trained, in Hz", low=1000, high=384000
+    )
     frame_length: float = option(25.0, "frame length, in milliseconds", low=2, high=1000)
     frame_shift: float = option(10.0, "frame shift, in milliseconds", low=1, high=1000)
     dither: float = option(1.0, "standard deviation of the dither; 0 for none", low=0, high=1e4)
@@ -45,10 +53,10 @@ class MfccConfig(Settings):
     htk_compat: bool = option(False, "put C0 or the energy last, and scale C0 by the square root of 2")
     use_power: bool = option(True, "use the power spectrum; false for the magnitude spectrum")
     subtract_mean: bool = option(False, "subtract each utterance's mean")
-    channel: int = option(-1, "channel of the audio to use; -1 expects mono", low=-1)
+    channel: int = option(-1, CHANNEL_HELP, low=-1)
     min_duration: float = option(0.0, "skip audio shorter than this, in seconds", low=0)
-    allow_downsample: bool = option(False, "resample audio whose rate is higher than --sample-frequency")
-    allow_upsample: bool = option(False, "resample audio whose rate is lower than --sample-frequency")
+    allow_downsample: bool = option(True, "resample audio whose rate is higher than --sample-frequency")
+    allow_upsample: bool = option(True, "resample audio whose rate is lower than --sample-frequency")
     vtln_warp: float = option(1.0, "VTLN is not supported, so only 1", choices=(1.0,))
     vtln_map: str = option("", "VTLN is not supported, so only none", choices=("",))
 

@@ -8,12 +8,14 @@ import numpy as np
 from ..arrays import Array, Floats
 from ..errors import UsageError, UtteranceError
 from ..io.audio import Audio
+from ._channels import channel_of
 from .config import MfccConfig
 from .stft import spectra_of
 
 _BLOCK = 1 << 17  # samples of frames that are transformed at once, which then stay in the cache
 _FLOOR = float(np.finfo(np.float32).eps)  # under each energy, as in Kaldi
 _ZEROS = 6
+_LOWEST_RATE, _HIGHEST_RATE = 1000, 768000  # Hz, of audio that is resampled
 
 
 def resample(samples: Array, rate: float, new_rate: float) -> Array:
@@ -30,19 +32,20 @@ def resample(samples: Array, rate: float, new_rate: float) -> Array:
 
 def prepare_samples(audio: Audio, config: MfccConfig) -> Array:
     """The configured channel, at the configured rate."""
-    channels = audio.samples.shape[1]
-    if config.channel >= channels:
-        raise UtteranceError(f"it has {channels} channel(s), so there is no --channel={config.channel}")
-    if len(audio.samples) < config.min_duration * audio.rate:
+    samples = audio.samples[:, channel_of(audio, config.channel)]
+    if len(samples) < config.min_duration * audio.rate:
         raise UtteranceError(f"it is shorter than --min-duration={config.min_duration:g}")
-    samples = audio.samples[:, max(config.channel, 0)]
     if audio.rate == config.sample_frequency:
         return samples
     way = "down" if audio.rate > config.sample_frequency else "up"
     if not getattr(config, f"allow_{way}sample"):
         raise UtteranceError(
-            f"its sample rate is {audio.rate} Hz, not {config.sample_frequency:g}; "
-            f"set --sample-frequency={audio.rate} or --allow-{way}sample=true"
+            f"its sample rate is {audio.rate} Hz, not {config.sample_frequency:g}, and the MFCC settings forbid "
+            f"resampling; take --allow-{way}sample=false out of them, or convert the audio"
+        )
+    if not _LOWEST_RATE <= audio.rate <= _HIGHEST_RATE:
+        raise UtteranceError(
+            f"its header gives a sample rate of {audio.rate} Hz; the file is damaged, so make it again"
         )
     return resample(samples, audio.rate, config.sample_frequency)
 

@@ -120,13 +120,16 @@ class Reader:
         self._at = end + 1
         return b"".join(parts)
 
-    def rest(self, limit: int) -> bytes:
-        parts, size = [], 0
-        while self.peek(1):
-            parts.append(self.read(len(self._buffer) - self._at))
-            if (size := size + len(parts[-1])) > limit:
+    def pieces(self, limit: int) -> Iterator[bytes]:
+        """All that is left, as it arrives."""
+        size = 0
+        while piece := self.read(self.buffered) or self._more(1 << 20):
+            if (size := size + len(piece)) > limit:
                 self.fail(f"there is more than the limit of {limit >> 20} MiB; cut it into pieces")
-        return b"".join(parts)
+            yield piece
+
+    def rest(self, limit: int) -> bytes:
+        return b"".join(self.pieces(limit))
 
     def line(self) -> bytes:
         return self.until(b"\n", MAX_LINE_BYTES, or_end=True)

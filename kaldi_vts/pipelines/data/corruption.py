@@ -9,12 +9,16 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import KaldiVtsError, UsageError, UtteranceError
+from ...features._channels import CHANNEL_HELP
+from ...features._conversions import Conversions
 from ...features.mfcc import resample
 from ...features.mixing import filtered, mix, noise_gain, stretch
-from ...io.audio import AUDIO, Audio
+from ...io._unclipped import FLOAT_AUDIO, within_full_scale
+from ...io.audio import AUDIO, FULL_SCALE, Audio
 from ...io.mixes import NO_NOISE, Mix, read_mixes, read_taps
 from ...io.objects import read_object
 from ...io.spool import Spool
+from ...log import logger
 from ...settings import Settings, option
 from ..jobs.batch import Batch
 from .recordings import AudioOptions, read_audio
@@ -29,6 +33,7 @@ class CorruptionOptions(Settings):
     filter: str = option("", "text file with the taps of a channel filter, which is applied to the speech")
     mix: str = option("", "mix.tsv to replay; its sources are keys of the input")
     write_mix: str = option("", "file for a mix.tsv that records what was done")
+    channel: int = option(-1, CHANNEL_HELP, low=-1, kw_only=True)
 
 
 def _find_noises(path: str) -> dict[str, str]:
@@ -62,6 +67,7 @@ class Corrupter:
         self._options, self._audio_options = options, audio_options
         self._noises = _find_noises(options.noise) if options.noise else {}
         self._taps = read_taps(options.filter) if options.filter else None
+        self._conversions = Conversions()
         _load_noise.cache_clear()
 
     def _draw(self, key: str, speech: Array, rate: int) -> Mix:
@@ -74,8 +80,7 @@ class Corrupter:
         return Mix(key, name, f"{snr:g}", offset, noise_gain(speech, stretch(noise, offset, len(speech)), rate, snr))
 
     def _corrupt(self, key: str, audio: Audio, plan: Mix | None = None) -> tuple[Audio, Mix]:
-        if audio.samples.shape[1] != 1:
-            raise UtteranceError(f"it has {audio.samples.shape[1]} channels; pick one, with sox for example")
+        audio = within_full_scale(self._conversions.mono(key, audio, self._options.channel), key)
         if not len(audio.samples) or not np.isfinite(audio.samples).all():
             raise UtteranceError("its audio is empty or has NaN samples")
         speech = audio.samples[:, 0] if self._taps is None else filtered(audio.samples[:, 0], self._taps)
@@ -84,6 +89,18 @@ class Corrupter:
         return Audio(mix(speech, stretch(noise, plan.offset, len(speech)), plan.gain)[:, None], audio.rate), plan
 
     def run(self, rspecifier: str, batch: Batch) -> Iterator[tuple[str, tuple[Audio, Mix]]]:
+        clipped = []
+        for key, (audio, plan) in self._corrupted(rspecifier, batch):
+            if np.abs(audio.samples).max() >= FULL_SCALE - 1:
+                clipped.append(key)
+            yield key, (audio, plan)
+        if clipped:
+            logger.warning(
+                f"{len(clipped)} utterance(s) reach full scale and are clipped there, first {clipped[0]}; "
+                "to avoid that, turn the speech down or raise --snr"
+            )
+
+    def _corrupted(self, rspecifier: str, batch: Batch) -> Iterator[tuple[str, tuple[Audio, Mix]]]:
         recordings = read_audio(rspecifier, self._audio_options.segments, batch)
         if not self._options.mix:
             yield from batch.map(self._corrupt, recordings)
@@ -102,7 +119,7 @@ class Corrupter:
             return self._corrupt(key, sources[plan.source], plan)
 
         wanted = {plan.source for plan in plans.values()}
-        with Spool(AUDIO) as sources:
+        with Spool(FLOAT_AUDIO) as sources:
             for key, audio in recordings:
                 if key in wanted:
                     sources.add(key, audio)

@@ -39,9 +39,21 @@ def count_utterances(features: str) -> int | None:
     return sum(1 for _ in read_script(spec.name)) if spec.script and os.path.isfile(spec.name) else None
 
 
+def _config_of_model(system: System | None) -> str:
+    """The mfcc.conf in the model's folder or its conf/, or else in the recipe whose exp/ holds it."""
+    if system is None or system.directory is None:
+        return ""
+    folder = os.path.abspath(system.directory)
+    places = [folder, os.path.join(folder, "conf")]
+    if os.path.basename(os.path.dirname(folder)) == "exp":
+        places.append(os.path.normpath(os.path.join(folder, "../../conf")))
+    return next(filter(os.path.isfile, (os.path.join(place, "mfcc.conf") for place in places)), "")
+
+
 def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
     if not (texts.get("mfcc_config") or texts.get("fbank_config")):
-        texts["mfcc_config"] = found = (system and system.mfcc_config) or find_config("mfcc.conf", folder)
+        found = (system and system.mfcc_config) or find_config("mfcc.conf", folder) or _config_of_model(system)
+        texts["mfcc_config"] = found
         if found:
             logger.info(f"MFCC settings are from '{found}'")
     pitch = find_config("pitch.conf", folder) or (system and system.has_pitch and system.name)

@@ -1,25 +1,27 @@
 """Audio from a wav.scp, whole or cut by a segments file, and its MFCCs."""
 
-import functools
+import contextlib
+import itertools
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from ...arrays import Array
-from ...errors import FormatError
+from ...errors import FormatError, UtteranceError
+from ...features._conversions import Conversions
 from ...features.config import MfccConfig
 from ...features.denoising import Denoise, Denoiser
-from ...features.mfcc import compute_mfcc, prepare_samples
+from ...features.mfcc import compute_mfcc
 from ...io.audio import AUDIO, Audio
-from ...io.tables import KeyedTable, read_table, read_word_table
+from ...io.scp import Locations, read_script
+from ...io.specifiers import ReadSpecifier
+from ...io.tables import read_table, read_word_table
 from ...io.text import to_bytes
-from ...log import logger
 from ...settings import Settings, option
 from ..jobs.batch import Batch
+from ._segments import cut, recordings_of
 from .sources import FeatureSource
-
-_MAX_OVERSHOOT = 0.5  # seconds that a segment may run past its recording, as in extract-segments
 
 
 @dataclass(frozen=True)
@@ -44,40 +46,59 @@ def parse_segment(name: str, key: str, words: list[str]) -> tuple[str, float, fl
     )
 
 
+def _whole_recordings(rspecifier: str, batch: Batch, only: set[str] | None) -> Iterator[tuple[str, Audio]]:
+    spec = ReadSpecifier.parse(rspecifier)
+    if not spec.script:
+        yield from (entry for entry in read_table(rspecifier, AUDIO) if only is None or entry[0] in only)
+        return
+    with contextlib.closing(Locations(spec.name, AUDIO)) as locations:
+        for key, location in read_script(spec.name):
+            if only is not None and key not in only:
+                continue
+            try:
+                audio = locations.load(key, location)
+            except FormatError as error:
+                batch.skip(key, error)
+            else:
+                yield key, audio
+
+
 def read_audio(
     rspecifier: str, segments: str, batch: Batch, only: set[str] | None = None
 ) -> Iterator[tuple[str, Audio]]:
-    """With `only`, no other utterance's audio is opened."""
-    if not segments and only is None:
-        yield from read_table(rspecifier, AUDIO)
+    """A line of an scp that cannot be read is skipped, as by make_mfcc.sh. With `only`, no other line is opened."""
+    if not segments:
+        yield from _whole_recordings(rspecifier, batch, only)
         return
-    table = read_word_table(segments) if segments else {key: [key, "0", "-1"] for key in sorted(only or ())}
+    table = read_word_table(segments)
     cuts = {key: parse_segment(segments, key, words) for key, words in table.items() if only is None or key in only}
-    with KeyedTable(rspecifier, AUDIO) as recordings:
-        loaded, audio = None, None
-        for key, (recording, start, end, channel) in cuts.items():
-            if recording != loaded:
-                loaded, audio = recording, recordings.get(recording)
-            if audio is None:
-                batch.skip(key, f"its recording {recording} is not in '{rspecifier}'")
+    with recordings_of(rspecifier) as open_recording:
+        for name, group in itertools.groupby(cuts, lambda key: cuts[key][0]):
+            try:
+                recording = open_recording(name)
+            except UtteranceError as error:
+                for key in group:
+                    batch.skip(key, error)
                 continue
-            duration = len(audio.samples) / audio.rate
-            end = duration if end == -1 else end
-            if not 0 <= start < min(end, duration) or end > duration + _MAX_OVERSHOOT:
-                batch.skip(key, f"{start:g} to {end:g} s does not fit its recording of {duration:g} s")
-            elif channel is not None and not 0 <= channel < audio.samples.shape[1]:
-                batch.skip(key, f"its recording has no channel {channel}")
-            else:
-                samples = audio.samples[round(start * audio.rate) : round(end * audio.rate)]
-                yield key, Audio(samples if channel is None else samples[:, [channel]], audio.rate)
+            for key in group:
+                try:
+                    audio = cut(recording, *cuts[key][1:])
+                except UtteranceError as error:
+                    batch.skip(key, error)
+                else:
+                    yield key, audio
 
 
 def features_of(
-    key: str, audio: Audio, config: MfccConfig, options: AudioOptions, denoise: Denoise | None = None
+    key: str,
+    audio: Audio,
+    config: MfccConfig,
+    options: AudioOptions,
+    denoise: Denoise | None = None,
+    conversions: Conversions | None = None,
 ) -> Array:
-    if config.channel == -1 and audio.samples.shape[1] > 1:
-        logger.warning(f"{key} has {audio.samples.shape[1]} channels; using the first (choose with --channel)")
-    samples = prepare_samples(audio, config)
+    """Calls that share their `conversions` log each kind of them once."""
+    samples = (conversions or Conversions()).samples(key, audio, config)
     return compute_mfcc(
         denoise(samples, round(config.sample_frequency)) if denoise else samples, config, options.seed_for(key)
     )
@@ -92,17 +113,24 @@ def compute_features(
 def audio_source(
     name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], config: MfccConfig, denoise: Denoise | None
 ) -> FeatureSource:
-    def noted(key: str, samples: Array, rate: int) -> Array:
-        assert isinstance(denoise, Denoiser)
-        cleaned, source.denoised[key] = denoise.weighed(samples, rate)
-        return cleaned
+    conversions = Conversions()
+
+    def features(key: str, samples: Array) -> Array:
+        return compute_mfcc(samples, config, AudioOptions().seed_for(key))
+
+    def cleaned(key: str, samples: Array) -> Array:
+        rate = round(config.sample_frequency)
+        if not isinstance(denoise, Denoiser):
+            return denoise(samples, rate) if denoise else samples
+        samples, source.denoised[key] = denoise.weighed(samples, rate)
+        return samples
 
     def job(key: str, audio: Audio) -> Array:
-        own = functools.partial(noted, key) if isinstance(denoise, Denoiser) else denoise
-        return features_of(key, audio, config, AudioOptions(), own)
+        return features(key, cleaned(key, conversions.samples(key, audio, config)))
 
     def pair(key: str, audio: Audio) -> tuple[Array, Array]:
-        return job(key, audio), compute_mfcc(prepare_samples(audio, config), config, AudioOptions().seed_for(key))
+        samples = conversions.samples(key, audio, config)
+        return features(key, cleaned(key, samples)), features(key, samples)
 
     def pairs(batch: Batch) -> Iterator[tuple[str, tuple[Array, Array]]]:
         return batch.stage(pair, recordings(batch))

@@ -1,11 +1,12 @@
 """What the features are, and which distortion model they get."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import KaldiVtsError, UsageError
+from ...features._channels import CHANNEL_HELP
 from ...features.config import MfccConfig, read_fbank_config, read_mfcc_config
 from ...features.gains import BEFORE_GMM, BEFORE_NEURAL, GainRule
 from ...io.objects import read_object
@@ -25,8 +26,9 @@ _MODELS = {Vts.name: Vts} | {kind.name: kind for kind in Vts.__subclasses__()}
 class CepstraOptions(Settings):
     mfcc_config: str = option("", "the mfcc.conf of the features; else conf/mfcc.conf, or the defaults without energy")
     denoiser: str = option(
-        "", "dfn3, wiener, or a command that pipes WAV to WAV, for the audio of a data directory", kw_only=True
+        "", "for audio: dfn3, the file of that model, wiener, or a command that pipes WAV to WAV", kw_only=True
     )
+    channel: int = option(-1, CHANNEL_HELP, low=-1, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class FeatureOptions(ColumnOptions):
     def read(self) -> tuple[MfccConfig, Array | None]:
         """The cepstra that are modelled, and for filterbanks the matrix that gives them."""
         if not self.fbank_config:
-            return read_mfcc_config(self.mfcc_config), None
+            config = read_mfcc_config(self.mfcc_config)
+            return (config if self.channel < 0 else replace(config, channel=self.channel)), None
         config = read_fbank_config(self.fbank_config)
         dct = np.pad(config.dct(), (0, self.extra_dims))
         dct[config.num_ceps :, config.num_mel_bins :] = np.eye(self.extra_dims)

@@ -7,11 +7,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import KaldiVtsError, UtteranceError
+from ...features._conversions import Conversions
 from ...features.config import MfccConfig
 from ...features.denoising import Denoiser
 from ...features.gains import GainRule
 from ...features.stft import Bands, mel
-from ...io.audio import AUDIO, Audio
+from ...io._unclipped import FLOAT_AUDIO
+from ...io.audio import Audio
 from ...io.objects import MATRIX
 from ...io.spool import Spool
 from ...methods.noise.enhancement import EnhanceOptions
@@ -52,11 +54,12 @@ def enhance_audio(
 ) -> Iterator[tuple[str, Audio]]:
     """By the front end's GMM, after any denoiser. The audio waits in a temporary file for its gains."""
     config = dataclasses.replace(front.distortion.basis.config, allow_downsample=True, dither=0)
+    conversions = Conversions()
 
     def analyse(key: str, audio: Audio) -> tuple[Audio, Array]:
         if denoiser:
             audio, source.denoised[key] = denoised(audio, denoiser)
-        return audio, features_of(key, audio, config, AudioOptions())
+        return audio, features_of(key, audio, config, AudioOptions(), conversions=conversions)
 
     def read(_: Batch) -> Iterator[tuple[str, Array]]:
         for key, (audio, matrix) in batch.stage(analyse, recordings):
@@ -72,5 +75,5 @@ def enhance_audio(
 
     source = FeatureSource(str(front.source), read)
     own = front.on(source, front.speakers or Speakers())
-    with Spool(AUDIO) as waves, Spool(MATRIX) as features:
+    with Spool(FLOAT_AUDIO) as waves, Spool(MATRIX) as features:
         yield from batch.map(job, own.utterances(batch))
