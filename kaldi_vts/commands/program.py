@@ -86,6 +86,8 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     except NothingDone as error:
         logger.error(f"{error}, so nothing was written; check the input and the warnings above")
         status = 1
+    finally:
+        call.batch.abandon()
     if command.counts_utterances:
         logger.info(call.batch.summary())
     return status

@@ -2,8 +2,8 @@
 
 import functools
 import io
+import os
 import shutil
-import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,9 +12,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import KaldiVtsError, UsageError
+from ..io._children import run_filter
+from ..io._unclipped import within_full_scale
 from ..io.audio import AUDIO, Audio
 from ..io.reader import Reader
 from ..io.streams import ending
+from ._deep_filter_files import MAKERS_FILE, names_a_model
 from .gains import BEFORE_COMPENSATION, BEFORE_NEURAL, TINY, GainRule, wiener_log_gains
 from .mfcc import resample
 from .post_filter import TOP, PostFilter
@@ -69,11 +72,10 @@ def _aligned(output: Array, samples: Array, rate: int) -> Array:
 
 def _command(line: str) -> Denoise:
     def denoise(samples: Array, rate: int) -> Array:
-        wave = AUDIO.dump(Audio(samples[:, None], rate))
-        done = subprocess.run(line, shell=True, input=wave, stdout=subprocess.PIPE, check=False)
-        if done.returncode:
-            raise KaldiVtsError(f"the --denoiser '{line}' {ending(done.returncode)}; see its messages above")
-        reader = Reader(io.BytesIO(done.stdout), f"the output of the --denoiser '{line}'")
+        code, wave = run_filter(line, AUDIO.dump(within_full_scale(Audio(samples[:, None], rate))))
+        if code:
+            raise KaldiVtsError(f"the --denoiser '{line}' {ending(code)}; see its messages above")
+        reader = Reader(io.BytesIO(wave), f"the output of the --denoiser '{line}'")
         reader.whole_file = reader.from_pipe = True
         audio = AUDIO.load(reader)
         if abs(len(audio.samples) / audio.rate - len(samples) / rate) > 2 * _MAX_DELAY or not len(audio.samples):
@@ -164,18 +166,23 @@ class _ThenPostFilter(Denoiser):
 
 
 @functools.cache
-def _deep_filter() -> Denoise:
+def _deep_filter(model: str = "") -> Denoise:
     from .deep_filter import DeepFilter
 
-    return DeepFilter()
+    return DeepFilter(model)
 
 
 def load_denoiser(name: str, rule: GainRule = BEFORE_COMPENSATION) -> Denoiser:
+    """`name` is dfn3, the archive or folder of that model, wiener, or a shell command."""
     neural = rule == BEFORE_NEURAL
-    if name == "dfn3":
-        return _ThenPostFilter(_deep_filter(), rule, _NEURAL_MIX) if neural else Denoiser(_deep_filter(), rule)
+    if name == "dfn3" or names_a_model(name):
+        network = _deep_filter() if name == "dfn3" else _deep_filter(os.path.abspath(os.path.expanduser(name)))
+        return _ThenPostFilter(network, rule, _NEURAL_MIX) if neural else Denoiser(network, rule)
     if name == "wiener":
         return _Wiener(_wiener, _NEURAL_WIENER if neural else rule)
     if len(name.split()) < 2 and not shutil.which(name):
-        raise UsageError(f"--denoiser={name} is unknown; give dfn3, wiener, or a command that pipes WAV to WAV")
+        raise UsageError(
+            f"--denoiser={name} is unknown; give dfn3, the path of {MAKERS_FILE}, wiener, "
+            "or a command that pipes WAV to WAV"
+        )
     return (_ThenWiener if neural else Denoiser)(_command(name), rule)

@@ -16,7 +16,7 @@ from typing import IO, NoReturn, cast
 
 from ..errors import FormatError, KaldiVtsError, UsageError
 from ..log import printable
-from . import guard
+from . import _children, guard
 
 _OFFSET = re.compile(r"(.+):(\d{1,18})")
 _BUFFER = 1 << 18
@@ -65,13 +65,17 @@ def _spawn(command: str, *, stdin: int | None = None, stdout: int | None = None)
     return subprocess.Popen(command, shell=True, stdin=stdin, stdout=stdout, bufsize=_BUFFER)
 
 
+def _is_interruption(error: BaseException | None) -> bool:
+    """Whether a signal raised it."""
+    return error is not None and not isinstance(error, (Exception, GeneratorExit))
+
+
 def _stop(child: subprocess.Popen[bytes]) -> None:
     """Waits for a child whose pipe has been closed early, and ends it if it does not notice."""
     try:
         child.wait(timeout=2)
     except subprocess.TimeoutExpired:
-        child.kill()
-        child.wait()
+        _children.end(child)
 
 
 def open_file(path: str) -> io.BufferedReader:
@@ -92,10 +96,13 @@ def _read_pipe(command: str) -> Iterator[io.BufferedReader]:
         # The verdict of the command counts even when its last bytes were not needed.
         while stream.read(_BUFFER):
             pass
+        child.wait()
     except BaseException as error:
         stream.close()
+        if _is_interruption(error):
+            _children.end(child)
         _stop(child)
-        ours = (0, -signal.SIGPIPE, 128 + signal.SIGPIPE, -signal.SIGKILL)
+        ours = (0, -signal.SIGPIPE, 128 + signal.SIGPIPE, -signal.SIGTERM, 128 + signal.SIGTERM, -signal.SIGKILL)
         if isinstance(error, FormatError) and child.returncode not in ours:
             raise PipeError(f"{_failure(command, child.returncode)} ({error})") from None
         raise
@@ -230,6 +237,8 @@ class Output:
 
     def discard(self) -> None:
         """Removes what has not been committed. Safe to call at any time."""
+        if self._child and _is_interruption(sys.exc_info()[1]):
+            _children.end(self._child)
         with contextlib.suppress(OSError, KaldiVtsError):
             self.finish()
         if self._partial:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...errors import KaldiVtsError, UtteranceError
+from ...io._children import worker as _worker
 from ...io.objects import Codec
 from ...io.writer import TableWriter
 from ...log import logger
@@ -28,8 +29,6 @@ S = TypeVar("S")
 _TURN, _MAX_CHUNK = 0.08, 16  # seconds, and utterances
 _READING = 0.005  # seconds after which a chunk is full, since its utterances are long or slow to come
 _AHEAD = 3  # chunks in flight for each thread
-
-_worker = threading.local()  # `ended` is set when nobody waits for its job any more
 
 
 @dataclass(frozen=True)
@@ -102,10 +101,16 @@ class Batch:
         self.reads_ahead = False  # on one thread too; not where a program may wait for each result before it sends more
         self._pool: Executor | None = None
         self._stages = 0  # that are using it
+        self._ends: set[threading.Event] = set()  # one for each of them
 
     def skip(self, key: str, reason: object) -> None:
         logger.warning(f"skipping {key}: {reason}")
         self.failed += 1
+
+    def abandon(self) -> None:
+        """Tells the jobs of every stage that their results are not wanted, even of a stage that nobody has closed."""
+        for ended in list(self._ends):
+            ended.set()
 
     @contextlib.contextmanager
     def _workers(self) -> Iterator["Executor"]:
@@ -145,6 +150,7 @@ class Batch:
         from concurrent.futures import Future, wait
 
         pending: collections.deque[Future[list[tuple[str, Any]]]] = collections.deque()
+        self._ends.add(ended)
         with self._workers() as pool:
             try:
                 for chunk in chunks:
@@ -155,6 +161,7 @@ class Batch:
                     yield from pending.popleft().result()
             finally:
                 ended.set()
+                self._ends.discard(ended)
                 wait([future for future in pending if not future.cancel()])
 
     def ahead(self, items: Iterable[T]) -> Iterator[T]:
