@@ -25,6 +25,16 @@ _NOT_AN_INPUT = re.compile(
     r"(wav_)?wspecifier |out[_ ]|dir |log |arguments |write_|(work_dir|num_threads|verbose|print_args)$"
 )
 
+# Options that a command shares with others but cannot use. Its help leaves them out, and it says why if one is given.
+_UNLISTED = {
+    "adapt-model": ("fbank_config",),
+    "align": ("fbank_config",),
+    "compute-likes": ("fbank_config",),
+    "decode": ("fbank_config",),
+    "enhance-audio": ("fbank_config", "extra_dims"),
+    "predict-cmllr": ("fbank_config", "reverb"),
+}
+
 
 @dataclass(frozen=True)
 class CommonOptions(ThreadOptions):
@@ -87,7 +97,8 @@ class Command:
 
     def usage(self, name: str) -> str:
         lines = [f"Usage: {self.synopsis(name)}", "", inspect.getdoc(self.run) or "", "", "Options:"]
-        for field in (field for kind in self.kinds for field in dataclasses.fields(kind)):
+        fields = {field.name: field for kind in self.kinds for field in dataclasses.fields(kind)}
+        for field in (field for field in fields.values() if field.name not in _UNLISTED.get(name, ())):
             choices = "|".join(map(spell, field.metadata["choices"]))
             text = field.metadata["help"] + (f" ({choices})" if choices else "")
             head = f"  {flag(field.name)}={spell(field.default)} "

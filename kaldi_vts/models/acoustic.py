@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NoReturn
 
+from ..errors import FormatError
 from ..io.objects import Codec
 from ..io.reader import Reader
 from .gmm import AM_DIAG_GMM, DIAG_GMM, GMM_OPENINGS, Gmm, read_gmm_body, read_pdfs_body
@@ -15,11 +16,16 @@ class Model:
     transitions: TransitionModel | None = None  # None for a DiagGmm
 
 
+class _NeuralModelError(FormatError):
+    """The file holds an nnet1, nnet2 or nnet3 model."""
+
+
 def _refuse(reader: Reader, token: str) -> NoReturn:
     if token.startswith("<Nnet") or token.endswith("Transform>") or token == "<Splice>":
-        reader.fail(
-            "this is a neural model, and only GMM models can be compensated; "
-            "put enhance-feats, with a GMM from train-gmm, in front of it"
+        raise _NeuralModelError(
+            f"{reader.where}: this is a neural model, and only GMM models can be compensated; clean its audio with "
+            "enhance-audio --neural --denoiser=dfn3, or its features with enhance-feats --neural and a GMM from "
+            "train-gmm"
         )
     if token.startswith("<FullGMM"):
         reader.fail("this GMM has full covariances; convert it with Kaldi's fgmm-global-to-gmm")
