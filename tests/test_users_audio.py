@@ -59,7 +59,7 @@ def test_another_rate_is_resampled_with_one_line_and_an_empty_file_is_skipped(re
     assert log.count("resampled to 8000 Hz") == log.count("'empty.flac': it is empty") == 1
     assert "Done 3 utterances, 1 with errors" in log
     assert "Done 3 utterances, 1 with errors" in cli("enhance-audio --gmm=alone data ark:out").log
-    assert "No problem" in cli("check alone data").log
+    assert cli("check alone data").log.count("resampled") == 1
     with open("alone/mfcc.conf", "a") as file:
         file.write("--allow-downsample=false\n")
     assert "forbid resampling" in cli("decode alone alone/graph data hyp", status=1).log
@@ -139,6 +139,9 @@ def test_help_lists_an_option_once_and_only_where_it_works(digits, cli):
         assert "--fbank-config" not in cli(f"{line.split()[0]} --help").out
         assert "is for enhance-feats" in cli(f"{line} --fbank-config=fbank.conf ark:noisy.ark ark:out", status=1).log
     assert "--fbank-config" in cli("enhance-feats --help").out
+    for name in ("adapt-model", "predict-cmllr"):
+        assert "--reverb" not in cli(f"{name} --help").out
+        assert "--reverb" in cli(f"{name} {CONFIG} --reverb model ark:noisy.ark ark:out", status=1).log.splitlines()[-1]
 
 
 HANGING = "echo $$ >> pids; sh -c 'trap \"\" TERM; echo $$ >> pids; sleep 60'; true"

@@ -27,9 +27,10 @@ _NOT_AN_INPUT = re.compile(
 
 # Options that a command shares with others but cannot use. Its help leaves them out, and it says why if one is given.
 _UNLISTED = {
-    "adapt-model": ("fbank_config",),
+    "adapt-model": ("fbank_config", "reverb"),
     "align": ("fbank_config",),
     "compute-likes": ("fbank_config",),
+    "compute-mfcc": ("vtln_warp", "vtln_map"),
     "decode": ("fbank_config",),
     "enhance-audio": ("fbank_config", "extra_dims"),
     "predict-cmllr": ("fbank_config", "reverb"),

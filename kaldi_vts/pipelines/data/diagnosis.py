@@ -1,6 +1,7 @@
 """Whether a model, its features and an mfcc.conf belong together."""
 
 import contextlib
+import functools
 import importlib.util
 import itertools
 
@@ -53,6 +54,9 @@ def sample_features(data: DataDir, config: MfccConfig | None = None) -> list[dic
     return groups
 
 
+_latest_sample = functools.lru_cache(1)(sample_features)  # the problems and the routes look at the same one
+
+
 def _against_audio(data: DataDir, config: MfccConfig, features: dict[str, Array]) -> str | None:
     """Raises FormatError if the audio cannot be had."""
     audio = list(itertools.islice(data.audio(Batch(), set(list(features)[:_TRIES])), _RECORDINGS))
@@ -98,7 +102,7 @@ def _width_problem(config: MfccConfig, extra_dims: int, statics: Array) -> str:
 
 
 def find_problems(system: System, data: DataDir, config: MfccConfig, extra_dims: int = 0) -> list[str]:
-    groups, layout = sample_features(data, config), model_layout(system)
+    groups, layout = _latest_sample(data, config), model_layout(system)
     if not groups:
         return [f"'{data.path(data.listing)}' gives no usable features; see the warnings, or compute them again"]
     widths = {matrix.shape[1] for group in groups for matrix in group.values()}
@@ -144,7 +148,7 @@ def advice(system: System) -> dict[str, str]:
 def _room_advice(data: DataDir, config: MfccConfig) -> list[str]:
     basis, weights = Basis(config), []
     silence = DigitalSilence(basis)
-    for group in sample_features(data, config):
+    for group in _latest_sample(data, config):
         statics = [x[:, : basis.dim] for x in group.values()]
         falls = [Falls.of(basis, gaps.cut(x) if (gaps := silence.find(x)) else x) for x in statics]
         weights.append(sum(falls[1:], falls[0]).room().weight)
