@@ -16,7 +16,7 @@ from .evidence import noise_weight
 from .silence import MIN_RUN, above_pause, silence_frames
 
 _MIN_QUIET = 20  # frames taken for noise, even when little has been heard
-_FIT_REACH = 2  # frames on each side of those that come out, which are fitted with them
+_FIT_BEHIND, _FIT_AHEAD = 4.0, 0.5  # frames that are fitted with those that come out, in reaches of the deltas
 _LONG = 300  # frames, of which EM takes half as many as it would
 _SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
 _HELD_FRAMES = 100.0  # of speech, that a channel of zero counts as
@@ -53,10 +53,12 @@ class OnlineEnhancer:
         self._dim, self._level = estimator.distortion.basis.dim, estimator.distortion.basis.config.level_index
         self._margin = _SPEECH_MARGIN * estimator.distortion.basis.level_per_nat
         self._order = gmm.dim // self._dim - 1
-        self._reach = max(self._enhancing.smooth, _FIT_REACH)
-        self._context = self._order * window + self._reach
+        reach, smooth = self._order * window, self._enhancing.smooth
+        fitted = reach if self._enhancing.correct_deltas else 0
+        self._behind = smooth + round(_FIT_BEHIND * fitted)
         # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
-        self._hop = max(self._options.look_ahead - self._context, self._options.look_ahead // 3, 1)
+        ahead = reach + smooth + round(_FIT_AHEAD * fitted)
+        self._hop = max(self._options.look_ahead - ahead, self._options.look_ahead // 3, 1)
         self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
         self._silence = silence_frames(gmm, estimator.distortion.basis)
         # A mean-normalised GMM has no scale of its own, so the output keeps the input's. Extra columns always do.
@@ -117,22 +119,16 @@ class OnlineEnhancer:
                 self._hold(min(self._unheard / history, 1))
             self._unheard, self._offset = 0, (self._unscaled * self._latest[0]).astype(np.float32)
         first = len(frames) - self._waiting
-        start, smooth = max(first - self._context, 0), self._reach
-        features = add_deltas(frames[start : first + count + self._context], self._order, self._window)
-        skipped = max(first - start - smooth, 0)
-        near = features[skipped : first - start + count + smooth]
+        before = min(first, self._behind)
+        start = max(first - before - self._order * self._window, 0)
+        near = add_deltas(frames[start:], self._order, self._window)[first - before - start :]
+        distortion = self._estimator.distortion
         enhanced = enhance(
-            self._estimator.distortion,
-            self._gmm,
-            self._environment,
-            near,
-            self._enhancing,
-            adapted=self._adapted,
-            window=self._window,
+            distortion, self._gmm, self._environment, near, self._enhancing, adapted=self._adapted, window=self._window
         )
         self._waiting -= count
-        self._frames = frames[-(max(history, self._waiting) + self._context) :]
-        return enhanced[first - start - skipped :][:count] + self._offset
+        self._frames = frames[-max(history, self._waiting + self._behind) - self._order * self._window :]
+        return enhanced[before : before + count] + self._offset
 
     def _paused(self) -> bool:
         """Whether there is a pause just before the frames that wait."""
