@@ -43,7 +43,7 @@ from .pipelines.recognition.options import (
     with_method_defaults,
 )
 from .pipelines.recognition.recognition import Recognition
-from .settings import Settings, check_options, with_preset
+from .settings import Settings, check_options, option, with_preset
 
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
@@ -51,6 +51,11 @@ Name = str | os.PathLike[str]
 Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
 
 _MAX_CHANNELS = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class _OutputOptions(Settings):
+    with_deltas: bool = option(False, "write the corrected statics and deltas side by side, and fit nothing to them")
 
 
 class _Strict(Batch):
@@ -88,7 +93,7 @@ def _audio(key: str, given: Any) -> Audio:
             raise FormatError(f"{key}: a name stands for audio, and features come as arrays; {error}") from None
     if not isinstance(given[1], numbers.Real):
         raise UsageError(f"{key}: the rate comes first here, as scipy.io.wavfile.read gives it; give (samples, rate)")
-    samples, rate = np.asarray(given[0]), given[1]
+    samples, rate = np.asarray(given[0]), float(given[1])
     if samples.ndim == 2 and 0 < len(samples) < samples.shape[1] > _MAX_CHANNELS:
         raise UsageError(
             f"{key}: the samples have shape {samples.shape}, with the channels first, as torchaudio and librosa give "
@@ -178,7 +183,15 @@ class _Component:
 class Enhancer(_Component):
     """Cleans noisy features, as enhance-feats does. `gmm` is a GMM, a final.mdl or its folder."""
 
-    OPTIONS = (EnhanceOptions, EnhancerOptions, NeuralOptions, OnlineOptions, *FRONT_END, NoiseTableOptions)
+    OPTIONS = (
+        EnhanceOptions,
+        EnhancerOptions,
+        _OutputOptions,
+        NeuralOptions,
+        OnlineOptions,
+        *FRONT_END,
+        NoiseTableOptions,
+    )
 
     def __init__(self, gmm: Name, **options: object) -> None:
         self._begin(gmm, options)
@@ -191,6 +204,16 @@ class Enhancer(_Component):
         self._neural = NeuralOptions.parse(texts)
         if self._online and self._neural.neural:
             raise UsageError("--neural looks at later frames, so it cannot be --online; drop one")
+        self._with_deltas = _OutputOptions.parse(texts).with_deltas
+        statics_only = {
+            "--online": self._online is not None,
+            "--neural": self._neural.neural,
+            "--fbank-config": self._front.layout.dct is not None,
+            "--correct-deltas=false": not self._options.correct_deltas,
+        }
+        for name, given in statics_only.items():
+            if given and self._with_deltas:
+                raise UsageError(f"{name} gives no corrected deltas; drop --with-deltas, and add deltas to the output")
 
     def _stream(self, front: FrontEnd, batch: Batch, finish: Callable[[Floats], R]) -> Iterator[tuple[str, R]]:
         def limited(key: str, utterance: Utterance) -> R:
@@ -198,7 +221,8 @@ class Enhancer(_Component):
             return finish(front.layout.like(utterance.features, statics))
 
         def enhanced(key: str, heard: Heard) -> R:
-            return finish(front.layout.like(heard.given, front.enhance_heard(key, heard, self._options, True)))
+            result = front.enhance_heard(key, heard, self._options, True, self._with_deltas)
+            return finish(result if self._with_deltas else front.layout.like(heard.given, result))
 
         if self._online:
             return ((key, finish(x)) for key, x in enhance_online(front, self._online, self._options, batch))
@@ -217,7 +241,7 @@ class Enhancer(_Component):
     @overload
     def __call__(self, features: Given) -> Floats: ...
     def __call__(self, features: object) -> Any:
-        """Frames x cepstra, in and out."""
+        """Frames x cepstra, in and out. Under `with_deltas`, the result has all the columns of the GMM."""
         return self._apply(
             lambda own, source, who, batch: own._stream(own._front.on(source, who), batch, np.asarray), features
         )

@@ -109,3 +109,27 @@ def deltas(statics, order, window):
         streams.append(np.stack([np.correlate(column, taps) for column in padded.T], axis=1))
         taps = np.convolve(taps, ramp / (ramp**2).sum())
     return np.hstack(streams)
+
+
+def fitted_statics(streams, weights, window):
+    """By least squares: the statics whose deltas come nearest to `streams`. `weights` is streams x columns."""
+    count, (num_streams, dim) = len(streams), weights.shape
+    operator = np.vstack(np.hsplit(deltas(np.eye(count), num_streams - 1, window), num_streams))
+    columns = []
+    for column in range(dim):
+        scale = np.repeat(np.sqrt(weights[:, column]), count)
+        target = streams[:, column::dim].T.ravel()
+        columns.append(np.linalg.lstsq(scale[:, None] * operator, scale * target, rcond=None)[0])
+    return np.column_stack(columns)
+
+
+def corrected(config, law, gmm, environment, frames, order):
+    """FVTS-0 or FVTS-1 on every stream of each frame."""
+    means, variances, jacobians = adapt(config, law, gmm, environment)
+    gamma = posteriors(gmm.weights, means, variances, frames)
+    if order == 0:
+        return frames - gamma @ (means - gmm.means)
+    shape = len(means), -1, config.num_ceps
+    residuals = ((frames[:, None] - means) / variances).reshape(len(frames), *shape)
+    moves = gmm.variances.reshape(shape) * np.einsum("kji,tksj->tksi", jacobians, residuals)
+    return np.einsum("tk,tki->ti", gamma, gmm.means + moves.reshape(len(frames), len(means), -1))

@@ -8,7 +8,8 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     """Estimates the clean MFCCs of noisy utterances (FVTS), for any recogniser trained on such MFCCs.
 
     GMM is a DiagGmm or a final.mdl. Features are static and not normalised; ones that come with deltas get them back.
-    The output has the scale of features that are not normalised, whatever the GMM was trained on.
+    The output is fitted so that its own deltas come near the corrected ones, which --with-deltas writes instead.
+    It has the scale of features that are not normalised, whatever the GMM was trained on.
     """
     enhancer = Enhancer.for_table(gmm, rspecifier, call.texts)
     with TableWriter(wspecifier, call.get(CompressOptions).codec) as writer:

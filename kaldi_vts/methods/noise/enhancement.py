@@ -50,9 +50,15 @@ def _fitted(gmm: Gmm, features: Array, corrected: Array, dim: int, options: Enha
     return native.fit_statics(features[:, :width], corrected, weights, window, options.smooth)
 
 
+def _smoothed(features: Array, corrected: Array, options: EnhanceOptions) -> Floats:
+    """`corrected` under `smooth`. To the kernel all the columns are then one stream, which leaves nothing to fit."""
+    return native.fit_statics(features, corrected, np.ones((1, features.shape[1])), 1, options.smooth)
+
+
 @functools.lru_cache(maxsize=4)
 def _mean_precision(gmm: Gmm) -> Floats:
-    return np.average(1 / gmm.variances, axis=0, weights=gmm.weights).astype(np.float32)
+    """The geometric mean, which a few very narrow Gaussians do not sway."""
+    return np.exp(-np.average(np.log(gmm.variances), axis=0, weights=gmm.weights)).astype(np.float32)
 
 
 def enhance(

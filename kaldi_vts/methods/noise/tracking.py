@@ -79,9 +79,10 @@ class NoiseTrack:
 
         return Scores(len(features), part)
 
-    def _corrected(
+    def corrected(
         self, distortion: Distortion, gmm: Gmm, features: Array, options: EnhanceOptions, pdfs: Posterior | None = None
     ) -> Floats:
+        """Each frame by itself, in its own noise. Under `correct_deltas` it has every column of `features`."""
         if self.classes is None:
             return _corrected(distortion, gmm, self.environments[0], features, options, pdfs=pdfs)
         width = features.shape[1] if options.correct_deltas else self.environments[0].dim
@@ -103,6 +104,6 @@ class NoiseTrack:
         pdfs: Posterior | None = None,
         window: int = DeltaOptions.delta_window,
     ) -> Floats:
-        """Each frame is corrected in its own noise, and the statics are fitted across the changes."""
-        corrected = self._corrected(distortion, gmm, features, options, pdfs)
+        """The static features, fitted across the changes of noise."""
+        corrected = self.corrected(distortion, gmm, features, options, pdfs)
         return _fitted(gmm, features, corrected, self.environments[0].dim, options, window)

@@ -16,7 +16,7 @@ from ...io.objects import MATRIX
 from ...io.spool import Spool
 from ...log import logger
 from ...methods.noise.distortion import Environment
-from ...methods.noise.enhancement import EnhanceOptions
+from ...methods.noise.enhancement import EnhanceOptions, _fitted, _smoothed
 from ...methods.noise.estimation import Estimate, NoiseOptions
 from ...methods.noise.tracking import NoiseTrack
 from ...models.system import System
@@ -136,14 +136,20 @@ class FrontEnd(Fitter):
     def to_matrix(self, environment: Environment) -> Floats:
         return self.table.to_matrix(environment)
 
-    def cleaned(self, seen: Observed, environment: Environment, options: EnhanceOptions) -> Floats:
-        """The clean static features of the observed frames, on the GMM's scale."""
+    def cleaned(
+        self, seen: Observed, environment: Environment, options: EnhanceOptions, with_deltas: bool = False
+    ) -> Floats:
+        """The clean static features of the observed frames, on the GMM's scale, or else all their corrected columns."""
+        features, dim = seen.features, environment.dim
         if not environment.noise_weight:
-            return seen.features[:, : environment.dim] - environment.channel_mean
-        track = NoiseTrack.of(self.estimator, environment, seen.features)
-        enhanced = track.enhance(
-            self.distortion, self.gmm, seen.features, options, window=self.layout.deltas.delta_window
-        )
+            statics = features[:, :dim] - environment.channel_mean
+            return np.hstack([statics, features[:, dim:]]) if with_deltas else statics
+        track = NoiseTrack.of(self.estimator, environment, features)
+        corrected = track.corrected(self.distortion, self.gmm, features, options)
+        if with_deltas:
+            enhanced = _smoothed(features, corrected, options)
+        else:
+            enhanced = _fitted(self.gmm, features, corrected, dim, options, self.layout.deltas.delta_window)
         if not all_within(enhanced, _LARGEST_FLOAT):
             raise UtteranceError("its enhanced features are not finite; check that they belong to the GMM")
         return enhanced
@@ -159,15 +165,21 @@ class FrontEnd(Fitter):
         seen = self.observe(key, utterance.features)
         return Heard(utterance.features, seen, self.estimate_of(key, utterance, seen).environment)
 
-    def enhance_heard(self, key: str, heard: Heard, options: EnhanceOptions, rescale: bool = False) -> Floats:
-        _, seen, environment = heard
-        enhanced = self.cleaned(seen, environment, options)
+    def enhance_heard(
+        self, key: str, heard: Heard, options: EnhanceOptions, rescale: bool = False, with_deltas: bool = False
+    ) -> Floats:
+        """`with_deltas` gives every column of the GMM as it was corrected, and the extra ones as they came."""
+        given, seen, environment = heard
+        enhanced, layout = self.cleaned(seen, environment, options, with_deltas), self.layout
         if seen.gaps:
-            enhanced = seen.gaps.filled(enhanced, self.silence)
+            enhanced = seen.gaps.filled(enhanced, layout.with_deltas(self.silence) if with_deltas else self.silence)
         if rescale and self._centred:
             shared, speakers = self._shared, self.speakers
             channel = shared.channels[speakers.of(key)] if shared and speakers else environment.channel_mean
-            enhanced += (self.origin == 0) * channel.astype(np.float32)
+            enhanced[:, : layout.dim] += (self.origin == 0) * channel.astype(np.float32)
+        if with_deltas and layout.extra:
+            extra = np.arange(layout.width) % layout.dim >= layout.dim - layout.extra
+            enhanced[:, extra] = layout.with_deltas(given)[:, extra]
         return enhanced
 
     def log_gains(
