@@ -89,7 +89,7 @@ def test_the_kernel_refuses_what_does_not_fit():
 def test_enhancement_fits_every_corrected_stream(each_build, count, order, streams, window, seed):
     config, gmm, environment, frames = scene(seed, count, streams, window)
     corrected = reference.corrected(config, reference.vts(1), gmm, environment, frames, order)
-    found = enhance(Vts(config), gmm, environment, frames, EnhanceOptions(order), beam=50, window=window)
+    found = enhance(Vts(config), gmm, environment, frames, EnhanceOptions(order, smooth=0), beam=50, window=window)
     assert_allclose(found, reference.fitted_statics(corrected, typical_precisions(gmm), window), atol=5e-2)
 
 
@@ -98,7 +98,8 @@ def test_the_fit_runs_across_a_change_of_noise():
     noises, classes = [quiet, quiet.with_noise(quiet.noise_mean + 8 * np.eye(13)[0])], np.arange(60) // 20 % 2
     first, second = (reference.corrected(config, reference.vts(1), gmm, noise, frames, 0) for noise in noises)
     expected = reference.fitted_statics(np.where(classes[:, None], second, first), typical_precisions(gmm), 2)
-    assert_allclose(NoiseTrack(noises, classes).enhance(Vts(config), gmm, frames, EnhanceOptions()), expected, atol=0.2)
+    found = NoiseTrack(noises, classes).enhance(Vts(config), gmm, frames, EnhanceOptions(smooth=0))
+    assert_allclose(found, expected, atol=0.2)
 
 
 def test_a_narrow_gaussian_that_no_frame_uses_does_not_sway_the_fit():
@@ -123,18 +124,18 @@ def test_the_deltas_come_nearer_to_those_of_clean_speech(digits, cli, options):
 @pytest.mark.parametrize(("window", "normalised"), [(2, False), (3, True)])
 def test_with_deltas_writes_the_values_that_the_statics_are_fitted_to(digits, cli, window, normalised):
     cli(f"collapse-model {normalised_model() if normalised else 'model'} gmm")
-    cli(f"{ENHANCE} --delta-window={window} gmm ark:noisy.ark ark:statics")
-    cli(f"{ENHANCE} --delta-window={window} --with-deltas gmm ark:noisy.ark ark:wide")
+    cli(f"{ENHANCE} --delta-window={window} --smooth=0 gmm ark:noisy.ark ark:statics")
+    cli(f"{ENHANCE} --delta-window={window} --smooth=0 --with-deltas gmm ark:noisy.ark ark:wide")
     key, wide = next(iter(load("ark:wide").items()))
     expected = reference.fitted_statics(wide, typical_precisions(load_system("gmm").gmm), window)
     assert_allclose(load("ark:statics")[key], expected, atol=2e-2)
     assert np.abs(wide - add_deltas(expected, 2, window)).max() > 1
-    enhancer = kaldi_vts.Enhancer("gmm", mfcc_config="mfcc.conf", delta_window=window, with_deltas=True)
+    enhancer = kaldi_vts.Enhancer("gmm", mfcc_config="mfcc.conf", delta_window=window, smooth=0, with_deltas=True)
     assert_array_equal(enhancer(load("ark:noisy.ark")[key]), wide)
 
 
 def test_the_recogniser_takes_them(digits, cli):
-    cli(f"{ENHANCE} --with-deltas --smooth=1 model ark:noisy.ark ark:wide")
+    cli(f"{ENHANCE} --with-deltas model ark:noisy.ark ark:wide")
     for name in ("wide", "noisy.ark"):
         cli(f"{DECODE} --method=none ark:{name} {name}.txt")
     assert wer("wide.txt") < wer("noisy.ark.txt") / 2

@@ -16,7 +16,7 @@ from .evidence import noise_weight
 from .silence import MIN_RUN, above_pause, silence_frames
 
 _MIN_QUIET = 20  # frames taken for noise, even when little has been heard
-_FIT_BEHIND, _FIT_AHEAD = 4.0, 0.5  # frames that are fitted with those that come out, in reaches of the deltas
+_FIT_BEHIND = 4  # earlier frames that are fitted with those that come out, in reaches of the deltas
 _LONG = 300  # frames, of which EM takes half as many as it would
 _SPEECH_MARGIN = 1.0  # nats above the noise at which a frame counts as speech
 _HELD_FRAMES = 100.0  # of speech, that a channel of zero counts as
@@ -55,9 +55,9 @@ class OnlineEnhancer:
         self._order = gmm.dim // self._dim - 1
         reach, smooth = self._order * window, self._enhancing.smooth
         fitted = reach if self._enhancing.correct_deltas else 0
-        self._behind = smooth + round(_FIT_BEHIND * fitted)
+        self._behind = smooth + _FIT_BEHIND * fitted
         # Frames come out a hop at a time, and the last of them still has the rest of the look-ahead.
-        ahead = reach + smooth + round(_FIT_AHEAD * fitted)
+        ahead = reach + max(smooth, fitted // 2)
         self._hop = max(self._options.look_ahead - ahead, self._options.look_ahead // 3, 1)
         self._held, self._held_frames = np.zeros(self._dim), 0.0 if gmm.centred else _HELD_FRAMES
         self._silence = silence_frames(gmm, estimator.distortion.basis)
