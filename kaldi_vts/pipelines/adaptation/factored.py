@@ -16,6 +16,7 @@ from ...kernels import native
 from ...log import logger
 from ...methods.adaptation.cmllr import CmllrStatistics, Fit, TransformOptions, compose, estimate_cmllr, identity
 from ...methods.gmm.statistics import find_posteriors
+from ...methods.noise.environments import _FAR
 from ...models.gmm import Gmm
 from ...settings import Settings, option
 from ..jobs.batch import Batch
@@ -94,7 +95,7 @@ class Cascade:
     def env_of(self, key: str) -> str:
         self.require_own([key])
         env = self.utt2env.get(key, "")
-        if self.transforms["env"] and env not in self.transforms["env"]:
+        if self.transforms["env"] and env not in self.transforms["env"] and not env.startswith(_FAR):
             logger.warning(f"{key} has no known environment, so it gets no environment transform")
         return env
 

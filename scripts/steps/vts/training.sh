@@ -96,7 +96,7 @@ vts_new_environments() {
     1) utt2env=; rm -f "$dir/envs.dubm" "$dir/env.trans" ;;
     0) rm -f "$dir/envs.dubm"; vts_environments "$dir" ;;
     *)
-      utt2env=$dir/utt2env clustering=(--num-envs="$1" --write-envs="$dir/envs.dubm")
+      utt2env=$dir/utt2env clustering=(--num-envs="$1" --write-envs="$dir/envs.dubm" ${preset:+--preset="$preset"})
       if [ "$stage" -le 0 ]; then vts_run cluster 1 vts_cluster clustering; fi
       ;;
   esac
