@@ -59,7 +59,7 @@ def test_another_rate_is_resampled_with_one_line_and_an_empty_file_is_skipped(re
     assert log.count("resampled to 8000 Hz") == log.count("'empty.flac': it is empty") == 1
     assert "Done 3 utterances, 1 with errors" in log
     assert "Done 3 utterances, 1 with errors" in cli("enhance-audio --gmm=alone data ark:out").log
-    assert cli("check alone data").log.count("resampled") == 1
+    assert cli("check alone data").log.count("resampled to") == 1
     with open("alone/mfcc.conf", "a") as file:
         file.write("--allow-downsample=false\n")
     assert "forbid resampling" in cli("decode alone alone/graph data hyp", status=1).log
