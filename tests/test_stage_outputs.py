@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
+from scipy.signal import resample_poly
 from support import CONFIG, assert_same_tables, copy_model, lda_model, load, make_data, save, wer
 
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
@@ -59,7 +61,9 @@ def test_align_sh_reports_what_it_lost(stage, rare):
     assert "only 17 of 36 utterances" in stage("align", "rare/graph", "noisy", "rare", "ali", fails=True)
     assert not list(Path("ali").glob("ali.*.gz"))
     add_words("noisy/text", dict.fromkeys(keys, "oh"))
-    assert "'oh'; give a graph" in stage("align", "rare/graph", "noisy", "rare", "ali", fails=True)
+    output = stage("align", "rare/graph", "noisy", "rare", "ali", fails=True)
+    assert "'oh'; give a graph" in output
+    assert "can use none of its utterances" in output
 
 
 def test_losses_are_judged_over_all_jobs(stage):
@@ -138,3 +142,26 @@ def test_batch_makes_the_same_directory_and_loses_nothing_in_it(digits, cli):
     assert Path("out/text").read_text() == hypotheses != Path("text").read_text()
     shutil.copy("data/feats.scp", "out")
     assert "is a data directory" in cli(f"{batch} enhance-audio", status=255).log
+
+
+def test_stages_take_a_channel_resample_and_skip_an_empty_file(stage, cli):
+    """The speech is on the right, at twice the model's rate, and the left has other speech."""
+    speech = load("scp:wav.scp", AUDIO)["speech"].samples[:, 0]
+    spans = {key: [round(8000 * float(x)) for x in row[1:]] for key, row in read_word_table("segments").items()}
+    keys = list(spans)[:3]
+    os.makedirs("calls/conf")
+    shutil.copy("mfcc.conf", "calls/conf")
+    for key in keys:
+        right = resample_poly(speech[slice(*spans[key])], 2, 1) / 32768
+        soundfile.write(f"{key}.wav", np.column_stack([right[::-1], right]), 16000)
+    Path("empty.wav").touch()
+    Path("calls/wav.scp").write_text("".join(f"{key} {key}.wav\n" for key in ["empty", *keys]))
+    expected = {key: read_word_table("text")[key] for key in keys}
+    output = stage("decode", "--channel=1", "--model=model/final.mdl", "model/graph", "calls", "out")
+    assert "empty.wav" in output
+    assert Path("out/log/lost").read_text() == "empty\n"
+    assert read_word_table("out/text") == expected
+    assert "enhanced 3 of 4" in stage("enhance_audio", "--channel", "1", "calls", "right")
+    cli("decode model model/graph right hyp")
+    assert read_word_table("hyp") == expected
+    assert "lower --nj" in cli("batch --nj=4 --retries=0 calls shards -- enhance-audio", status=255).log

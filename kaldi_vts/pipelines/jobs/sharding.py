@@ -83,6 +83,13 @@ def _is_data(folder: str) -> bool:
     return _is_foreign(audio)
 
 
+def _remedy(log: str) -> str:
+    with contextlib.suppress(OSError):
+        if b"no utterance could be used" in pathlib.Path(log).read_bytes():
+            return "mend or remove that job's utterances, none of which can be used, or lower --nj"
+    return "run the same command again to finish"
+
+
 def _run_waiting(
     shards: Sequence[Shard], folder: str, options: ShardOptions, cpus: int, lock: int, kept: Collection[str]
 ) -> None:
@@ -141,7 +148,7 @@ def run_sharded(
         if failed := [shard for shard in shards if not shard.done]:
             raise KaldiVtsError(
                 f"job {', '.join(str(shard.number) for shard in failed)} of {len(shards)} failed; "
-                f"see '{failed[0].job.log}', and run the same command again to finish"
+                f"see '{failed[0].job.log}', and {_remedy(failed[0].job.log)}"
             )
         rows = {key: rest for shard in shards for key, rest in read_rows(shard.table).items()}
         if words[0] == "enhance-audio":

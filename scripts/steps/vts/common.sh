@@ -160,6 +160,10 @@ vts_run() {
     [ -e "$dir/log/$name.$job.log" ] || vts_die "--cmd '$cmd' did not start job $job; see the message above"
     if [ ! -e "$dir/q/$name.$job.done" ]; then
       grep -aE '^(WARNING|ERROR)' -- "$dir/log/$name.$job.log" | tail -n 3 >&2 || true
+      if grep -aq '^ERROR .* no utterance could be used' -- "$dir/log/$name.$job.log"; then
+        vts_die "job $job of $jobs failed, since it can use none of its utterances; '$dir/log/$name.$job.log' says why." \
+          "Mend or remove them, or lower --nj so that the job has others too"
+      fi
       vts_die "job $job of $jobs failed; see '$dir/log/$name.$job.log', then run this again"
     fi
   done
