@@ -69,6 +69,25 @@ check_decoding() {
   quietly steps/decode.sh "${search[@]}" --transform-dir "exp/tri_sat/ours$nj" "$sat" "data/clean$nj" "exp/tri_sat/after$nj"
   ours exp/tri_sat "$sat" "data/clean$nj" --transforms="ark:cat exp/tri_sat/ours$nj/trans.* |"
   agree "our decode.sh with lattices, then decode.sh --transform-dir" "exp/tri_sat/after$nj/text" ours.txt
+  quietly steps/vts/align.sh "${run[@]}" "$sat" data/test exp/tri_sat "$dir/noisy_ali"
+  quietly steps/decode.sh "${search[@]}" --transform-dir "$dir/noisy_ali" "$sat" data/test "exp/tri_sat/aligned$nj"
+  ours exp/tri_sat "$sat" data/test --transforms="ark:cat $dir/noisy_ali/trans.* |"
+  agree "our align.sh in noise, then decode.sh --transform-dir" "exp/tri_sat/aligned$nj/text" ours.txt
+}
+
+# The built-in synthetic speech stands in, since BENCH has no audio. Its segments cut one recording, of four speakers.
+check_audio() {
+  local name demo=$root/kaldi_vts/demo_data jobs=$((nj < 4 ? nj : 4))
+  mkdir -p data/audio
+  cp "$demo"/{segments,text,utt2spk} data/audio/
+  echo "speech $demo/speech.flac" >data/audio/wav.scp
+  quietly steps/vts/enhance_audio.sh --cmd run.pl --nj "$jobs" data/audio "data/audio_stage$nj"
+  quietly kaldi-vts batch --nj="$jobs" data/audio "data/audio_batch$nj" -- enhance-audio
+  for name in "audio_stage$nj" "audio_batch$nj"; do
+    quietly utils/validate_data_dir.sh --no-feats "data/$name"
+    quietly steps/make_mfcc.sh --cmd run.pl --nj "$jobs" --mfcc-config "$demo/mfcc.conf" "data/$name"
+    verdict $(($(wc -l <"data/$name/feats.scp") == $(wc -l <"$demo/text"))) "data/$name is valid, and make_mfcc.sh reads it"
+  done
 }
 
 check_training() {
@@ -132,6 +151,7 @@ for nj in "$@"; do
   align=("${run[@]}" --retry-beam 200) # so that Kaldi's own aligner drops nothing
   search=("${run[@]}" --acwt 0.066667 --beam 16 --lattice-beam 1)
   check_decoding
+  check_audio
   check_training
   check_adaptation
 done
