@@ -7,6 +7,10 @@ from ..pipelines.training.loop import IterationOptions, JobOptions, Training
 from ..pipelines.training.noisy import NatOptions, NatTrainer
 from .command import Call, Command
 
+# The starting noise goes straight to the model that is trained. The paper gives no number of updates; without a
+# prior on the variances, more than two do worse on new talkers.
+_PUBLISHED = {"iters": "0", "num_iters": "2"}
+
 
 def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     """Noise adaptive training: fits the clean Gaussians that, once compensated, best explain noisy features.
@@ -16,12 +20,11 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     """
     system, source = call.open(model, rspecifier)
     distortion = call.get(DistortionOptions)
-    # In the paper, the starting noise goes straight to the model that is trained.
-    published = {"iters": "0"} if call.texts.get("preset") == "paper" else {}
-    noise = NoiseOptions.parse({**published, **call.texts})
+    texts = {**_PUBLISHED, **call.texts} if call.texts.get("preset") == "paper" else call.texts
+    noise = NoiseOptions.parse(texts)
     prepare_destination(system, out_model)
     front = FrontEnd(system, source, distortion, noise)
-    iterations = call.get(IterationOptions).num_iters
+    iterations = IterationOptions.parse(texts).num_iters
     trainer = NatTrainer(system, front, call.get(LabelOptions), iterations, out_model, call.get(NatOptions))
     Training(trainer, out_model, call.get(JobOptions), (distortion, noise), call.inputs).run(call.batch)
 
