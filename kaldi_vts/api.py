@@ -202,6 +202,8 @@ class Enhancer(_Component):
         self._front, self._options = FrontEnd.of(self._system, self._source, texts), EnhanceOptions.parse(texts)
         self._online = OnlineOptions.parse(texts) if EnhancerOptions.parse(texts).online else None
         self._neural = NeuralOptions.parse(texts)
+        if self._neural.neural:
+            self._front.detects_speech = False  # its gains never lift the noise
         if self._online and self._neural.neural:
             raise UsageError("--neural looks at later frames, so it cannot be --online; drop one")
         self._with_deltas = _OutputOptions.parse(texts).with_deltas
@@ -261,6 +263,8 @@ class Compensator(_Component):
         graph, *aligning = more or [GraphOptions.parse(texts).graph]
         method, graph = choose_method(self._system, texts, graph)
         texts = {**texts, "method": method}
+        if method != "none" and (any(aligning) or texts.get("alignments")):
+            texts.setdefault("detect_speech", "false")  # the user knows that there are words
         system, options = self._system, RecognitionOptions.parse(texts)
         if options.method.alignment_model:
             system = dataclasses.replace(system, alignment_model=options.method.alignment_model)

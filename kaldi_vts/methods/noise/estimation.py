@@ -57,6 +57,9 @@ class NoiseOptions(Settings):
         paper="zero",
     )
     share_channel: bool = option(True, "a speaker's utterances share their channel", kw_only=True, paper=False)
+    detect_speech: bool = option(
+        True, "take three seconds or more without speech for silence, whatever the noise", kw_only=True, paper=False
+    )
     fade: bool = option(True, "compensate less where there is little evidence of noise", kw_only=True, paper=False)
 
 

@@ -38,6 +38,7 @@ class Predictor:
             )
         self._front, self._from_noise, self._dim = front, from_noise, dim
         front.serve(system)
+        front.detects_speech = False  # a transform acts on every frame alike
         self._shift = front.shift
         self._target, self._variance = front.gmm.shifted(-self._shift), system.pooled.overall()[1]
         self._noisy, self._clean = (ModelFeatures(system, front.speakers or Speakers()) for _ in range(2))

@@ -15,6 +15,7 @@ from ...errors import KaldiVtsError
 from ...log import logger
 from ...methods.gmm.mixtures import collapse
 from ...methods.noise._back_projection import training_mean
+from ...methods.noise._speech_presence import speechless_frames
 from ...methods.noise.distortion import Environment
 from ...methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions
 from ...methods.noise.evidence import Evidence, gap_fits, knows_gaps
@@ -33,7 +34,7 @@ FRONT_END_GAUSSIANS = 512
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """An utterance as the methods see it: with deltas, and without its digital silence."""
+    """An utterance as the methods see it: with deltas, and without its digital silence and long stretches of noise."""
 
     features: Floats
     gaps: Gaps | None
@@ -58,6 +59,7 @@ class Fitter:
         system = clean_speech_model(system, distortion.read()[0], distortion.extra_dims)
         self.distortion, self.layout = distortion.load(system)
         self.source, self.noise_table = source, noise_table
+        self.detects_speech = options.detect_speech
         self.origin = system.origin(self.layout.dim)
         self.gmm = collapse(system.pooled, FRONT_END_GAUSSIANS, threads.map) if system.model.transitions else system.gmm
         usual = system.usual_channel
@@ -95,8 +97,31 @@ class Fitter:
     def mean(self, features: Array) -> Array:
         return np.asarray(column_means(features, self.layout.dim))
 
-    def heard(self, matrix: Array) -> Observed:
-        gaps = self.estimator.silence.find(self.layout.statics(matrix))
+    def speechless(self, key: str, matrix: Array) -> Array | None:
+        """Whether each frame is in a long stretch of noise alone, or None if no frame is."""
+        if not self.detects_speech:
+            return None
+        statics = self.layout.statics(matrix)
+        gaps = self.estimator.silence.find(statics)
+        found = speechless_frames(self.distortion.basis, gaps.cut(statics) if gaps else statics)
+        if found is None:
+            return None
+        seconds = found.sum() * self.distortion.basis.config.frame_shift / 1000
+        where = "it" if found.all() else f"{seconds:.1f} s of it"
+        logger.info(f"{key}: no speech was found in {where}; --detect-speech=false searches it all the same")
+        if not gaps:
+            return found
+        frames = np.zeros(len(statics), bool)
+        frames[~gaps.silent] = found
+        return frames
+
+    def heard(self, matrix: Array, speechless: Array | None = None) -> Observed:
+        """Without its digital silence, and without the frames that `speechless` marks."""
+        statics = self.layout.statics(matrix)
+        gaps = self.estimator.silence.find(statics)
+        if speechless is not None:
+            silent = speechless | gaps.silent if gaps else speechless
+            gaps = Gaps(silent, statics[~silent, self.distortion.basis.config.level_index])
         return Observed(self.layout.with_deltas(gaps.cut(matrix) if gaps else matrix), gaps)
 
     def without_gaps(self, key: str, matrix: Array) -> Observed:

@@ -77,8 +77,9 @@ class FrontEnd(Fitter):
         return self.layout.with_deltas(utterance.features)
 
     def observe(self, key: str, matrix: Array) -> Observed:
-        """Digital silence stays only where there is no noise and the model expects it."""
-        seen = self.without_gaps(key, matrix)
+        """Digital silence and long pauses stay only where there is no noise and the model expects them."""
+        self.layout.check(key, matrix, self.source)
+        seen = self.heard(matrix, self._shared.speechless.get(key) if self._shared else self.speechless(key, matrix))
         if seen.gaps and seen.frames and self._keeps_gaps(key, matrix, seen):
             return Observed(self.layout.with_deltas(matrix), None)
         return seen

@@ -33,6 +33,7 @@ class SharedEstimates:
         self._fitter, self._spool, self._speakers, self._batch = fitter, spool, speakers, batch
         self._frames: dict[str, int] = {}  # without digital silence
         self.estimates: dict[str, Estimate] = {}
+        self.speechless: dict[str, Array] = {}  # for the utterances that have such frames
         heard, whole = self._read(utterances)
         if not fitter.noise_table:
             whole = self._expected(heard, whole)
@@ -67,7 +68,10 @@ class SharedEstimates:
         fitter, heard, whole, lengths = self._fitter, dict[str, Array](), dict[str, Array](), dict[str, int]()
 
         def fit(key: str, utterance: Utterance) -> tuple[Array, int, Array, Estimate]:
-            seen = fitter.without_gaps(key, utterance.features)
+            fitter.layout.check(key, utterance.features, fitter.source)
+            if (speechless := fitter.speechless(key, utterance.features)) is not None:
+                self.speechless[key] = speechless
+            seen = fitter.heard(utterance.features, speechless)
             return utterance.features, seen.frames, fitter.mean(seen.features), fitter.fit(key, utterance, seen)
 
         for key, (matrix, frames, mean, estimate) in self._batch.stage(fit, utterances):
@@ -85,7 +89,8 @@ class SharedEstimates:
         fitter, fits = self._fitter, dict[str, Array]()
         for key, matrix in self._spool.items() if whole else ():
             if (who := self._speakers.of(key)) in whole:
-                fits[who] = fits.get(who, 0) + fitter.gap_fits(matrix, fitter.heard(matrix), whole[who], heard[who])
+                seen = fitter.heard(matrix, self.speechless.get(key))
+                fits[who] = fits.get(who, 0) + fitter.gap_fits(matrix, seen, whole[who], heard[who])
         return {speaker: whole[speaker] for speaker in fits if knows_gaps(fits[speaker])}
 
     def _round(self, plain: dict[str, Array] | None) -> dict[str, Evidence]:
@@ -96,7 +101,7 @@ class SharedEstimates:
             estimate, speaker = self.estimates[key], self._speakers.of(key)
             if not self._frames[key]:
                 return estimate, Evidence()
-            features = fitter.heard(matrix).features
+            features = fitter.heard(matrix, self.speechless.get(key)).features
             if estimator.options.update != "none" and estimator.options.share_channel:
                 estimate = estimator.refine(
                     estimator.tied(estimate, channels[speaker]), estimator.gmm, features, iters=1

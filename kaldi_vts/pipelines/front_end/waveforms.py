@@ -75,5 +75,6 @@ def enhance_audio(
 
     source = FeatureSource(str(front.source), read)
     own = front.on(source, front.speakers or Speakers())
+    own.detects_speech = False  # a gain never lifts the noise, and is wanted between the words too
     with Spool(FLOAT_AUDIO) as waves, Spool(MATRIX) as features:
         yield from batch.map(job, own.utterances(batch))
