@@ -4,7 +4,6 @@ import functools
 import gzip
 import io
 import os
-import shutil
 import struct
 import subprocess
 import tracemalloc
@@ -180,8 +179,8 @@ def test_segment_ends_are_rounded_half_up():
     assert_array_equal(segments_of("a.wav", "a r 0.01 0.25\n")["a"][:, 0], SOUND[221:5513])  # 220.5 and 5512.5
 
 
-@pytest.mark.skipif(not shutil.which("extract-segments"), reason="needs Kaldi's programs on the PATH")
-def test_segments_are_kaldis():
+def test_segments_are_kaldis(kaldi_bin, monkeypatch):
+    monkeypatch.setenv("PATH", kaldi_bin)
     soundfile.write("a.wav", SOUND, 22050)
     found = segments_of("a.wav", "".join(f"s{n} r {n / 100} {n / 100 + 0.5:.2f}\n" for n in range(120)))
     subprocess.run(["extract-segments", "scp:wav.scp", "segments", "ark:kaldi.ark"], check=True, capture_output=True)
