@@ -68,6 +68,7 @@ NO_OUTPUT_FROM_INPUT = {"demo", "score", "check", "link-steps", "info"}
 STAGE_LINES = {
     "align": ("m/graph noisy m out", "out/final.mdl"),
     "decode": ("--model=m/final.mdl m/graph noisy out", "out/text.1"),
+    "enhance_audio": ("noisy out", "out/data/wav.1.ark"),
     "enhance_data": ("noisy m/final.mdl out", "out/data/feats.1.ark"),
     "train_gmm": ("noisy out", "out/0.dubm"),
     "est_cmllr": ("noisy ali out", "out/trans.1"),
