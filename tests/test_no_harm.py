@@ -219,3 +219,42 @@ def test_a_noise_table_keeps_how_far_the_noise_is_believed(cli):
     for table in ("", "--noise=ark:noise.ark"):
         cli(f"enhance-feats {CONFIG} {table} model ark:both.ark ark:{'stored' if table else 'direct'}")
     assert_same_tables(load("ark:stored"), load("ark:direct"), atol=1e-3)
+
+
+@pytest.mark.parametrize("speakers", ["", "--utt2spk=utt2spk"])
+def test_a_model_without_cmn_that_was_trained_on_zeros_keeps_them(cli, speakers):
+    zeros = compute_mfcc(np.zeros(4000), MfccConfig(sample_frequency=8000))
+    padded = {key: np.vstack([x, zeros]) for key, x in load("ark:clean.ark").items()}
+    save("ark:padded.ark", padded)
+    cli("train-gmm --num-gauss=32 ark:padded.ark gmm")
+    cli(f"enhance-feats {CONFIG} {speakers} gmm ark:padded.ark ark:out.ark")
+    assert np.mean([np.allclose(x, padded[key], atol=1e-3) for key, x in load("ark:out.ark").items()]) > 0.9
+
+
+def believed(table):
+    return np.array([1 - estimate[-2, -1] for estimate in load(table).values()])
+
+
+def test_a_noise_is_not_believed_for_what_it_gains_in_the_pauses_alone(cli):
+    """The speech is clean, and only its pauses have another background than the model's."""
+    system, paths, noisy = load_system("model"), load("ark:ali.ark", INTEGERS), load("ark:noisy.ark")
+    table = {key: x.copy() for key, x in load("ark:clean.ark").items()}
+    for key, x in table.items():
+        pauses = system.transitions.phone_of[paths[key]] == 1
+        x[pauses, 1:] = noisy[key][pauses, 1:]
+    save("ark:pauses.ark", table)
+    for name in ("pauses", "noisy"):
+        cli(f"est-noise {CONFIG} --utt2spk=utt2spk model ark:{name}.ark ark:{name}.noise")
+    assert believed("ark:pauses.noise").mean() < 0.2
+    assert believed("ark:noisy.noise").min() == 1
+
+
+def test_the_evidence_is_the_same_from_the_edges_when_the_noise_changes(cli):
+    table = {key: x.copy() for key, x in load("ark:noisy.ark").items()}
+    for x in table.values():
+        x[:20, 0] += 15
+    save("ark:changing.ark", table)
+    for start in ("quiet", "edges"):
+        cli(f"est-noise {CONFIG} --init={start} model ark:changing.ark ark:{start}")
+    assert_allclose(believed("ark:edges"), believed("ark:quiet"), atol=0.05)
+    assert believed("ark:edges").mean() > 0.95

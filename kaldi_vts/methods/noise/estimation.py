@@ -236,6 +236,19 @@ class NoiseEstimator:
         quiet, loud = column_extremes(features, self._level, *counts)
         return (loud - quiet) / self.distortion.basis.level_per_nat
 
+    def floor_spread(self, estimate: Estimate, features: Array) -> float:
+        """How many nats the level of the quietest frames varies by, whichever frames the noise started from."""
+        if self.options.init == "quiet":
+            variance = estimate.prior.centre.noise_variance[0, self._level]
+        else:
+            variance = np.sort(features[:, self._level])[: max(int(_QUIET_SHARE * len(features)), 1)].var()
+        return float(np.sqrt(variance)) / self.distortion.basis.level_per_nat
+
+    def loud_frames(self, features: Array) -> Array:
+        """Those that are taken for speech."""
+        count = max(int(_LOUD_SHARE * len(features)), 1)
+        return features[np.argsort(features[:, self._level], kind="stable")[-count:]]
+
     def step_for(self, features: Array) -> int:
         return min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
 

@@ -23,6 +23,7 @@ _FILLED_GAIN, _AMPLE = 2.0, 4.0  # a frame: added where noise has filled the ran
 _FILLED_RAMP, _CLEAN_RANGE = (0.7, 0.45), 7.5  # shares of the model's range that are left; nats that clean speech spans
 _PAUSES_RAMP = 60, 150  # frames from which an utterance can be expected to have pauses
 _MAX_GAIN = 3.0
+_LOUD_RAMP = 0.6, 1.6  # gains a frame on the loud frames, at which the noise begins to count and counts in full
 _GLANCE, _PLAIN_TO_SEE = 32, 4.5  # frames that are tried first, and a gain on them that needs no more
 _MEAN_COST, _MEAN_RAMP = 100.0, (0.5, 1.5)  # the same for a speaker's mean, under a model without CMN
 _SPEAKER_FRAMES = 300.0  # that the speaker's evidence counts as, beside the utterance's own
@@ -38,6 +39,12 @@ def noise_weight(gain: float, frames: float = math.inf) -> float:
     return ramp(gain, _NOISE_RAMP[0], _NOISE_RAMP[1] + _SHORT_COST / frames)
 
 
+def _loud_gain(estimator: NoiseEstimator, values: Array, features: Array, channels: Array) -> float:
+    loud = estimator.loud_frames(features)
+    noisy, *plain = estimator.distortion.packed.compare_fits(estimator.gmm.packed, values, loud, 1, channels)
+    return noisy - max(plain)
+
+
 @dataclass(frozen=True)
 class Evidence:
     """Gains in log-likelihood, which add across a speaker's utterances."""
@@ -45,28 +52,36 @@ class Evidence:
     frames: int = 0
     noise: float = 0.0  # of the estimate over the better of the two channels without noise
     mean: float = 0.0  # of matching the model's mean over leaving the features as they are
+    shortfall: float = 0.0  # of the loud frames' gain from `_MAX_GAIN`, times all the frames
 
     @classmethod
     def of(cls, estimator: NoiseEstimator, estimate: Estimate, features: Array, channels: Array) -> Evidence:
         """`channels` has the one that leaves the features as they are, and last the one that matches the means."""
-        count, basis, at = len(features), estimator.distortion.basis, estimate.environment.values
+        count, at = len(features), estimate.environment.values
         # Noise is a floor, on which the quietest frames lie together. The fading ends of a word do not.
-        spread = math.sqrt(estimate.prior.centre.noise_variance[0, basis.config.level_index]) / basis.level_per_nat
+        spread = estimator.floor_spread(estimate, features)
         full = estimator.step_for(features)
         for step in sorted({max(-(-count // _GLANCE), full), full}, reverse=True):
             noisy, *plain = estimator.distortion.packed.compare_fits(estimator.gmm.packed, at, features, step, channels)
             if (gain := noisy - max(plain) - _UNSTEADY_COST * max(spread - _STEADY, 0)) > _PLAIN_TO_SEE:
                 break
+        loud = _MAX_GAIN
         if gain < _AMPLE:
             # A model trained in noise fits noisy frames well as they are, and yet does better on compensated ones.
             kept = estimator.range_of(features) / max(min(estimator.model_range, _CLEAN_RANGE), 1e-3)
             gain = min(gain + _FILLED_GAIN * ramp(kept, *_FILLED_RAMP) * ramp(count, *_PAUSES_RAMP), _AMPLE)
+            loud = min(_loud_gain(estimator, at, features, channels), _MAX_GAIN)
         # One noisy utterance must not speak for all of a speaker's clean ones.
         noise = min(count * gain - _NOISE_COST, count * _MAX_GAIN + _SHORT_COST)
-        return cls(count, noise, count * (plain[-1] - plain[0]))
+        return cls(count, noise, count * (plain[-1] - plain[0]), count * (_MAX_GAIN - loud))
 
     def __add__(self, other: Evidence) -> Evidence:
-        return Evidence(self.frames + other.frames, self.noise + other.noise, self.mean + other.mean)
+        return Evidence(
+            self.frames + other.frames,
+            self.noise + other.noise,
+            self.mean + other.mean,
+            self.shortfall + other.shortfall,
+        )
 
     def faded(self, estimate: Estimate, speaker: Evidence, channels: Array, least: float = 0) -> Estimate:
         """`speaker` is the sum over the utterances that share a channel, this one included.
@@ -74,7 +89,12 @@ class Evidence:
         The noise keeps a weight of `least`, whatever the evidence.
         """
         pooled = self.noise + _SPEAKER_FRAMES * speaker.noise / speaker.frames
-        weight = max(noise_weight(pooled / (self.frames + _SPEAKER_FRAMES), self.frames), least)
+        shortfall = self.shortfall + _SPEAKER_FRAMES * speaker.shortfall / speaker.frames
+        frames = self.frames + _SPEAKER_FRAMES
+        # A model that fits its talkers badly gains in the pauses from any noise, and then loses their weak sounds.
+        # So the loud frames, which are surely speech, must gain too.
+        for_speech = ramp(_MAX_GAIN - shortfall / frames, *_LOUD_RAMP)
+        weight = max(min(noise_weight(pooled / frames, self.frames), for_speech), least)
         at = estimate.environment
         if weight == 1:
             return estimate
@@ -94,6 +114,6 @@ def gap_fits(gmm: Gmm, features: Array, silent: Array, with_gaps: Array, without
 
 
 def knows_gaps(fits: Array) -> bool:
-    """A model that was trained on such audio expects the zeros, and expects them to count in the cepstral mean."""
+    """A model that was trained on such audio expects the zeros, and expects them to count in any cepstral mean."""
     silent, silent_fit, heard, heard_fit, cut_fit = fits
-    return bool(silent_fit * heard > heard_fit * silent and heard_fit > cut_fit)
+    return bool(silent_fit * heard > heard_fit * silent and heard_fit >= cut_fit)
