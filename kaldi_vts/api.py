@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Floats
 from .decoding.decoder import Decoder, SearchOptions
 from .errors import FormatError, UsageError, UtteranceError
+from .io._sound_files import float_scale
 from .io.audio import AUDIO, FULL_SCALE, Audio
 from .io.objects import read_object
 from .methods.noise.enhancement import EnhanceOptions
@@ -101,9 +102,10 @@ def _audio(key: str, given: Any) -> Audio:
         )
     if samples.dtype.kind not in "if" or samples.ndim not in (1, 2) or not 1000 <= rate <= 384000:
         raise UsageError(f"{key}: give audio as signed samples, with a column for each channel, and their rate in Hz")
-    scale: float = FULL_SCALE
+    peak = float(np.abs(samples.astype(float)).max(initial=0))
+    scale = float_scale(peak)
     if samples.dtype.kind == "i":
-        scale = 2.0**-16 if np.abs(samples.astype(float)).max(initial=0) > FULL_SCALE else 1
+        scale = 2.0**-16 if peak > FULL_SCALE else 1
     columns = samples[:, None] if samples.ndim == 1 else samples
     return Audio(columns.astype(np.float32) * np.float32(scale), round(rate))
 
@@ -166,16 +168,18 @@ class _Component:
 
     @one_blas_thread()
     def _apply(self: C, run: Callable[[C, Source, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
-        batch = _Strict(ThreadOptions.parse(self._texts).num_threads)
+        threads = ThreadOptions.parse(self._texts).num_threads
         if isinstance(features, (str, os.PathLike)) and os.path.isdir(features):
             model, _, texts, *more = self._arguments
             said = {name: text for name, text in texts.items() if name not in self._found}
             whole = self.for_table(model, os.fspath(features), said, *more)
-            return dict(run(whole, whole._source, whole._speakers, batch))
+            return dict(run(whole, whole._source, whole._speakers, Batch(threads)))
         several = isinstance(features, Mapping)
         given = features if isinstance(features, Mapping) else {"utterance": features}
         speakers = self._speakers or Speakers("the call", dict.fromkeys(map(str, given), "speaker"))
-        found = run(self, self._in_memory(given), speakers if several else Speakers(), batch) if given else ()
+        found = (
+            run(self, self._in_memory(given), speakers if several else Speakers(), _Strict(threads)) if given else ()
+        )
         results = [result for _, result in found]
         return dict(zip(given, results, strict=True)) if several else results[0]
 

@@ -183,3 +183,13 @@ def test_audio_in_another_librarys_form_is_named(digits, mistake, remedy):
     samples = np.random.default_rng(0).normal(0, 0.1, 8000)
     with pytest.raises(KaldiVtsError, match=remedy):
         kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf")(mistake(samples, 8000))
+
+
+def test_floats_on_the_16_bit_scale_and_an_unreadable_file_in_a_data_directory(audio_dir, caplog):
+    enhance = kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf")
+    samples = np.random.default_rng(0).normal(0, 0.1, 8000)
+    np.testing.assert_allclose(enhance((32768 * samples, 8000)), enhance((samples, 8000)), atol=0.01)
+    Path("empty.wav").touch()
+    Path("data/wav.scp").write_text("hollow empty.wav\n" + Path("data/wav.scp").read_text())
+    assert len(enhance("data")) == 36
+    assert "hollow" in caplog.text

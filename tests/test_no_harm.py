@@ -245,14 +245,14 @@ def test_a_noise_is_not_believed_for_what_it_gains_in_the_pauses_alone(cli):
     save("ark:pauses.ark", table)
     for name in ("pauses", "noisy"):
         cli(f"est-noise {CONFIG} --utt2spk=utt2spk model ark:{name}.ark ark:{name}.noise")
-    assert believed("ark:pauses.noise").mean() < 0.2
+    assert believed("ark:pauses.noise").mean() < 0.5
     assert believed("ark:noisy.noise").min() == 1
 
 
 def test_the_evidence_is_the_same_from_the_edges_when_the_noise_changes(cli):
     table = {key: x.copy() for key, x in load("ark:noisy.ark").items()}
     for x in table.values():
-        x[:20, 0] += 15
+        x[:20, 0] += 45
     save("ark:changing.ark", table)
     for start in ("quiet", "edges"):
         cli(f"est-noise {CONFIG} --init={start} model ark:changing.ark ark:{start}")

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from support import CONFIG, assert_same_tables, copy_model, load, make_data, normalised_model, save, wer
 
 from kaldi_vts.decoding.word_times import split_phones
+from kaldi_vts.features.config import MfccConfig
+from kaldi_vts.features.mfcc import compute_mfcc
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.audio import AUDIO
 from kaldi_vts.io.objects import INTEGERS, MATRIX, write_object
@@ -189,6 +191,13 @@ def test_word_times(kaldi, cli, lang, reorder):
         for key, channel, start, duration, word in map(str.split, theirs.splitlines())
     ]
     assert [line.split() for line in Path("ours").read_text().splitlines()] == expected
+    # The path waits in its state while digital silence is skipped, on the side where the graph has its self-loops.
+    zeros = compute_mfcc(np.zeros(2000), MfccConfig(sample_frequency=8000))
+    save("ark:gaps.ark", {key: np.insert(x, 60, zeros, axis=0) for key, x in load("ark:clean.ark").items()})
+    cli(f"decode {CONFIG} --write-alignments=ark:paths mono mono/graph ark:gaps.ark hyp")
+    assert not any(
+        transitions.stray_self_loops(path)[reorder == "false"] for path in load("ark:paths", INTEGERS).values()
+    )
 
 
 def test_decode_sh_gives_the_best_paths_of_its_lattices(kaldi, stage):

@@ -27,7 +27,7 @@ _NOT_AN_INPUT = re.compile(
 
 # Options that a command shares with others but cannot use. Its help leaves them out, and it says why if one is given.
 _UNLISTED = {
-    "adapt-model": ("fbank_config", "reverb"),
+    "adapt-model": ("fbank_config", "reverb", "order", "smooth", "correct_deltas"),
     "align": ("fbank_config",),
     "compute-likes": ("fbank_config",),
     "compute-mfcc": ("vtln_warp", "vtln_map"),

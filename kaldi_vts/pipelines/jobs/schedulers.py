@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import pathlib
 import re
 import shlex
 import shutil
@@ -16,6 +15,7 @@ from dataclasses import dataclass
 
 from ...errors import KaldiVtsError
 from ...io import guard
+from ...io._children import family
 from ...io.streams import ending
 from ...log import logger
 from ...settings import Settings, option
@@ -52,28 +52,15 @@ class Job:
         return self.start().wait()
 
 
-def _family(parents: set[int]) -> set[int]:
-    """Those of these processes that live, and all that descend from them."""
-    parent_of: dict[int, int] = {}
-    for name in filter(str.isdigit, os.listdir("/proc")):
-        with contextlib.suppress(OSError, ValueError):
-            state, parent = pathlib.Path("/proc", name, "stat").read_bytes().rpartition(b")")[2].split()[:2]
-            parent_of |= {int(name): int(parent)} if state != b"Z" else {}
-    family = parents & parent_of.keys()
-    while children := {pid for pid, parent in parent_of.items() if parent in family} - family:
-        family |= children
-    return family
-
-
 def stop_all(children: Sequence[subprocess.Popen[bytes]]) -> None:
     """Ends them and their own children, who get a moment to remove their partial files."""
-    family = {child.pid for child in children if child.poll() is None}
-    for number in (signal.SIGTERM, signal.SIGKILL) if family else ():
-        family, deadline = _family(family), time.monotonic() + _GRACE
-        for pid in family:
+    living = {child.pid for child in children if child.poll() is None}
+    for number in (signal.SIGTERM, signal.SIGKILL) if living else ():
+        living, deadline = family(living), time.monotonic() + _GRACE
+        for pid in living:
             with contextlib.suppress(OSError):
                 os.kill(pid, number)
-        while (family := _family(family)) and time.monotonic() < deadline:
+        while (living := family(living)) and time.monotonic() < deadline:
             time.sleep(_LOCAL_POLL)
     for child in children:
         child.wait()

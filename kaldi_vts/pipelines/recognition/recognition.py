@@ -96,7 +96,10 @@ class Recognition:
         shown = ~gaps.silent
         shown[:_EDGE_FRAMES] = shown[-_EDGE_FRAMES:] = True
         found = self._decoder(key, batch.ahead(scores.with_rows(gaps.silent[shown], self._silence).in_blocks(block)))
-        alignment = found.alignment[np.cumsum(shown) - 1]
+        # Self-loops follow the arc that leaves their state, or in a graph that is not reordered, precede it.
+        before = np.cumsum(shown) - 1
+        after = np.cumsum(shown) - shown
+        alignment = found.alignment[before if self.system.transitions.is_reordered(found.alignment) else after]
         alignment[~shown] = self.system.transitions.self_loop_of[alignment[~shown]]
         return (
             Hypothesis([], alignment) if gaps.total else Hypothesis(found.words, alignment, found.numbers, gaps.silent)
