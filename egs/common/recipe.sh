@@ -3,18 +3,40 @@
 # The recipe sets cmd and nj, and has data/train_clean, data/train_multi and data/local/lexicon.txt.
 # shellcheck disable=SC2154
 
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+# The comment at the top of the script that is running.
+usage() { sed -n '2,/^$/s/^# //p' "$0"; }
+
+# The recipes' Python programs import kaldi_vts and the libraries that are installed with it.
+need_python() {
+  python3 -c 'import kaldi_vts' 2>/dev/null ||
+    die "python3 cannot import kaldi_vts; activate the environment that kaldi-vts is installed in"
+}
+
+# Kaldi's scripts come from KALDI_ROOT. Its programs come from there if they are built, and otherwise from the PATH.
 link_kaldi() {
-  local file wsj=${KALDI_ROOT:?set KALDI_ROOT to a built Kaldi}/egs/wsj/s5
+  local file program wsj
+  wsj=$(realpath -m -- "${KALDI_ROOT:?set KALDI_ROOT to a clone of Kaldi}/egs/wsj/s5")
+  [ -d "$wsj/steps" ] || die "'$KALDI_ROOT' has no egs/wsj/s5/steps; set KALDI_ROOT to a clone of Kaldi's repository"
+  command -v kaldi-vts >/dev/null || die "kaldi-vts is not on the PATH; activate the environment that it is installed in"
   ln -sfn "$wsj/utils" utils
   # A folder of links, so that steps/vts does not land in Kaldi's own tree.
   mkdir -p steps
   for file in "$wsj"/steps/*; do ln -sfn "$file" steps/; done
   kaldi-vts link-steps .
   # slurm.pl passes on only the PATH, so path.sh must know where Kaldi is.
-  [ -e path.sh ] || { printf 'export KALDI_ROOT=%q\n' "$KALDI_ROOT"; cat ../common/path.sh; } >path.sh
+  [ -e path.sh ] || { printf 'export KALDI_ROOT=%q\n' "${wsj%/egs/wsj/s5}"; cat ../common/path.sh; } >path.sh
   [ -e local/score.sh ] || cp ../common/score.sh local/
   # shellcheck source=/dev/null
   . ./path.sh
+  for program in gmm-est fstcompile; do
+    command -v "$program" >/dev/null ||
+      die "$program is neither built under '$KALDI_ROOT' nor on the PATH; build Kaldi, or install conda-forge's kaldi"
+  done
 }
 
 make_features() {
@@ -25,18 +47,26 @@ make_features() {
   done
 }
 
-# A flat loop over the words, so that the acoustics alone decide.
-make_lang() {
+make_dict() {
   local dict=data/local/dict
-  rm -rf "$dict"
+  rm -rf "$dict" data/local/lang data/lang
   mkdir -p "$dict"
   echo '!SIL SIL' | cat - data/local/lexicon.txt >"$dict/lexicon.txt"
   echo SIL | tee "$dict/silence_phones.txt" >"$dict/optional_silence.txt"
   cut -d' ' -f2- data/local/lexicon.txt | tr ' ' '\n' | sort -u >"$dict/nonsilence_phones.txt"
-  utils/prepare_lang.sh "$dict" '!SIL' data/local/lang data/lang
+}
+
+# A flat loop over the words, so that the acoustics alone decide.
+make_grammar() {
   cut -d' ' -f1 data/local/lexicon.txt | sort -u |
     awk '{ word[NR] = $1 } END { for (i = 1; i <= NR; i++) print 0, 0, word[i], word[i], log(NR + 1); print 0, log(NR + 1) }' |
     fstcompile --isymbols=data/lang/words.txt --osymbols=data/lang/words.txt | fstarcsort >data/lang/G.fst
+}
+
+make_lang() {
+  make_dict
+  utils/prepare_lang.sh data/local/dict '!SIL' data/local/lang data/lang
+  make_grammar
 }
 
 # train_kaldi LEAVES GAUSSIANS: stock systems, with nothing of kaldi-vts in them.

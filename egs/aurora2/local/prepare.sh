@@ -43,3 +43,4 @@ prepare() {
 prepare train_clean 'train/clean'
 prepare train_multi 'train/multi/[^/]+'
 for set in a b c; do prepare "test_$set" "test$set/N[1-4]_SNR(20|15|10|5|0)"; done
+prepare test_clean 'testa/clean[1-4]'
