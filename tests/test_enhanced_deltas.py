@@ -166,3 +166,15 @@ def test_with_deltas_is_refused_where_there_are_none(digits, cli, option):
     Path("fbank.conf").write_text("--sample-frequency=8000\n")
     log = cli(f"enhance-feats --with-deltas {option} model ark:noisy.ark ark:out", status=1).log
     assert f"{option.removesuffix('=fbank.conf')} gives no corrected deltas; drop --with-deltas" in log
+
+
+def test_best_corrects_the_deltas_only_when_asked(digits):
+    speaker = dict(list(load("ark:noisy.ark").items())[:2])
+
+    def likelihoods(**options):
+        best = kaldi_vts.Compensator("model", graph="model/graph", method="best", mfcc_config="mfcc.conf", **options)
+        return np.vstack(list(best.likelihoods(speaker).values()))
+
+    usual = likelihoods()
+    assert_array_equal(usual, likelihoods(correct_deltas=False, smooth=2))
+    assert not np.array_equal(usual, likelihoods(correct_deltas=True))
