@@ -21,7 +21,8 @@ ROWS = {
     "audio": ("tri1", "--method=jac"),
     "wiener": ("tri1", "--method=jac --denoiser=wiener"),
     "fmllr": ("tri3b", "--method=none"),
-    "best": ("tri3b", "--method=best --gmm=exp/tri1"),
+    "best": ("tri3b", "--method=best"),
+    "best_gmm": ("tri3b", "--method=best --gmm=exp/tri1"),
 }
 FROM_AUDIO = ("audio", "wiener")
 

@@ -95,7 +95,8 @@ ROWS = {
     "cmn_jac_speakers": Row("`tri_cmn`, jac with `--utt2spk`", "tri_cmn", f"--method=jac {SPEAKERS}"),
     "lda": Row("`tri_lda`, none", "tri_lda", f"--method=none {SPEAKERS}"),
     "sat": Row("`tri_sat`, none (fMLLR)", "tri_sat", f"--method=none {SPEAKERS}"),
-    "best": Row("`tri_sat`, best", "tri_sat", BEST),
+    "best": Row("`tri_sat`, best", "tri_sat", f"--method=best {SPEAKERS}"),
+    "best_gmm": Row("`tri_sat`, best with `--gmm`", "tri_sat", BEST),
     "multi": Row("`multi_cmn`, none", "multi_cmn", f"--method=none {SPEAKERS}"),
     "nat_mvts": Row("NAT, mvts", "multi_cmn", "--method=mvts", "nat", prepare=nat),
     "nat_mvts_speakers": Row(
@@ -163,7 +164,7 @@ ROWS = {
 }
 # Each row is compared with the first of its table.
 TABLES = {
-    "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best"],
+    "main": ["raw", "fvts", "jac", "mvts", "cmn", "cmn_jac", "cmn_jac_speakers", "lda", "sat", "best", "best_gmm"],
     "noisy-training": [
         "multi",
         "multi_fvts",

@@ -67,8 +67,12 @@ def recording(rng: Random, corpus: Corpus) -> Array:
 
 
 def crowd(rng: Random, corpus: Corpus) -> Array:
-    talkers = [clip_of(rng, corpus.speech) for _ in range(rng.integers(8, 20))]
-    return echoed(rng, np.sum([talker / talker.mean() for talker in talkers], axis=0))
+    """Distant talkers in a room, some nearer than others, and often a clatter too."""
+    talkers = [clip_of(rng, corpus.speech) for _ in range(rng.integers(5, 16))]
+    powers = np.sum([talker / talker.mean() * np.exp(0.5 * rng.normal()) for talker in talkers], axis=0)
+    if rng.random() < 0.5:
+        powers = powers + 0.2 * powers.mean() * at_random_level(rng, instrument(rng, corpus))
+    return echoed(rng, echoed(rng, powers))
 
 
 def echoed(rng: Random, powers: Array) -> Array:
@@ -125,7 +129,7 @@ def at_random_level(rng: Random, powers: Array) -> Array:
 
 def noise_clip(rng: Random, corpus: Corpus) -> Array:
     kinds: list[Callable[[Random, Corpus], Array]] = [recording, crowd, synthetic]
-    main, under = kinds[rng.choice(3, p=[0.55, 0.1, 0.35])](rng, corpus), recording(rng, corpus)
+    main, under = kinds[rng.choice(3, p=[0.5, 0.22, 0.28])](rng, corpus), recording(rng, corpus)
     powers = at_random_level(rng, main) + at_random_level(rng, under) * np.exp(rng.uniform(-9, 0))
     return powers * np.exp(rng.uniform(0, 1) * curve(rng, len(corpus.centres), 4))
 
