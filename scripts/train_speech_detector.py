@@ -19,19 +19,21 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.signal import lfilter
 
 from kaldi_vts.arrays import Array
-from kaldi_vts.features._speech_detector import BANDS, REACHES, Layers, network, network_inputs, to_bands
+from kaldi_vts.features._speech_detector import BANDS, REACHES, to_bands
 from kaldi_vts.features.config import MfccConfig, read_mfcc_config
 from kaldi_vts.features.mfcc import compute_mfcc, resample
 from kaldi_vts.features.stft import mel
 from kaldi_vts.io.audio import AUDIO, Audio
 from kaldi_vts.io.objects import MATRIX, read_object
 from kaldi_vts.io.tables import read_table
+from kaldi_vts.kernels import native
 
 FRAMES, HIDDEN, BATCH = 400, 48, 32
 STEP, WARM_UP, DECAY = 4e-3, 200, 0.05
 SPEEDS = 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2
 SNRS = -6, 20  # dB
 Random = np.random.Generator
+Layers = list[tuple[Array, Array]]  # weights and biases
 
 
 class Corpus:
@@ -157,17 +159,31 @@ def example(rng: Random, corpus: Corpus) -> tuple[Array, Array]:
     # Other MFCC settings keep more or less of the spectrum's detail.
     dct = corpus.config.cosines(np.arange(rng.choice([7, 9, 11, 13, 13, 13, 20])))
     dct /= np.linalg.norm(dct, axis=1, keepdims=True)
-    return network_inputs(np.log(powers + 1e-30) @ (dct.T @ dct @ to_bands(corpus.config))), labels[2::4]
+    return native.detector_inputs(np.log(powers + 1e-30) @ (dct.T @ dct @ to_bands(corpus.config))), labels[2::4]
+
+
+def network(layers: Layers, inputs: Array) -> Array:
+    """As csrc/speech_detector.cc, in a form that JAX can differentiate."""
+
+    def applied(index: int, rows: Array) -> Array:
+        steps = np.arange(len(rows))[:, None] + REACHES[index] * np.array([-1, 0, 1])
+        window = rows[steps.clip(0, len(rows) - 1)].reshape(len(rows), -1)
+        return jnp.maximum(window @ layers[index][0] + layers[index][1], 0)
+
+    hidden = applied(0, inputs)
+    for index in range(1, len(layers) - 1):
+        hidden = hidden + applied(index, hidden)
+    return (hidden @ layers[-1][0] + layers[-1][1])[:, 0]
 
 
 def loss(layers: Layers, inputs: Array, labels: Array) -> Array:
-    odds = jax.vmap(lambda clip: network(layers, clip, jnp))(inputs)
+    odds = jax.vmap(lambda clip: network(layers, clip))(inputs)
     return (jax.nn.softplus(jnp.where(labels > 0, -odds, odds)) * (labels >= 0)).mean()
 
 
 def train(rng: Random, inputs: Array, labels: Array, epochs: int) -> Layers:
     """By Adam with weight decay, and a step that falls to nothing."""
-    shapes = [(6 * len(BANDS), HIDDEN), *[(3 * HIDDEN, HIDDEN)] * len(REACHES), (HIDDEN, 1)]
+    shapes = [(6 * len(BANDS), HIDDEN), *[(3 * HIDDEN, HIDDEN)] * (len(REACHES) - 2), (HIDDEN, 1)]
     layers = [(rng.normal(0, rows**-0.5, (rows, columns)), np.zeros(columns)) for rows, columns in shapes]
     values, unpack = jax.flatten_util.ravel_pytree(layers)
     judge = jax.jit(jax.value_and_grad(lambda flat, *batch: loss(unpack(flat), *batch)))
@@ -197,7 +213,7 @@ def main() -> None:
         help="clean MFCCs with C0, 10 ms apart; give it once for each corpus",
     )  # fmt: skip
     arguments.add_argument("--clips", type=int, default=80000)
-    arguments.add_argument("--epochs", type=int, default=6)
+    arguments.add_argument("--epochs", type=int, default=8)
     options, rng = arguments.parse_args(), np.random.default_rng(0)
     noises = [read_object(name, AUDIO) for name in options.noises]
     corpora = [Corpus(read_mfcc_config(config), rspecifier, noises) for config, rspecifier in options.speech]

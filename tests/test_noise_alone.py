@@ -8,9 +8,11 @@ import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from support import CONFIG, DECODE, assert_same_tables, load, normalised_model, save
 
 from kaldi_vts.commands.demo import DATA
+from kaldi_vts.features import _speech_detector
 from kaldi_vts.features.config import MfccConfig, read_mfcc_config
 from kaldi_vts.features.mfcc import compute_mfcc, resample
 from kaldi_vts.features.mixing import noise_gain
@@ -120,6 +122,26 @@ def test_it_holds_for_other_settings_and_levels(kind, rate, shift, sizes, use_en
 
     assert speechless(noise(kind, 5)).all()
     assert speechless(mixed(speech(5), kind, 5)) is None
+
+
+@pytest.mark.parametrize("frames", [4, 7, 64, 69, 403])
+def test_the_networks_kernels_against_plain_numpy(each_build, frames):
+    rng, native = np.random.default_rng(frames), _speech_detector.native
+    bands = rng.normal(10, 3, (frames, 5))
+    halves = bands[: frames // 4 * 4].reshape(-1, 2, 5).mean(axis=1)
+    rows = np.arcsinh(halves - np.sort(halves, axis=0)[len(halves) * 3 // 10]).reshape(-1, 10)
+    assert_allclose(native.detector_inputs(bands), rows, atol=1e-5)
+    shapes = [(30, 17, 1), (51, 17, 4), (51, 17, 2), (17, 1, 0)]
+    layers = [(rng.normal(0, 0.3, (a, b)), rng.normal(size=b), reach) for a, b, reach in shapes]
+    found = native.SpeechDetector(layers).log_odds(rows)
+    for index, (weights, biases, reach) in enumerate(layers[:-1]):
+        padded = np.pad(rows, ((reach, reach), (0, 0)), "edge")
+        units = np.maximum(np.hstack([padded[: -2 * reach], rows, padded[2 * reach :]]) @ weights + biases, 0)
+        rows = rows + units if index else units
+    assert_allclose(found, (rows @ layers[-1][0] + layers[-1][1])[:, 0], atol=1e-3)
+    for broken in (layers[:-1], [layers[0], layers[0], layers[-1]], [(layers[0][0][1:], *layers[0][1:]), layers[-1]]):
+        with pytest.raises(ValueError, match="layer"):
+            native.SpeechDetector(broken)
 
 
 def test_digital_silence_around_noise_is_one_gap_with_it(digits, cli):

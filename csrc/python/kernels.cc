@@ -11,6 +11,7 @@
 #include "../memory.cc"
 #include "../mismatch.cc"
 #include "../small_mixture.cc"
+#include "../speech_detector.cc"
 #include "../splines.cc"
 #include "../start.cc"
 #include "../statistics.cc"

@@ -4,11 +4,13 @@
 #include "distortion.h"
 #include "extended.h"
 #include "gaussians.h"
+#include "speech_detector.h"
 #include "transforms.h"
 
 PYBIND11_MODULE(KVTS_MODULE, module) {
   kvts::bind_gaussians(module);
   kvts::bind_distortion(module);
   kvts::bind_extended(module);
+  kvts::bind_speech_detector(module);
   kvts::bind_transforms(module);
 }

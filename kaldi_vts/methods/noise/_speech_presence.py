@@ -16,18 +16,20 @@ from .basis import Basis
 # Chosen on the dev sets and training talkers at 0 dB, against the training noises. Shorter stretches cannot be told
 # from a word or two at that SNR, so they are taken for speech.
 _MIN_SECONDS = 3.0
-_SURE_SECONDS = 5.0  # from which an utterance needs the whole of `_ENOUGH`
 _ENOUGH = 20.0  # summed log odds that a burst of speech must reach
+_SURE_SECONDS, _LEAST_SURENESS = 5.0, 0.1  # an utterance shorter than this needs less, down to this share
 _MAX_ODDS = 3.0  # of one step, either way; neighbouring steps are far from independent
 _MARGIN = 1.0  # seconds beside speech that stay with it, and show its noise
 
 
-def _speech_steps(odds: Array, enough: float) -> Array:
-    """The best path through the states noise and speech, which starts and ends in noise."""
+def _runs_of_noise(odds: Array, enough: float) -> list[tuple[int, int]]:
+    """Their first steps and their ends, on the best path through the states noise and speech."""
     fits = np.zeros((len(odds) + 2, 2), np.float32)
-    fits[1:-1, 1] = odds.clip(-_MAX_ODDS, _MAX_ODDS)
-    fits[[0, -1], 1] = -2 * enough
-    return np.asarray(steadiest_path(fits, enough / 2)[0][1:-1])
+    fits[1:-1, 1] = np.minimum(np.maximum(odds, -_MAX_ODDS), _MAX_ODDS)
+    fits[0, 1] = fits[-1, 1] = -2 * enough  # so that the path starts and ends in noise
+    path = steadiest_path(fits, enough / 2)[0]
+    borders = [0, *np.nonzero(path[1:] != path[:-1])[0].tolist(), len(odds)]
+    return list(zip(borders[::2], borders[1::2], strict=True))
 
 
 def speechless_frames(basis: Basis, statics: Array) -> Array | None:
@@ -37,18 +39,12 @@ def speechless_frames(basis: Basis, statics: Array) -> Array | None:
     seconds = len(statics) * shift
     if seconds < _MIN_SECONDS:
         return None
-    enough = np.interp(seconds, (_MIN_SECONDS, _SURE_SECONDS), (0.1, 1)) * _ENOUGH
-    speech = _speech_steps(log_odds(basis.expand(statics)[:, : config.num_mel_bins], config), enough)
-    if not speech.any():
-        return np.ones(len(statics), bool)
-    # The borders of the runs of noise, in seconds, drawn back from any speech beside them.
-    borders = STEP * np.flatnonzero(np.diff(speech, prepend=1, append=1)).reshape(-1, 2)
-    starts = np.where(borders[:, 0] > 0, borders[:, 0] + _MARGIN, 0)
-    ends = np.where(borders[:, 1] < STEP * len(speech), borders[:, 1] - _MARGIN, seconds)
-    long = ends - starts >= _MIN_SECONDS
-    if not long.any():
-        return None
+    odds = log_odds(basis.expand(statics)[:, : config.num_mel_bins], config)
+    sureness = min(max((seconds - _MIN_SECONDS) / (_SURE_SECONDS - _MIN_SECONDS), _LEAST_SURENESS), 1)
     speechless = np.zeros(len(statics), bool)
-    for start, end in zip(starts[long], ends[long], strict=True):
-        speechless[round(start / shift) : round(end / shift)] = True
-    return speechless
+    for first, last in _runs_of_noise(odds, sureness * _ENOUGH):
+        start = STEP * first + _MARGIN if first else 0
+        end = STEP * last - _MARGIN if last < len(odds) else seconds
+        if end - start >= _MIN_SECONDS:
+            speechless[round(start / shift) : round(end / shift)] = True
+    return speechless if speechless.any() else None
