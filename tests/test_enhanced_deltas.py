@@ -30,6 +30,8 @@ from kaldi_vts.io.objects import write_object
 from kaldi_vts.kernels import native
 from kaldi_vts.methods.noise.distortion import Vts
 from kaldi_vts.methods.noise.enhancement import EnhanceOptions, enhance
+from kaldi_vts.methods.noise.estimation import NoiseEstimator
+from kaldi_vts.methods.noise.online import OnlineEnhancer
 from kaldi_vts.methods.noise.tracking import NoiseTrack
 from kaldi_vts.models.gmm import DIAG_GMM, Gmm
 from kaldi_vts.models.system import load_system
@@ -178,3 +180,22 @@ def test_best_corrects_the_deltas_only_when_asked(digits):
     usual = likelihoods()
     assert_array_equal(usual, likelihoods(correct_deltas=False, smooth=2))
     assert not np.array_equal(usual, likelihoods(correct_deltas=True))
+
+
+def test_the_gains_for_a_neural_recogniser_come_from_the_statics_alone(digits, cli):
+    for correct in ("true", "false"):
+        cli(f"{ENHANCE} --neural --correct-deltas={correct} model ark:noisy.ark ark:{correct}.ark")
+    assert_same_tables(load("ark:true.ark"), load("ark:false.ark"))
+
+
+def test_a_stream_is_fitted_as_the_whole_utterance_is(digits):
+    """With one noise throughout, only the short look-ahead tells them apart."""
+    gmm, statics = load_system("model").pooled, next(iter(load("ark:noisy.ark").values()))
+    estimator = NoiseEstimator(Vts(read_mfcc_config("mfcc.conf")), gmm)
+    environment = estimator.estimate(add_deltas(statics, 2, 3)).environment
+    enhancer = OnlineEnhancer(estimator, gmm, window=3)
+    enhancer._estimate = lambda _: environment
+    streamed = np.concatenate([enhancer.accept(statics), enhancer.finish()])
+    whole = enhance(estimator.distortion, gmm, environment, add_deltas(statics, 2, 3), window=3)
+    error = np.abs(streamed - whole).mean() / np.abs(statics - whole).mean()
+    assert error < 0.015

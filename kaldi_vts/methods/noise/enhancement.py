@@ -20,9 +20,13 @@ _BEAM = 5.0  # an average needs fewer of the unlikely Gaussians than EM does
 @dataclass(frozen=True)
 class EnhanceOptions(Settings):
     order: int = option(0, "0 subtracts the expected distortion, 1 regresses on the noisy frame", choices=(0, 1))
-    smooth: int = option(1, "frames on each side over which what is subtracted is smoothed", low=0, high=100, paper=0)
+    smooth: int = option(
+        1, "frames on each side over which what is subtracted is smoothed; 2 for best", low=0, high=100, paper=0
+    )
     correct_deltas: bool = option(
-        True, "correct the deltas too, and write the statics whose own deltas come nearest", kw_only=True
+        True,
+        "correct the deltas too, and fit the statics to them; false for best, and never under --neural",
+        kw_only=True,
     )
 
 

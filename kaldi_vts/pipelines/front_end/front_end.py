@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from ..._host import all_within
 from ...arrays import Array, Floats
 from ...errors import UtteranceError
-from ...features.gains import GainRule
+from ...features.gains import BEFORE_NEURAL, GainRule
 from ...io.objects import MATRIX
 from ...io.spool import Spool
 from ...log import logger
@@ -190,6 +191,8 @@ class FrontEnd(Fitter):
 
         `given` are the features as they were before any --reverb.
         """
+        if rule == BEFORE_NEURAL:  # these gentle gains do better by each frame's own estimate
+            options = dataclasses.replace(options, correct_deltas=False)
         seen, basis = self.observe(key, utterance.features), self.distortion.basis
         environment = self.estimate_of(key, utterance, seen).environment
         before = self.layout.statics(utterance.features if given is None else given)
