@@ -81,7 +81,9 @@ class TestSources:
             pytest.skip("needs git")
         repository = "host/someone/sounds"
         write(f"{repository}/a hum.flac", np.column_stack([tone(1000, 1, 44100), np.zeros(44100)]), 44100)
-        write(f"{repository}/room (1).wav", np.column_stack([np.arange(48000) == 900, np.arange(48000) == 30]) / 2)
+        room = np.zeros((48000, 2))
+        room[[900, 1000, 30], [0, 0, 1]] = 0.5, 0.2, 0.6
+        write(f"{repository}/room (1).wav", room)
         write(f"{repository}/unwanted.wav", tone(300, 1))
         git = ["git", "-C", repository, "-c", "user.name=Test", "-c", "user.email=test@example.com"]
         for command in ("init -q", "add .", "commit -q -m Sounds"):
@@ -105,7 +107,7 @@ class TestSources:
         hum, rate = soundfile.read("local/noises/hum.wav")
         assert (rate, hum.shape, np.abs(np.fft.rfft(hum)).argmax()) == (16000, (16000,), 1000)
         room = soundfile.read("local/rooms/hall.wav")[0]
-        assert (len(room), np.flatnonzero(room).tolist()) == (16000, [16])
+        assert (len(room), np.flatnonzero(room).tolist()) == (16000, [16, 116])
         assert "A hum. From github.com/someone/sounds" in Path("local/CREDITS").read_text()
 
     def test_a_failed_fetch_goes_on_and_a_finished_one_is_kept(self, program, listing):
