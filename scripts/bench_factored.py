@@ -3,7 +3,7 @@
 As in the paper, transforms are full and come from all the frames, and enrolment is unsupervised. It is in the babble
 of set A; the test is the rest of A, and B. Means are normalised over one talker in one condition.
 
-Environment transforms are "trained" as in the paper, for 32 clusters of the training set, or "predicted" from the noise
+Environment transforms are "trained" for 32 clusters of the training set, or "predicted" from the noise
 in the audio that is decoded: for each utterance, or for each of those clusters.
 
 A talker says the same sentences in every noise. With --halves, a transform from half of them is tested on the other

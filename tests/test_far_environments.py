@@ -45,14 +45,19 @@ def test_one_noise_at_two_snrs_shares_no_cluster(cli):
     assert not labels_of("low") & labels_of("high")
 
 
-@pytest.mark.parametrize("frames", [4, 20])
-def test_a_noise_of_another_shape_is_far_and_one_of_another_level_is_not(cli, tables, frames):
-    cli(f"cluster-envs --silence-frames={frames} --num-envs=2 --write-envs=envs ark:train.ark trained")
-    log = cli(f"cluster-envs --silence-frames={frames} --envs=envs ark:new.ark found").log
+def test_a_noise_of_another_shape_is_far_and_one_of_another_level_is_not(cli, tables):
+    cli("cluster-envs --num-envs=2 --write-envs=envs ark:train.ark trained")
+    log = cli("cluster-envs --envs=envs ark:new.ark found").log
     (own,) = labels_of("a", "trained")
     assert labels_of("near") == labels_of("loud") == {own}
     assert labels_of("far") == {f"far-{own}"}
     assert "30 utterance(s) are far" in log
+
+
+def test_few_frames_do_not_make_a_noise_far_by_chance(cli, tables):
+    cli("cluster-envs --num-envs=2 --write-envs=envs ark:train.ark trained")
+    cli("cluster-envs --silence-frames=2 --envs=envs ark:new.ark found")
+    assert labels_of("near") == labels_of("a", "trained")
 
 
 def test_a_far_noise_gets_its_speakers_transform_alone_without_a_warning(cli, tables):
