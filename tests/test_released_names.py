@@ -1,5 +1,6 @@
-"""A program written against the last release still runs. released_names.txt has its modules, names and parameters."""
+"""A program written against an earlier release still runs. released/ has their names, parameters and flags."""
 
+import dataclasses
 import importlib
 import inspect
 import operator
@@ -9,18 +10,27 @@ import numpy as np
 import pytest
 from support import CONFIG, load
 
+from kaldi_vts.commands.program import load_command
 from kaldi_vts.renamed import KEYWORDS
+from kaldi_vts.settings import flag
 
 LINES = {
-    line.split()[0]: line.split()[1:]
-    for line in Path(__file__).with_name("released_names.txt").read_text().splitlines()
+    (path.stem, name): entries
+    for path in sorted(Path(__file__).with_name("released").iterdir())
+    for name, *entries in map(str.split, path.read_text().splitlines())
 }
 
 
-@pytest.mark.parametrize("name", LINES)
-def test_every_public_name_imports_and_takes_its_arguments(name):
+@pytest.mark.parametrize(("release", "name"), [line for line in LINES if ":" in line[1]])
+def test_every_command_takes_its_flags(release, name):
+    kinds = load_command(name.removeprefix("kaldi-vts:")).kinds
+    assert set(LINES[release, name]) <= {flag(field.name) for kind in kinds for field in dataclasses.fields(kind)}
+
+
+@pytest.mark.parametrize(("release", "name"), [line for line in LINES if ":" not in line[1]])
+def test_every_public_name_imports_and_takes_its_arguments(release, name):
     module = importlib.import_module(f"kaldi_vts.{name}")
-    for entry in LINES[name]:
+    for entry in LINES[release, name]:
         path, bracket, old = entry.rstrip(")").partition("(")
         found = operator.attrgetter(path)(module)
         if not (bracket and old):
