@@ -69,12 +69,8 @@ def recording(rng: Random, corpus: Corpus) -> Array:
 
 
 def crowd(rng: Random, corpus: Corpus) -> Array:
-    """Distant talkers in a room, some nearer than others, and often a clatter too."""
-    talkers = [clip_of(rng, corpus.speech) for _ in range(rng.integers(5, 16))]
-    powers = np.sum([talker / talker.mean() * np.exp(0.5 * rng.normal()) for talker in talkers], axis=0)
-    if rng.random() < 0.5:
-        powers = powers + 0.2 * powers.mean() * at_random_level(rng, instrument(rng, corpus))
-    return echoed(rng, echoed(rng, powers))
+    talkers = [clip_of(rng, corpus.speech) for _ in range(rng.integers(8, 20))]
+    return echoed(rng, np.sum([talker / talker.mean() for talker in talkers], axis=0))
 
 
 def echoed(rng: Random, powers: Array) -> Array:
@@ -131,7 +127,7 @@ def at_random_level(rng: Random, powers: Array) -> Array:
 
 def noise_clip(rng: Random, corpus: Corpus) -> Array:
     kinds: list[Callable[[Random, Corpus], Array]] = [recording, crowd, synthetic]
-    main, under = kinds[rng.choice(3, p=[0.5, 0.22, 0.28])](rng, corpus), recording(rng, corpus)
+    main, under = kinds[rng.choice(3, p=[0.55, 0.1, 0.35])](rng, corpus), recording(rng, corpus)
     powers = at_random_level(rng, main) + at_random_level(rng, under) * np.exp(rng.uniform(-9, 0))
     return powers * np.exp(rng.uniform(0, 1) * curve(rng, len(corpus.centres), 4))
 
@@ -213,7 +209,7 @@ def main() -> None:
         help="clean MFCCs with C0, 10 ms apart; give it once for each corpus",
     )  # fmt: skip
     arguments.add_argument("--clips", type=int, default=80000)
-    arguments.add_argument("--epochs", type=int, default=8)
+    arguments.add_argument("--epochs", type=int, default=6)
     options, rng = arguments.parse_args(), np.random.default_rng(0)
     noises = [read_object(name, AUDIO) for name in options.noises]
     corpora = [Corpus(read_mfcc_config(config), rspecifier, noises) for config, rspecifier in options.speech]

@@ -8,6 +8,7 @@ scripts/train_speech_detector.py trains it, and csrc/speech_detector.cc runs it.
 
 import functools
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -39,14 +40,16 @@ def to_bands(config: MfccConfig) -> Array:
     return np.array([np.interp(BANDS, centres, unit) for unit in np.eye(len(centres))])
 
 
-def log_odds(spectrum: Array, config: MfccConfig) -> Floats:
-    """For each `STEP` of a log mel spectrum, frames x bins."""
-    bands = spectrum @ to_bands(config)
+def log_odds(statics: Array, expand: Callable[[Array], Array], config: MfccConfig) -> Floats:
+    """For each `STEP`. `expand` gives the log mel spectrum of some of the static features."""
     if config.frame_shift != _FRAME_SHIFT:
-        times = np.arange(0, len(bands) * config.frame_shift, _FRAME_SHIFT)
-        bands = bands[np.minimum(times // config.frame_shift, len(bands) - 1).astype(int)]
-    steps = len(bands) // _FRAMES_IN_STEP
+        times = np.arange(0, len(statics) * config.frame_shift, _FRAME_SHIFT)
+        statics = statics[np.minimum(times // config.frame_shift, len(statics) - 1).astype(int)]
+    steps = len(statics) // _FRAMES_IN_STEP
     count = max(round(steps / _PIECE), 1)
     borders = [_FRAMES_IN_STEP * (steps * piece // count) for piece in range(count + 1)]
-    pieces = (native.detector_inputs(bands[start:end]) for start, end in itertools.pairwise(borders))
-    return np.concatenate([_network().log_odds(inputs) for inputs in pieces])
+    odds = []
+    for start, end in itertools.pairwise(borders):
+        bands = expand(statics[start:end])[:, : config.num_mel_bins] @ to_bands(config)
+        odds.append(_network().log_odds(native.detector_inputs(bands)))
+    return np.concatenate(odds)

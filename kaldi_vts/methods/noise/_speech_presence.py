@@ -39,7 +39,7 @@ def speechless_frames(basis: Basis, statics: Array) -> Array | None:
     seconds = len(statics) * shift
     if seconds < _MIN_SECONDS:
         return None
-    odds = log_odds(basis.expand(statics)[:, : config.num_mel_bins], config)
+    odds = log_odds(statics, basis.expand, config)
     sureness = min(max((seconds - _MIN_SECONDS) / (_SURE_SECONDS - _MIN_SECONDS), _LEAST_SURENESS), 1)
     speechless = np.zeros(len(statics), bool)
     for first, last in _runs_of_noise(odds, sureness * _ENOUGH):
