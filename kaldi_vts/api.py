@@ -52,8 +52,6 @@ Name = str | os.PathLike[str]
 Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
 
 _MAX_CHANNELS = 64
-# In best, enhanced features only start the adaptation, which gains nothing from corrected deltas.
-_BEST_ENHANCEMENT: Texts = {"correct_deltas": "false", "smooth": "2"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -268,7 +266,7 @@ class Compensator(_Component):
         super()._open(model, features, texts, *more)
         graph, *aligning = more or [GraphOptions.parse(texts).graph]
         method, graph = choose_method(self._system, texts, graph)
-        texts = {**(_BEST_ENHANCEMENT if method == "best" else {}), **texts, "method": method}
+        texts = {**texts, "method": method}
         if method != "none" and (any(aligning) or texts.get("alignments")):
             texts.setdefault("detect_speech", "false")  # the user knows that there are words
         system, options = self._system, RecognitionOptions.parse(texts)

@@ -17,4 +17,4 @@ KALDI_VTS_BUILDS=portable \
 # Python itself is not instrumented, so the runtime is loaded first, and its own leaks are not counted.
 LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
   KALDI_VTS_KERNELS=portable "$python" -m pytest --quiet -r N -k 'not avx and not lying' \
-  tests/test_{kernels,extended,estimation,lsi_and_nat,transforms,damage,search,changing_noise,phone_loop,noise_alone}.py
+  tests/test_{kernels,extended,estimation,lsi_and_nat,transforms,damage,search,changing_noise,phone_loop,noise_alone,enhanced_deltas}.py

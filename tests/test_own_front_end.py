@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -20,7 +21,7 @@ from kaldi_vts.features.pipeline import CmvnOptions, Pipeline, SpliceOptions, ad
 from kaldi_vts.io.objects import INTEGERS, Posterior, write_object
 from kaldi_vts.io.tables import read_map
 from kaldi_vts.methods.gmm.statistics import find_posteriors
-from kaldi_vts.methods.noise._back_projection import _SpeechPrior, to_cepstra
+from kaldi_vts.methods.noise._back_projection import to_cepstra
 from kaldi_vts.models.acoustic import MODEL
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.system import load_system
@@ -65,17 +66,19 @@ def trained(folder, clean="clean.ark", cmvn=None, lda=True):
     return folder
 
 
-def test_the_closed_form_is_the_regression_on_frames_drawn_from_the_prior():
-    rng, config = np.random.default_rng(0), MfccConfig(num_ceps=5)
-    pipeline = Pipeline(splice=SpliceOptions(1, 2), lda=rng.normal(size=(8, 20)))
-    frames = rng.multivariate_normal(np.zeros(45), _SpeechPrior().covariance(config, 0, 9), 200000)
-    features = frames[:, 15:35] @ pipeline.lda.T
-    cepstra = frames @ np.kron(add_deltas(np.eye(9))[4].reshape(3, 9), np.eye(5)).T
+@pytest.mark.parametrize("scale", [1, 0.3])
+def test_the_result_is_the_regression_on_the_frames_that_the_model_was_made_of(scale):
+    """Each cepstrum is a first-order process with some white noise. At the lower scale, the prior alone is far off."""
+    rng, config, count = np.random.default_rng(0), MfccConfig(num_ceps=5), 100000
+    lasting = scipy.signal.lfilter([0.44], [1, -0.9], rng.normal(size=(count, 5)), axis=0)
+    statics = scale * np.array([14, 17, 13, 14, 14]) * (lasting + 0.3 * rng.normal(size=(count, 5)))
+    pipeline = Pipeline(splice=SpliceOptions(1, 2), lda=rng.normal(size=(17, 20)))
+    features, cepstra = pipeline(statics), add_deltas(statics)
     slope = np.linalg.lstsq(features, cepstra, rcond=None)[0]
-    gmm = Gmm.single(np.full(2, 0.5), np.array([features[0], -features[0]]), np.tile(features.var(axis=0) / 9, (2, 1)))
+    gmm = Gmm.single(np.full(count, 1 / count), features.astype(float), np.full(features.shape, 1e-6))
     found = to_cepstra(gmm, pipeline, config)[0]
-    assert_allclose(found.means / cepstra.std(axis=0), gmm.means @ slope / cepstra.std(axis=0), atol=0.03)
-    assert_allclose(found.variances, gmm.variances @ slope**2 + (cepstra - features @ slope).var(axis=0), rtol=0.03)
+    assert ((found.means - features @ slope).std(axis=0) < 0.1 * cepstra.std(axis=0)).all()
+    assert_allclose(found.overall()[1], cepstra.var(axis=0), rtol=0.2)
 
 
 @given(st.integers(0, 99), st.booleans(), st.booleans(), st.sampled_from([0.0, 22.0]), st.sampled_from([7, 13, 20]))

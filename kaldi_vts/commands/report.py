@@ -92,7 +92,9 @@ def _add_front_end(
     page.picture(environment_spectra(front.distortion.basis, groups), "Spectra of the estimated noise and channel")
     page.add("h2", "Before and after enhancement")
     for key in list(features)[:: max(len(features) // max(options.examples, 1), 1)][: options.examples]:
-        after = enhance(front.distortion, front.gmm, estimates[key], features[key]) + estimates[key].channel_mean
+        window = front.layout.deltas.delta_window
+        after = enhance(front.distortion, front.gmm, estimates[key], features[key], window=window)
+        after += estimates[key].channel_mean
         panels = {"before": features[key][:, : front.layout.dim], "after": after}
         page.add("h3", f"{key}: {' '.join(words[key])}")
         page.picture(spectrograms(front.distortion.basis, panels), f"Spectrograms of {key}")

@@ -103,13 +103,15 @@ _UNUSED = {
     "best": ("mvts_iters", "adapt_features"),
 }
 _AS_WIDE = {"first_beam": "1e4", "first_max_active": str(2**31 - 1)}
+# In best, enhanced features only start the adaptation, which gains nothing from corrected deltas.
+_STATICS_ALONE = {"correct_deltas": "false", "smooth": "2"}
 _DEFAULTS = {
     "none": _AS_WIDE,
     "fvts": _AS_WIDE,
-    "best": {"first_beam": "11", "first_max_active": "2000", "jac_iters": "0", "fmllr_passes": "1"},
+    "best": {"first_beam": "11", "first_max_active": "2000", "jac_iters": "0", "fmllr_passes": "1", **_STATICS_ALONE},
 }
-# In the papers, MVTS decodes with the starting noise, in full, and only then estimates it again.
-_PAPER_DEFAULTS = {"mvts": {**_AS_WIDE, "iters": "0"}}
+# In the papers, MVTS decodes with the starting noise, in full, and only then estimates it again. LSI never does.
+_PAPER_DEFAULTS = {"mvts": {**_AS_WIDE, "iters": "0"}, "lsi": {"update": "none"}}
 
 
 def with_method_defaults(texts: Mapping[str, str | None]) -> dict[str, str | None]:
