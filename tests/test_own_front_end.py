@@ -120,16 +120,18 @@ def test_auto_on_a_delta_model_with_stored_transforms_and_without_a_graph(digits
     assert "chose fvts" in cli(likes).log
 
 
-def test_a_sat_model_gives_the_gaussians_of_its_alignment_model(digits, cli):
-    shutil.copytree(trained("lda"), "sat")
-    os.rename("sat/final.mdl", "sat/final.alimdl")
-    model = load_system("lda").model
-    write_object("sat/final.mdl", MODEL, dataclasses.replace(model, gmm=model.gmm.shifted(np.full(30, 0.1))))
-    for name in ("lda", "sat"):
+@pytest.mark.parametrize("lda", [True, False])
+def test_a_sat_model_is_its_own_front_end(digits, cli, lda):
+    shutil.copytree(trained("plain", lda=lda), "sat")
+    shutil.copy("sat/final.mdl", "sat/final.alimdl")
+    for name in ("plain", "sat"):
         cli(f"enhance-feats {COMMON} {name} ark:noisy.ark ark:{name}.ark")
-    assert_same_tables(load("ark:sat.ark"), load("ark:lda.ark"))
-    shutil.copy("model/final.mdl", "sat/final.alimdl")
-    assert "keep a model beside its own" in cli(f"enhance-feats {COMMON} sat ark:noisy.ark ark:out", status=255).log
+    plain, sat = (np.vstack(list(load(f"ark:{name}.ark").values())) for name in ("plain", "sat"))
+    assert np.abs(sat - plain).mean() < 0.01
+    assert (
+        "chose best, since 'sat/final.mdl' is a speaker" in cli(f"decode {COMMON} sat sat/graph ark:noisy.ark hyp").log
+    )
+    assert wer("hyp") < 5
 
 
 @pytest.mark.parametrize("command", ["enhance-feats", "est-noise", "predict-cmllr", "compute-likes"])

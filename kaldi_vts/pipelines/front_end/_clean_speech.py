@@ -7,26 +7,11 @@ import numpy as np
 from ...arrays import Array
 from ...errors import KaldiVtsError
 from ...features.config import MfccConfig
-from ...io.objects import read_object
 from ...methods.noise._back_projection import to_cepstra
-from ...models.acoustic import MODEL
-from ...models.gmm import Gmm
 from ...models.system import System
 from ..data.speakers import model_layout
 
 _UNKNOWN_VARIANCE = 100.0  # of a column that the GMM lacks; far above that of pitch
-
-
-def _before_adaptation(system: System) -> Gmm:
-    """The Gaussians of the features as they are without a speaker's transform."""
-    if not system.alignment_model:
-        return system.gmm
-    gmm = read_object(system.alignment_model, MODEL).gmm
-    if gmm.dim != system.gmm.dim or not np.array_equal(gmm.offsets, system.gmm.offsets):
-        raise KaldiVtsError(
-            f"'{system.alignment_model}' does not have the Gaussians of '{system.name}'; keep a model beside its own"
-        )
-    return gmm
 
 
 def _of_cepstra(system: System, config: MfccConfig, extra_dims: int) -> System:
@@ -39,9 +24,9 @@ def _of_cepstra(system: System, config: MfccConfig, extra_dims: int) -> System:
             f"'{system.name}' takes {dim} static features, not {config.num_ceps} cepstra and {extra_dims} other "
             f"columns; {remedy}"
         )
-    unadapted = _before_adaptation(system)
-    pooled, pipeline = to_cepstra(unadapted.pooled(system.pdf_counts), system.pipeline, config)
-    gmm = replace(unadapted, means=pooled.means, variances=pooled.variances)
+    # A SAT model's own Gaussians are narrower than those of its alignment model, and do better on the dev sets.
+    pooled, pipeline = to_cepstra(system.pooled, system.pipeline, config)
+    gmm = replace(system.gmm, means=pooled.means, variances=pooled.variances)
     return replace(system, model=replace(system.model, gmm=gmm), pipeline=pipeline, alignment_model=None)
 
 
