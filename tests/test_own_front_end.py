@@ -127,7 +127,7 @@ def test_a_sat_model_is_its_own_front_end(digits, cli, lda):
     for name in ("plain", "sat"):
         cli(f"enhance-feats {COMMON} {name} ark:noisy.ark ark:{name}.ark")
     plain, sat = (np.vstack(list(load(f"ark:{name}.ark").values())) for name in ("plain", "sat"))
-    assert np.abs(sat - plain).mean() < 0.01
+    assert np.abs(sat - plain).mean() < 0.01 * plain.std()
     assert (
         "chose best, since 'sat/final.mdl' is a speaker" in cli(f"decode {COMMON} sat sat/graph ark:noisy.ark hyp").log
     )
