@@ -7,7 +7,7 @@ from . import renamed as renamed
 if TYPE_CHECKING:
     from .api import Compensator, Enhancer, Recogniser
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 __all__ = ["Compensator", "Enhancer", "Recogniser"]
 
 

@@ -3,12 +3,13 @@
 import os
 import select
 import shlex
+import shutil
 import subprocess
 import threading
 import time
 
 import pytest
-from support import CONFIG, PROGRAM, load
+from support import CONFIG, PROGRAM, copy_model, load, make_data
 
 from kaldi_vts.errors import FormatError, UtteranceError
 from kaldi_vts.io.objects import MATRIX
@@ -156,3 +157,15 @@ def test_a_program_may_wait_for_each_flushed_result(digits):
                 assert select.select([child.stdout], [], [], 60)[0], f"no answer for {key}"
                 left -= len(os.read(child.stdout.fileno(), left)) or pytest.fail("it ended early")
     assert child.returncode == 0
+
+
+def test_an_mfcc_conf_beside_the_model_counts_as_an_input_only_where_it_is_used(digits, cli):
+    line = f"batch --nj=1 {make_data('data')} out -- enhance-feats {copy_model('own')}"
+    cli(line)
+    shutil.copy("mfcc.conf", "own")
+    assert "1 of 1 shards were done before" in cli(line).log
+    shutil.rmtree("data/conf")
+    cli(line)
+    with open("own/mfcc.conf", "a") as file:
+        file.write("--low-freq=40\n")
+    assert "made again" in cli(line).log

@@ -4,7 +4,8 @@ from ..errors import UsageError
 from ..io.streams import write_file
 from ..io.text import to_bytes
 from ..log import logger
-from ..pipelines.data.directories import DataDir
+from ..pipelines.data._model_config import config_of_model
+from ..pipelines.data.directories import DataDir, find_config
 from ..pipelines.jobs.sharding import MERGED_NAMES, ShardOptions, run_sharded
 from ..reporting.evaluation import evaluate
 from ..settings import flag
@@ -32,6 +33,10 @@ def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) 
         raise UsageError(f"the shards are cut by the data directory's own segments; move --segments into '{data_dir}'")
     threads = CommonOptions.parse(texts).num_threads
     inputs = Call(texts, call.batch, inner.inputs(positional)).inputs
+    if not (texts.get("mfcc_config") or find_config("mfcc.conf", data_dir)):
+        model = positional[0] if positional else texts.get("gmm") or ""
+        if config := config_of_model(model):
+            inputs["mfcc_config"] = config
     call.batch.done = run_sharded(data, out_dir, [command, *arguments], call.get(ShardOptions), threads, inputs)
     call.batch.failed = len(data.feats) - call.batch.done
     if command == "decode" and data.has("text"):

@@ -6,6 +6,7 @@ from ..log import logger
 from ..methods.gmm.mixtures import collapse
 from ..models.gmm import DIAG_GMM
 from ..models.system import load_system
+from ..pipelines.data._model_config import config_of_model
 from ..pipelines.data.directories import find_config
 from ..pipelines.data.speakers import model_layout
 from ..pipelines.front_end._clean_speech import clean_speech_model
@@ -28,7 +29,7 @@ def run(call: Call, model: str, out: str) -> None:
     system = load_system(model)
     if not system.cepstral:
         name = call.get(_MfccOptions).mfcc_config or system.mfcc_config or find_config("mfcc.conf", "")
-        config = read_mfcc_config(name)
+        config = read_mfcc_config(name or config_of_model(system.name))
         system = clean_speech_model(system, config, max(model_layout(system).dim - config.num_ceps, 0))
     gmm = collapse(system.pooled, call.get(SizeOptions).num_gauss)
     write_object(out, DIAG_GMM, gmm, call.get(BinaryOptions).binary)

@@ -15,7 +15,6 @@ from .text import read_options
 
 # What is read from a folder of a model, a graph or data, or from beside a model or a graph.
 _OF_A_MODEL = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "lda.mat", "meta.json", "meta.yaml", "tree")
-_OF_ITS_FEATURES = ("mfcc.conf", "conf/mfcc.conf")
 _OF_A_GRAPH = ("words.txt", "num_pdfs", "phones/silence.csl")
 _OF_DATA = ("feats.scp", "wav.scp", "cmvn.scp", "segments", "utt2spk", "spk2utt", "text", "mix.tsv")
 _CONFIGS = ("conf/mfcc.conf", "conf/pitch.conf", "conf/fbank.conf")
@@ -26,8 +25,7 @@ _MAX_HASHED = 64 << 20  # bytes; a larger file is known by its size and times
 
 def _beside(path: str) -> list[str]:
     folder, (stem, ending) = os.path.dirname(path), os.path.splitext(path)
-    of_a_model = (*_OF_A_MODEL, *_OF_ITS_FEATURES) if ending in (".mdl", ".alimdl", ".dubm") else ()
-    names = _OF_A_GRAPH if ending == ".fst" else of_a_model
+    names = _OF_A_GRAPH if ending == ".fst" else _OF_A_MODEL if ending in (".mdl", ".alimdl", ".dubm") else ()
     own = [stem + other for other in (".occs", ".alimdl", ".channel") if ending == ".mdl"]
     return [*own, *(os.path.join(folder, name) for name in names)]
 

@@ -13,6 +13,7 @@ from ...log import logger
 from ...models.system import System, load_system
 from ..front_end.options import FeatureOptions
 from ..jobs.batch import Batch
+from ._model_config import config_of_model
 from .directories import DataDir, find_config
 from .recordings import audio_source
 from .sources import FeatureSource, Source
@@ -39,20 +40,11 @@ def count_utterances(features: str) -> int | None:
     return sum(1 for _ in read_script(spec.name)) if spec.script and os.path.isfile(spec.name) else None
 
 
-def _config_of_model(system: System | None) -> str:
-    """The mfcc.conf in the model's folder or its conf/, or else in the recipe whose exp/ holds it."""
-    if system is None or system.directory is None:
-        return ""
-    folder = os.path.abspath(system.directory)
-    places = [folder, os.path.join(folder, "conf")]
-    if os.path.basename(os.path.dirname(folder)) == "exp":
-        places.append(os.path.normpath(os.path.join(folder, "../../conf")))
-    return next(filter(os.path.isfile, (os.path.join(place, "mfcc.conf") for place in places)), "")
-
-
 def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
     if not (texts.get("mfcc_config") or texts.get("fbank_config")):
-        found = (system and system.mfcc_config) or find_config("mfcc.conf", folder) or _config_of_model(system)
+        found = (system and system.mfcc_config) or find_config("mfcc.conf", folder)
+        if system and not found:
+            found = config_of_model(system.name)
         texts["mfcc_config"] = found
         if found:
             logger.info(f"MFCC settings are from '{found}'")
