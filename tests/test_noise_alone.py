@@ -160,3 +160,12 @@ def test_speech_is_left_as_it_was_and_known_words_are_aligned(noises, cli):
     assert "Done 6 utterances" in log and "no speech" not in log
     for line in ("enhance-feats --neural", "predict-cmllr --fit=frames", "enhance-feats --preset=paper"):
         assert "no speech" not in cli(f"{line} {CONFIG} model ark:noises.ark ark:out").log
+
+
+def test_a_stream_keeps_its_channel_while_nobody_speaks(noises, cli):
+    counts = []
+    for choice in ("true", "false"):
+        cli(f"enhance-feats {CONFIG} --online --detect-speech={choice} model ark:noises.ark ark:enhanced.ark")
+        cli(f"{DECODE} --method=none ark:enhanced.ark hyp")
+        counts.append(sum(map(len, read_word_table("hyp").values())))
+    assert counts[0] < 0.6 * counts[1]

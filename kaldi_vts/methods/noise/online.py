@@ -9,6 +9,7 @@ from ...arrays import Array, Floats
 from ...features.pipeline import DeltaOptions, add_deltas
 from ...models.gmm import Gmm
 from ...settings import Settings, option
+from ._speech_presence import speechless_frames
 from .distortion import Environment
 from .enhancement import EnhanceOptions, enhance
 from .estimation import Estimate, NoiseEstimator, Prior
@@ -77,9 +78,20 @@ class OnlineEnhancer:
         self._owed = 0  # frames of silence that wait for a pause
         self._in_pause = False  # whether the present gap began in one
 
+    def _noise_alone(self, features: Floats) -> Environment:
+        """All the frames are noise, and say nothing of the channel. If none is held, it puts them at the silence."""
+        start = self._estimator.start(features, min_quiet=len(features)).environment
+        channel = self._held if self._held_frames else start.noise_mean - self._silence.mean(axis=0)
+        self._latest = channel, 0
+        return start.with_channel(channel)
+
     def _estimate(self, features: Floats) -> Environment:
         """Until speech has been heard, the channel cannot be told from the noise, so the held one counts for more."""
         estimator, level = self._estimator, features[:, self._level]
+        if estimator.options.detect_speech:
+            speechless = speechless_frames(estimator.distortion.basis, features[:, : self._dim])
+            if speechless is not None and speechless.all():
+                return self._noise_alone(features)
         noise = estimator.start(features, min_quiet=_MIN_QUIET).environment.noise_mean[self._level]
         speech = int((level > noise + self._margin).sum())
         start = estimator.start(features, max(speech // 2, 1), _MIN_QUIET).environment
