@@ -1,6 +1,7 @@
 """Noise alone gives no words, and speech in the same noise keeps them. All the audio here is synthetic."""
 
 import dataclasses
+import os
 from pathlib import Path
 
 import numpy as np
@@ -147,7 +148,7 @@ def test_the_networks_kernels_against_plain_numpy(each_build, frames):
 def test_digital_silence_around_noise_is_one_gap_with_it(digits, cli):
     samples = np.pad(noise("swelling", 6), 2 * RATE)
     save("ark:padded.ark", {"padded": compute_mfcc(samples, read_mfcc_config("mfcc.conf"))})
-    assert "no speech was found in it" in cli(f"{DECODE} ark:padded.ark hyp").log
+    assert "no speech was found in 6.0 s of it" in cli(f"{DECODE} ark:padded.ark hyp").log
     assert Path("hyp").read_text().split() == ["padded"]
 
 
@@ -169,3 +170,15 @@ def test_a_stream_keeps_its_channel_while_nobody_speaks(noises, cli):
         cli(f"{DECODE} --method=none ark:enhanced.ark hyp")
         counts.append(sum(map(len, read_word_table("hyp").values())))
     assert counts[0] < 0.6 * counts[1]
+
+
+@pytest.mark.parametrize("method", ["jac", "best"])
+def test_what_a_denoiser_makes_of_noise_is_not_taken_for_speech(digits, cli, method):
+    """This denoiser's output is speech, whatever it is given."""
+    os.mkdir("data")
+    soundfile.write("hum.wav", noise("swelling", 6) / 32768, RATE)
+    soundfile.write("words.wav", speech(6) / 32768, RATE)
+    Path("data/wav.scp").write_text("hum hum.wav\n")
+    line = f"{DECODE} --method={method} '--denoiser=cat words.wav' data hyp"
+    assert "no speech was found in it" in cli(line).log
+    assert Path("hyp").read_text().split() == ["hum"]

@@ -12,6 +12,7 @@ from ..._host import steadiest_path
 from ...arrays import Array
 from ...features._speech_detector import STEP, log_odds
 from .basis import Basis
+from .silence import DigitalSilence
 
 # Chosen on the dev sets and training talkers at 0 dB, against the training noises. Shorter stretches cannot be told
 # from a word or two at that SNR, so they are taken for speech.
@@ -48,3 +49,14 @@ def speechless_frames(basis: Basis, statics: Array) -> Array | None:
         if end - start >= _MIN_SECONDS:
             speechless[round(start / shift) : round(end / shift)] = True
     return speechless if speechless.any() else None
+
+
+def speechless_between_gaps(basis: Basis, silence: DigitalSilence, statics: Array) -> Array | None:
+    """As `speechless_frames`, for an utterance that may have digital silence. That is not marked."""
+    gaps = silence.find(statics)
+    found = speechless_frames(basis, gaps.cut(statics) if gaps else statics)
+    if found is None or gaps is None:
+        return found
+    frames = np.zeros(len(statics), bool)
+    frames[~gaps.silent] = found
+    return frames

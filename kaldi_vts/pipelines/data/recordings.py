@@ -18,6 +18,9 @@ from ...io.scp import Locations, read_script
 from ...io.specifiers import ReadSpecifier
 from ...io.tables import read_table, read_word_table
 from ...io.text import to_bytes
+from ...methods.noise._speech_presence import speechless_between_gaps
+from ...methods.noise.basis import Basis
+from ...methods.noise.silence import DigitalSilence
 from ...settings import Settings, option
 from ..jobs.batch import Batch
 from ._segments import cut, recordings_of
@@ -113,7 +116,8 @@ def compute_features(
 def audio_source(
     name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], config: MfccConfig, denoise: Denoise | None
 ) -> FeatureSource:
-    conversions = Conversions()
+    conversions, basis = Conversions(), Basis(config)
+    silence = DigitalSilence(basis)
 
     def features(key: str, samples: Array) -> Array:
         return compute_mfcc(samples, config, AudioOptions().seed_for(key))
@@ -125,12 +129,14 @@ def audio_source(
         samples, source.denoised[key] = denoise.weighed(samples, rate)
         return samples
 
-    def job(key: str, audio: Audio) -> Array:
-        return features(key, cleaned(key, conversions.samples(key, audio, config)))
-
     def pair(key: str, audio: Audio) -> tuple[Array, Array]:
         samples = conversions.samples(key, audio, config)
-        return features(key, cleaned(key, samples)), features(key, samples)
+        original = features(key, samples)
+        source.speechless[key] = speechless_between_gaps(basis, silence, original)
+        return features(key, cleaned(key, samples)), original
+
+    def job(key: str, audio: Audio) -> Array:
+        return pair(key, audio)[0] if denoise else features(key, conversions.samples(key, audio, config))
 
     def pairs(batch: Batch) -> Iterator[tuple[str, tuple[Array, Array]]]:
         return batch.stage(pair, recordings(batch))

@@ -18,6 +18,9 @@ class FeatureSource:
     denoised: dict[str, float] = field(default_factory=dict)  # for each key read, how sure a denoiser was of noise
     # In place of `read`: each matrix, and that of the same audio before its denoiser.
     read_pairs: Callable[[Batch], Iterable[tuple[str, tuple[Array, Array]]]] | None = None
+    # For each key that a denoiser has cleaned, the frames without speech in the original audio, or None. What a
+    # denoiser leaves of a noise is the part that is most like speech, so its output cannot show them.
+    speechless: dict[str, Array | None] = field(default_factory=dict, kw_only=True)
 
     def __str__(self) -> str:
         return self.name

@@ -15,7 +15,7 @@ from ...errors import KaldiVtsError
 from ...log import logger
 from ...methods.gmm.mixtures import collapse
 from ...methods.noise._back_projection import training_mean
-from ...methods.noise._speech_presence import speechless_frames
+from ...methods.noise._speech_presence import speechless_between_gaps
 from ...methods.noise.distortion import Environment
 from ...methods.noise.estimation import Estimate, NoiseEstimator, NoiseOptions
 from ...methods.noise.evidence import Evidence, gap_fits, knows_gaps
@@ -101,19 +101,16 @@ class Fitter:
         """Whether each frame is in a long stretch of noise alone, or None if no frame is."""
         if not self.detects_speech:
             return None
-        statics = self.layout.statics(matrix)
-        gaps = self.estimator.silence.find(statics)
-        found = speechless_frames(self.distortion.basis, gaps.cut(statics) if gaps else statics)
-        if found is None:
-            return None
-        seconds = found.sum() * self.distortion.basis.config.frame_shift / 1000
-        where = "it" if found.all() else f"{seconds:.1f} s of it"
-        logger.info(f"{key}: no speech was found in {where}; --detect-speech=false searches it all the same")
-        if not gaps:
-            return found
-        frames = np.zeros(len(statics), bool)
-        frames[~gaps.silent] = found
-        return frames
+        basis = self.distortion.basis
+        if not isinstance(self.source, str) and key in self.source.speechless:
+            found = self.source.speechless[key]
+        else:
+            found = speechless_between_gaps(basis, self.estimator.silence, self.layout.statics(matrix))
+        if found is not None:
+            seconds = found.sum() * basis.config.frame_shift / 1000
+            where = "it" if found.all() else f"{seconds:.1f} s of it"
+            logger.info(f"{key}: no speech was found in {where}; --detect-speech=false searches it all the same")
+        return found
 
     def heard(self, matrix: Array, speechless: Array | None = None) -> Observed:
         """Without its digital silence, and without the frames that `speechless` marks."""

@@ -47,8 +47,8 @@ class Streams:
             if source.denoised.get(key):
                 before.add(key, original)
         return cls(
-            FeatureSource(source.name, lambda _: after.items(), source.denoised),
-            FeatureSource(source.name, lambda _: before.items(), source.denoised),
+            FeatureSource(source.name, lambda _: after.items(), source.denoised, speechless=source.speechless),
+            FeatureSource(source.name, lambda _: before.items(), source.denoised, speechless=source.speechless),
         )
 
     def share(self, key: str) -> float:
