@@ -149,7 +149,7 @@ def test_subtraction_gives_way_to_a_stored_noise_and_to_a_denoiser(pair, cli, mo
     cli(f"est-noise {CONFIG} {pair} ark:noisy.ark ark:noise.ark")
     cli(f"{LIKES} --noise=ark:noise.ark {pair} ark:noisy.ark ark:out")
     with monkeypatch.context() as patch:
-        patch.setattr(FrontEnd, "least_weight", lambda *_: 1.0)
+        patch.setattr(FrontEnd, "denoised_weight", lambda *_: 1.0)
         cli(f"{LIKES} {pair} ark:noisy.ark ark:out")
     assert not calls
     cli(f"{LIKES} {pair} ark:noisy.ark ark:out")

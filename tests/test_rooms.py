@@ -16,6 +16,7 @@ from kaldi_vts.methods.noise.reverberation import Falls
 
 CONFIG = MfccConfig()
 BASIS = Basis(CONFIG)
+ANY_SOUND = "--detect-speech=false"  # the bursts below are not speech
 
 
 def bursts(seconds_to_fade):
@@ -57,12 +58,12 @@ def test_real_rooms_are_told_from_clean_and_noisy_speech(shared, monkeypatch):
 def test_reverb_changes_only_the_speaker_in_a_room(digits, cli):
     table = {"dry": bursts(0), "wet": bursts(0.6)}
     save("ark:both.ark", table)
-    cli("enhance-feats model ark:both.ark ark:plain.ark")
-    assert "1 of 2 speakers" in cli("enhance-feats --reverb model ark:both.ark ark:dried.ark").log
+    cli(f"enhance-feats {ANY_SOUND} model ark:both.ark ark:plain.ark")
+    assert "1 of 2 speakers" in cli(f"enhance-feats {ANY_SOUND} --reverb model ark:both.ark ark:dried.ark").log
     plain, dried = load("ark:plain.ark"), load("ark:dried.ark")
     assert_array_equal(dried["dry"], plain["dry"])
     assert np.abs(dried["wet"] - plain["wet"]).max() > 1
-    assert_array_equal(kaldi_vts.Enhancer("model", reverb=True)(table["wet"]), dried["wet"])
+    assert_array_equal(kaldi_vts.Enhancer("model", reverb=True, detect_speech=False)(table["wet"]), dried["wet"])
 
 
 @pytest.mark.parametrize("command", ["enhance-feats --online", "adapt-model", "predict-cmllr"])
@@ -74,7 +75,7 @@ def test_reverb_is_refused_where_it_would_be_lost(digits, cli, command):
 def test_what_is_left_of_a_room_is_compensated_without_evidence(digits, cli, monkeypatch):
     monkeypatch.setattr("kaldi_vts.methods.noise.evidence.noise_weight", lambda *_: 0)
     save("ark:both.ark", {"dry": bursts(0), "wet": bursts(0.6)})
-    log = cli("est-noise --verbose=1 --reverb model ark:both.ark ark:out").log
+    log = cli(f"est-noise {ANY_SOUND} --verbose=1 --reverb model ark:both.ark ark:out").log
     assert "dry: its noise counts for 0.00" in log and "wet: its noise counts" not in log
 
 
