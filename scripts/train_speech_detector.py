@@ -31,7 +31,7 @@ from kaldi_vts.kernels import native
 FRAMES, HIDDEN, BATCH = 400, 48, 32
 STEP, WARM_UP, DECAY = 4e-3, 200, 0.05
 SPEEDS = 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2
-SNRS = -6, 20  # dB
+SNRS, WORD_SNRS = (-6, 20), (3, 45)  # dB, of connected speech and of a single word
 Random = np.random.Generator
 Layers = list[tuple[Array, Array]]  # weights and biases
 
@@ -143,13 +143,24 @@ def example(rng: Random, corpus: Corpus) -> tuple[Array, Array]:
         active = levels > levels.max() / 300
         labels = np.where(levels > levels.max() / 30, 1, -1)
         snr = SNRS[0] + (SNRS[1] - SNRS[0]) * rng.random() ** 2
+        kind = rng.choice(["fluent", "phrase", "word"], p=[0.5, 0.2, 0.3])
+        if kind == "word":
+            snr = rng.uniform(*WORD_SNRS)
         powers *= levels[active].mean() / (powers @ weights).mean() / 10 ** (snr / 10)
         if rng.random() < 0.25:
             speech = echoed(rng, speech)
-        if rng.random() < 0.3:
+        if kind != "fluent":
             spoken = np.roll(np.arange(FRAMES) < rng.integers(60, 250), rng.integers(FRAMES))
+            if kind == "word":
+                # One word has few steps, so those beside it must speak for it too.
+                distances = np.abs(np.arange(FRAMES) - 40 - np.argmax(levels[40:-40]))
+                half = rng.integers(9, 25)
+                spoken, labels = distances < half, np.ones(FRAMES)
+                labelled = distances < half + 12
+            else:
+                labelled = spoken
             speech = speech * gaussian_filter1d(spoken.astype(float), 2)[:, None] ** 4
-            labels = np.where(spoken, labels, -1 * maximum_filter1d(spoken, 81))
+            labels = np.where(labelled, labels, -1 * maximum_filter1d(spoken, 81))
         phase = (0.25 * rng.normal(size=powers.shape)).clip(-0.9, 0.9)
         powers = powers + speech + 2 * phase * np.sqrt(powers * speech)
     # Other MFCC settings keep more or less of the spectrum's detail.

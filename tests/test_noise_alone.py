@@ -145,6 +145,17 @@ def test_the_networks_kernels_against_plain_numpy(each_build, frames):
             native.SpeechDetector(broken)
 
 
+@pytest.mark.parametrize("snr", [40, 25])
+def test_one_short_sound_in_a_steady_background_is_kept(snr):
+    """A seventh of a second from the middle of a word, or a burst of noise, which only its loudness speaks for."""
+    config, rng, words = MfccConfig(sample_frequency=RATE), np.random.default_rng(0), speech(20)
+    loudest = np.argsort(-words[: 20 * RATE].reshape(-1, 1000).std(axis=1))[:40:4]
+    for sound in [*(words[place : place + 1200] for place in 1000 * loudest), rng.normal(0, 3000, 1200)]:
+        samples, hiss = np.pad(sound, 3 * RATE), rng.normal(size=6 * RATE + 1200)
+        features = compute_mfcc(samples + noise_gain(samples, hiss, RATE, snr) * hiss, config)
+        assert speechless_frames(Basis(config), features) is None
+
+
 def test_digital_silence_around_noise_is_one_gap_with_it(digits, cli):
     samples = np.pad(noise("swelling", 6), 2 * RATE)
     save("ark:padded.ark", {"padded": compute_mfcc(samples, read_mfcc_config("mfcc.conf"))})

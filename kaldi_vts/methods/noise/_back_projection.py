@@ -66,7 +66,7 @@ def _fitted(parts: Parts, projection: Array, scatter: Array) -> Parts:
     frames, dim = len(parts[0][0]), len(parts[0][1])
 
     def traces(matrix: Array, correlation: Array) -> Array:
-        return np.asarray(np.einsum("siti,st->i", matrix.reshape(frames, dim, frames, dim), correlation)) + 1e-30
+        return np.maximum(np.einsum("siti,st->i", matrix.reshape(frames, dim, frames, dim), correlation), 1e-30)
 
     for _ in range(_FITTING_STEPS):
         whitened = np.linalg.pinv(projection @ _covariance(parts) @ projection.T, 1e-10, hermitian=True) @ projection

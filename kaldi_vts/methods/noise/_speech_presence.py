@@ -17,7 +17,8 @@ from .silence import DigitalSilence
 # Chosen on the dev sets and training talkers at 0 dB, against the training noises. Shorter stretches cannot be told
 # from a word or two at that SNR, so they are taken for speech.
 _MIN_SECONDS = 3.0
-_ENOUGH = 20.0  # summed log odds that a burst of speech must reach
+_ENOUGH = 15.0  # summed log odds that a burst of speech must reach
+_ENOUGH_BESIDE_SPEECH = 4.0  # the same, once one burst has shown that someone speaks in the utterance
 _SURE_SECONDS, _LEAST_SURENESS = 5.0, 0.1  # an utterance shorter than this needs less, down to this share
 _MAX_ODDS = 3.0  # of one step, either way; neighbouring steps are far from independent
 _MARGIN = 1.0  # seconds beside speech that stay with it, and show its noise
@@ -43,7 +44,10 @@ def speechless_frames(basis: Basis, statics: Array) -> Array | None:
     odds = log_odds(statics, basis.expand, config)
     sureness = min(max((seconds - _MIN_SECONDS) / (_SURE_SECONDS - _MIN_SECONDS), _LEAST_SURENESS), 1)
     speechless = np.zeros(len(statics), bool)
-    for first, last in _runs_of_noise(odds, sureness * _ENOUGH):
+    runs = _runs_of_noise(odds, sureness * _ENOUGH)
+    if len(runs) > 1 and any(STEP * (last - first) >= _MIN_SECONDS for first, last in runs):
+        runs = _runs_of_noise(odds, sureness * _ENOUGH_BESIDE_SPEECH)
+    for first, last in runs:
         start = STEP * first + _MARGIN if first else 0
         end = STEP * last - _MARGIN if last < len(odds) else seconds
         if end - start >= _MIN_SECONDS:
