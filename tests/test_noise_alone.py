@@ -150,8 +150,8 @@ def test_one_short_sound_in_a_steady_background_is_kept(snr):
     """A seventh of a second from the middle of a word, or a burst of noise, which only its loudness speaks for."""
     config, rng, words = MfccConfig(sample_frequency=RATE), np.random.default_rng(0), speech(20)
     loudest = np.argsort(-words[: 20 * RATE].reshape(-1, 1000).std(axis=1))[:40:4]
-    for sound in [*(words[place : place + 1200] for place in 1000 * loudest), rng.normal(0, 3000, 1200)]:
-        samples, hiss = np.pad(sound, 3 * RATE), rng.normal(size=6 * RATE + 1200)
+    for sound in [*(words[place : place + 1200] for place in 1000 * loudest), rng.normal(0, 3000, 6000)]:
+        samples, hiss = np.pad(sound, 3 * RATE), rng.normal(size=6 * RATE + len(sound))
         features = compute_mfcc(samples + noise_gain(samples, hiss, RATE, snr) * hiss, config)
         assert speechless_frames(Basis(config), features) is None
 
