@@ -28,19 +28,20 @@ def family(parents: set[int]) -> set[int]:
     return found
 
 
-def end(child: subprocess.Popen[bytes]) -> None:
-    """Ends a shell and all that it has started."""
-    living = {child.pid} if child.poll() is None else set()
+def end(*children: subprocess.Popen[bytes], grace: float = _GRACE) -> None:
+    """Ends them and all that they have started. Any that live `grace` seconds after being asked to stop are killed."""
+    living = {child.pid for child in children if child.poll() is None}
     for number in (signal.SIGTERM, signal.SIGKILL):
         living = family(living) if living else living
         for pid in living:
             with contextlib.suppress(OSError):
                 os.kill(pid, number)
-        deadline = time.monotonic() + _GRACE
+        deadline = time.monotonic() + grace
         while living and (living := family(living)) and time.monotonic() < deadline:
             time.sleep(_POLL)
-    child.kill()  # where there is no /proc
-    child.wait()
+    for child in children:
+        child.kill()  # where there is no /proc
+        child.wait()
 
 
 def run_filter(command: str, data: bytes) -> tuple[int, bytes]:

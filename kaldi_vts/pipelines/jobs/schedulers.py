@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import re
 import shlex
 import shutil
-import signal
 import subprocess
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import KaldiVtsError
-from ...io import guard
-from ...io._children import family
+from ...io import _children, guard
 from ...io.streams import ending
 from ...log import logger
 from ...settings import Settings, option
@@ -54,16 +51,7 @@ class Job:
 
 def stop_all(children: Sequence[subprocess.Popen[bytes]]) -> None:
     """Ends them and their own children, who get a moment to remove their partial files."""
-    living = {child.pid for child in children if child.poll() is None}
-    for number in (signal.SIGTERM, signal.SIGKILL) if living else ():
-        living, deadline = family(living), time.monotonic() + _GRACE
-        for pid in living:
-            with contextlib.suppress(OSError):
-                os.kill(pid, number)
-        while (living := family(living)) and time.monotonic() < deadline:
-            time.sleep(_LOCAL_POLL)
-    for child in children:
-        child.wait()
+    _children.end(*children, grace=_GRACE)
 
 
 def run_locally(jobs: Sequence[Job], at_once: int, locks: Sequence[int] = ()) -> list[bool]:
