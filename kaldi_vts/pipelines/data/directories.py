@@ -25,6 +25,7 @@ from ...log import logger
 from ..jobs.batch import Batch
 from .recordings import read_audio
 
+_CONFIGS = ("mfcc.conf", "pitch.conf", "fbank.conf")  # that a copy of a data directory takes along
 _BY_UTTERANCE = ("text", "segments", "vad.scp")
 _BY_RECORDING = ("wav.scp", "reco2dur", "reco2file_and_channel")
 _WHOLE = ("stm", "glm", "frame_shift", "mix.tsv")
@@ -190,7 +191,7 @@ class DataDir:
         self._copy_configs(part)
 
     def _copy_configs(self, folder: str) -> None:
-        for name in ("mfcc.conf", "pitch.conf", "fbank.conf"):
+        for name in _CONFIGS:
             target = pathlib.Path(folder, "conf", name)
             if os.path.realpath(found := find_config(name, self.folder)) == os.path.realpath(target):
                 continue

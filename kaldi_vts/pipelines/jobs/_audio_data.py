@@ -8,12 +8,11 @@ from ...io import guard
 from ...io.streams import read_file, write_file
 from ...io.text import fields, to_bytes
 from ...log import logger
-from ..data.directories import DataDir, find_config, read_rows, write_rows
+from ..data.directories import _CONFIGS, DataDir, find_config, read_rows, write_rows
 
 _RECORD = ".copied_tables"  # names the files that a later copy may replace
 _OF_RECORDINGS = ("reco2dur", "reco2file_and_channel")
 _FOR_SCORING = ("stm", "glm")
-_CONFIGS = ("mfcc.conf", "pitch.conf", "fbank.conf")
 
 
 def copied_tables(folder: str) -> list[str]:
