@@ -3,7 +3,7 @@
 A mixture judges each frame alone, and with a free channel it fits music or a crowd about as well as faint speech. The
 difference lies in how the spectrum moves over most of a second. The network sees only the telephone band, less its
 own floor, so it depends little on the level, the channel, the sample rate or the MFCC settings.
-scripts/train_speech_detector.py trains it, and csrc/speech_detector.cc runs it.
+scripts/dev/train_speech_detector.py trains it, and csrc/speech_detector.cc runs it.
 """
 
 import functools

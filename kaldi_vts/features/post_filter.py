@@ -1,8 +1,8 @@
 """A small network that corrects the gains after DeepFilterNet3, for a neural recogniser.
 
 An estimate that is nearest to the clean speech is not what such a recogniser does best with. So
-scripts/train_post_filter.py trains the network to bring a recogniser's posteriors near to those of the clean speech.
-All bands share it, and it sees only ratios of powers.
+scripts/dev/train_post_filter.py trains the network to bring a recogniser's posteriors near to those of
+the clean speech. All bands share it, and it sees only ratios of powers.
 """
 
 from __future__ import annotations

@@ -16,7 +16,7 @@ from kaldi_vts.settings import flag
 
 LINES = {
     (path.stem, name): entries
-    for path in sorted(Path(__file__).with_name("released").iterdir())
+    for path in sorted((Path(__file__).parents[1] / "released").iterdir())
     for name, *entries in map(str.split, path.read_text().splitlines())
 }
 

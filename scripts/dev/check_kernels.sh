@@ -3,7 +3,7 @@
 # The build has 16 lanes, as AVX-512 has, so that width is tested on any processor. LANES=8 or 4 tries the others.
 
 set -euo pipefail
-cd "$(dirname "$0")/.."
+cd "$(dirname "$0")/../.."
 python=${PYTHON:-$PWD/.venv/bin/python}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -17,4 +17,5 @@ KALDI_VTS_BUILDS=portable \
 # Python itself is not instrumented, so the runtime is loaded first, and its own leaks are not counted.
 LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
   KALDI_VTS_KERNELS=portable "$python" -m pytest --quiet -r N -k 'not avx and not lying' \
-  tests/test_{kernels,extended,estimation,lsi_and_nat,transforms,damage,search,changing_noise,phone_loop,noise_alone,enhanced_deltas}.py
+  tests/kernels tests/io/test_damage.py tests/decoding/test_search.py tests/methods/adaptation/test_{transforms,phone_loop}.py \
+  tests/methods/noise/test_{extended,estimation,lsi_and_nat,changing_noise,noise_alone,enhanced_deltas}.py

@@ -21,7 +21,7 @@ from kaldi_vts.io.tables import read_word_table
 from kaldi_vts.models.system import load_system
 from kaldi_vts.pipelines.data.directories import DataDir, split_speakers
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 ODD = "it's a $(touch hacked) & JOB, too"
 
 
@@ -197,7 +197,7 @@ class TestBatch:
     def test_on_a_real_slurm(self, cli, tmp_path_factory, monkeypatch):
         if os.geteuid() or not (shutil.which("slurmctld") and shutil.which("munged")):
             pytest.skip("needs root, and Debian's slurm-wlm and munge")
-        script, folder = str(ROOT / "scripts/local_slurm.sh"), str(tmp_path_factory.mktemp("slurm"))
+        script, folder = str(ROOT / "scripts/dev/local_slurm.sh"), str(tmp_path_factory.mktemp("slurm"))
         monkeypatch.setenv("MAX_ARRAY_SIZE", "2")
         started = subprocess.run([script, "start", folder], capture_output=True, text=True)
         try:

@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Usage: KALDI_ROOT=... scripts/check_with_kaldi.sh BENCH WORK [NJ...]
+# Usage: KALDI_ROOT=... scripts/dev/check_with_kaldi.sh BENCH WORK [NJ...]
 # Feeds each stage to the stock scripts that follow it, and the reverse, on part of noisy AN4, with 1, 8 and 30 jobs.
 # It fails if an utterance is lost, or if Kaldi's route and ours differ by more than 0.3 in WER.
 
 set -euo pipefail
 if [ -z "${KALDI_ROOT:-}" ]; then echo "$0: skipped, since KALDI_ROOT is not set"; exit 0; fi
 if [ $# -lt 2 ]; then sed -n '2,4s/^# //p' "$0" >&2; exit 1; fi
-root=$(realpath "$(dirname "$0")/..") bench=$(realpath "$1")
+root=$(realpath "$(dirname "$0")/../..") bench=$(realpath "$1")
 mkdir -p "$2/s5/"{data,exp,local}
 cp -r "$root/egs/common" "$2/"
 cd "$2/s5"

@@ -3,7 +3,7 @@
 # With "all", it also installs from the sdist and from a git URL.
 
 set -euo pipefail
-root=$(realpath "$(dirname "$0")/..")
+root=$(realpath "$(dirname "$0")/../..")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"

@@ -18,7 +18,7 @@ from kaldi_vts.io.audio import AUDIO
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.tables import read_map, read_word_table
 
-EGS = Path(__file__).resolve().parent.parent / "egs"
+EGS = Path(__file__).resolve().parents[2] / "egs"
 NOISES = ("babble", "street", "train", "rain", "restaurant", "traffic", "kitchen", "boat")
 WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: scripts/local_slurm.sh start|stop DIR
+# Usage: scripts/dev/local_slurm.sh start|stop DIR
 # A one-node Slurm on loopback, for testing, from Debian's slurm-wlm and munge. It needs root, and keeps all its
 # state in DIR, whose path must have no spaces. Use it with: export SLURM_CONF=DIR/slurm.conf
 

@@ -13,7 +13,7 @@ from kaldi_vts.commands import SUMMARIES
 from kaldi_vts.commands.program import load_command
 from kaldi_vts.settings import flag
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
