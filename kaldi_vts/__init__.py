@@ -2,13 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import renamed as renamed
+from .compat import _hook
 
 if TYPE_CHECKING:
     from .api import Compensator, Enhancer, Recogniser
 
 __version__ = "0.8.0"
 __all__ = ["Compensator", "Enhancer", "Recogniser"]
+
+_hook.install()
 
 
 def __getattr__(name: str) -> Any:

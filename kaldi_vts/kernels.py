@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from ._host import instruction_sets
 from .errors import UsageError
-from .renamed import KERNELS
 
 INSTRUCTION_SET = os.environ.get("KALDI_VTS_KERNELS") or instruction_sets()[0]
 if INSTRUCTION_SET not in instruction_sets():
@@ -22,8 +21,5 @@ if TYPE_CHECKING:
     from . import _kernels_portable as native
 else:
     native = importlib.import_module(f"._kernels_{INSTRUCTION_SET}", __package__)
-
-for _old, _new in KERNELS.items():
-    setattr(native, _old, getattr(native, _new))
 
 __all__ = ["INSTRUCTION_SET", "native"]

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from .errors import UsageError
-from .renamed import KEYWORDS
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
@@ -46,7 +45,7 @@ def split_option(word: str) -> tuple[str, str | None]:
     """`--some-name=value` gives ("some_name", "value"); a bare flag has the value None."""
     name, equals, value = word[2:].partition("=")
     name = name.strip().replace("-", "_").lower()
-    return KEYWORDS.get(name, name), value.strip() if equals else None
+    return name, value.strip() if equals else None
 
 
 def _convert(field: dataclasses.Field[Any], text: str | None) -> object:
@@ -93,7 +92,6 @@ class Settings:
     @classmethod
     def convert(cls, texts: Mapping[str, str | None]) -> dict[str, Any]:
         """The checked values of those of `texts` that name a field, and of any preset that they name."""
-        texts = {KEYWORDS.get(name, name): text for name, text in texts.items()}
         given = {f.name: _checked(f, _convert(f, texts[f.name])) for f in dataclasses.fields(cls) if f.name in texts}
         return cls._paper_values() | given if texts.get("preset") == "paper" else given
 

@@ -4,9 +4,9 @@ from ..errors import UsageError
 from ..io.streams import write_file
 from ..io.text import to_bytes
 from ..log import logger
+from ..pipelines._cluster.sharding import MERGED_NAMES, ShardOptions, run_sharded
 from ..pipelines.data._model_config import config_of_model
 from ..pipelines.data.directories import DataDir, find_config
-from ..pipelines.jobs.sharding import MERGED_NAMES, ShardOptions, run_sharded
 from ..reporting.evaluation import evaluate
 from ..settings import flag
 from .command import Call, Command, CommonOptions

@@ -1,8 +1,8 @@
 from ..io.streams import write_file
 from ..io.text import to_bytes
+from ..pipelines._cluster.stages import StageOptions, begin_stage
 from ..pipelines.data.directories import DataDir
 from ..pipelines.front_end.options import ColumnOptions
-from ..pipelines.jobs.stages import StageOptions, begin_stage
 from .command import Call, Command
 
 

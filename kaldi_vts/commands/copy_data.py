@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
+from ..pipelines._cluster._audio_data import copy_with_audio
 from ..pipelines.data.directories import DataDir, read_rows
-from ..pipelines.jobs._audio_data import copy_with_audio
 from ..settings import Settings, option
 from .command import Call, Command
 

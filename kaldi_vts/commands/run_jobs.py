@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..errors import KaldiVtsError, UsageError
 from ..io.streams import ending
-from ..pipelines.jobs.schedulers import Job, run_locally, stop_all
+from ..pipelines._cluster.schedulers import Job, run_locally, stop_all
 from ..settings import Settings, option
 from .command import Call, Command
 

@@ -13,7 +13,6 @@ from .._host import DamagedGraph, Graph
 from ..errors import FormatError
 from ..io.reader import Reader
 from ..io.streams import open_file
-from ..renamed import include_arcs
 
 MAGIC = struct.pack("<i", 0x7EB2FDD6)
 LOOK_AHEAD = (
@@ -42,7 +41,6 @@ class GraphSummary:
     num_arcs: int = 0
     max_input: int = 0
     max_output: int = 0
-    include = include_arcs
 
 
 @contextlib.contextmanager

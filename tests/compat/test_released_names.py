@@ -11,7 +11,7 @@ import pytest
 from support import CONFIG, load
 
 from kaldi_vts.commands.program import load_command
-from kaldi_vts.renamed import KEYWORDS
+from kaldi_vts.compat._tables import KEYWORDS
 from kaldi_vts.settings import flag
 
 LINES = {

@@ -24,7 +24,7 @@ from kaldi_vts.io import guard
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.streams import Output
 from kaldi_vts.models.system import load_system
-from kaldi_vts.pipelines.jobs import sharding
+from kaldi_vts.pipelines._cluster import sharding
 
 pytestmark = pytest.mark.usefixtures("digits")
 

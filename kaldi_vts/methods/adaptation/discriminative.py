@@ -15,7 +15,6 @@ from ...io.objects import Posterior
 from ...kernels import native
 from ...models.gmm import Gmm
 from ...models.mean_transforms import MeanTransforms, RegressionPrior
-from ...renamed import with_old_keywords
 from ...settings import Settings, option
 from ..gmm.mixtures import divergences, merged
 from ..gmm.statistics import POSTERIOR_BEAM, GmmStatistics
@@ -28,7 +27,6 @@ _MIN_CURVATURE = 0.5  # share of MAPLR's that AAPLR's must keep, in every direct
 _HALVINGS = 24
 
 
-@with_old_keywords
 @dataclass(frozen=True)
 class DiscriminativeOptions(Settings):
     sigmoid_slope: float = option(
@@ -56,7 +54,6 @@ class DiscriminativeOptions(Settings):
 WITH_GRAPH = {"sigmoid_slope": "0.1", "aap_weight": "6", "mce_rate": "4", "mce_iters": "3"}
 
 
-@with_old_keywords
 @dataclass(frozen=True, eq=False)
 class Tokens:
     frames: Array  # tokens x dim: the mean frames

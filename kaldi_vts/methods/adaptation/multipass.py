@@ -15,7 +15,6 @@ from ...errors import UtteranceError
 from ...features.pipeline import apply_transform
 from ...io.objects import Posterior
 from ...models.gmm import Gmm
-from ...renamed import with_old_keywords
 from ..gmm.scores import Scores, Wanted, every_pdf
 from ..gmm.statistics import find_posteriors
 from ..noise.enhancement import EnhanceOptions
@@ -65,7 +64,6 @@ class Aligner:
         return Posterior(len(path), pdfs.frames, pdfs.ids, self.weights[path]) if weighted else pdfs
 
 
-@with_old_keywords
 class Fmllr:
     """A speaker's transform, and the model that goes with it. Too little speech for one leaves the first model."""
 
@@ -102,7 +100,6 @@ class Fmllr:
         return self
 
 
-@with_old_keywords
 class CompensatedSpeaker:
     """A cepstral model, compensated for each of a speaker's noises and adapted to the speaker underneath."""
 

@@ -23,7 +23,6 @@ from ...methods.adaptation.discriminative import WITH_GRAPH, DiscriminativeOptio
 from ...methods.gmm.statistics import GmmStatistics, gather
 from ...models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior, read_base_classes
 from ...models.system import System
-from ...renamed import with_old_keywords
 from ...settings import Settings, option
 from ..data.layout import to_pdfs
 from ..jobs.batch import Batch
@@ -86,7 +85,6 @@ def with_graph_defaults(system: System, texts: Mapping[str, str | None]) -> dict
     return dict(texts)
 
 
-@with_old_keywords
 class MeanAdapter:
     def __init__(
         self,

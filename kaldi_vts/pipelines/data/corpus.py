@@ -18,7 +18,7 @@ from ...io.writer import write_table
 from ...models.system import System
 from ...settings import Settings, option
 from ..jobs.batch import Batch, NothingDone
-from ..training.loop import checksum
+from ._checksum import checksum
 from .layout import Layout, to_pdfs
 from .sources import Source, read_features
 

@@ -21,7 +21,6 @@ from ...methods.noise.enhancement import EnhanceOptions, _fitted, _smoothed
 from ...methods.noise.estimation import Estimate, NoiseOptions
 from ...methods.noise.tracking import NoiseTrack
 from ...models.system import System
-from ...renamed import with_old_keywords
 from ..data.layout import Utterance, joined
 from ..data.plausibility import watched
 from ..data.sources import Source, read_features
@@ -42,7 +41,6 @@ class Heard(NamedTuple):
     environment: Environment
 
 
-@with_old_keywords
 class FrontEnd(Fitter):
     """Reads the features in `source`. With `speakers`, a speaker's utterances share their channel's shape."""
 

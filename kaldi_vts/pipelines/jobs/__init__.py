@@ -1,1 +1,1 @@
-"""Threads, shards, stages and Slurm."""
+"""Loops over utterances, and their threads."""

@@ -10,7 +10,6 @@ from ...errors import UsageError
 from ...log import logger
 from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.estimation import NoiseOptions
-from ...renamed import with_old_keywords
 from ...settings import Settings, flag, option
 from ..adaptation.stored import StoredOptions
 from ..data.speakers import SpeakerOptions
@@ -51,7 +50,6 @@ class MethodOptions(Settings):
         return self.method in ("auto", "jac", "mvts", "lsi")
 
 
-@with_old_keywords
 @dataclass(frozen=True)
 class RecognitionOptions:
     """All the settings of a compensated recognition."""

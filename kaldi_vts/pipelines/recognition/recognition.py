@@ -14,7 +14,6 @@ from ...decoding.decoder import Decoder, Hypothesis
 from ...methods.gmm.scores import BLOCK, Scores
 from ...models.gmm import Gmm
 from ...models.system import System
-from ...renamed import with_old_keywords
 from ..data.sources import Source
 from ..data.speakers import Speakers
 from ..jobs.batch import Batch
@@ -40,7 +39,6 @@ _MANY_PDFS = 1000  # from which blocks of scores are most of the memory that a t
 _EDGE_FRAMES = 5  # of digital silence at each end, which the search is shown
 
 
-@with_old_keywords
 class Recognition:
     """Threads may share one. `decoder` gives the methods with several passes their earlier ones."""
 

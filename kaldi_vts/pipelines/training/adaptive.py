@@ -23,10 +23,11 @@ from ...models.system import System
 from ...settings import Settings, option
 from ..adaptation.adaptation_data import AdaptationData, AdaptationDataOptions, warn_if_simpler
 from ..adaptation.factored import Cascade, blocks, fit, read_transforms, statistics_for
+from ..data._checksum import checksum
 from ..data.corpus import LabelOptions
 from ..data.sources import Source
 from ..jobs.batch import Batch
-from .loop import Trainer, checksum
+from .loop import Trainer
 
 _ENV_PERIOD = 4  # every fourth update is of the environments, and the others are of the model
 

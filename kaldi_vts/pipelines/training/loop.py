@@ -4,7 +4,6 @@ import abc
 import contextlib
 import os
 import re
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +17,7 @@ from ...io.streams import is_stream
 from ...log import logger
 from ...methods.gmm.ascent import Arrays, Ascent, add_into
 from ...settings import Settings, option
+from ..data._checksum import checksum
 from ..jobs.batch import Batch
 
 _SIDE_TABLES = ("utt2spk", "spk2utt", "posteriors", "mix")  # which the checksum of the data does not cover whole
@@ -68,12 +68,6 @@ class Trainer(abc.ABC):
     @abc.abstractmethod
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
         """Writes the result. `statistics` are those of the last pass."""
-
-
-def checksum(*parts: object, start: int = 0) -> int:
-    for part in parts:
-        start = zlib.crc32(part.tobytes() if isinstance(part, np.ndarray) else ascii(part).encode(), start)
-    return start
 
 
 def sum_statistics(names: Iterable[str]) -> Arrays:
