@@ -122,7 +122,7 @@ def check_options(kinds: Sequence[type[Settings]], texts: Mapping[str, str | Non
     for name in (name for name in texts if name not in known):
         close = difflib.get_close_matches(name, known, 1)
         raise UsageError(
-            f"unknown option {flag(name)}; " + (f"did you mean {flag(close[0])}?" if close else "see --help")
+            f"unknown option {flag(name)}; " + (f"did you mean {flag(close[0])}?" if close else "see --help-all")
         )
     for kind in kinds:
         kind.convert(texts)

@@ -1,38 +1,8 @@
-"""The commands. Each has a module of the same name, loaded only when it runs, with a COMMAND in it."""
+"""The commands. Each has an entry in `_catalogue.py`, and a module with a COMMAND, loaded only when it runs.
 
-SUMMARIES = {
-    "demo": "add noise to built-in speech, compensate, decode and plot",
-    "enhance-feats": "clean noisy features with a GMM (FVTS)",
-    "enhance-audio": "lower the noise in audio, for recognisers that take only audio",
-    "est-noise": "estimate each utterance's noise and channel",
-    "adapt-model": "write a compensated model for each utterance",
-    "compute-likes": "write compensated log-likelihoods",
-    "decode": "recognise, with or without compensation",
-    "align": "align utterances with their transcripts",
-    "train-gmm": "train the front-end GMM",
-    "collapse-model": "make the front-end GMM from an acoustic model",
-    "train-nat": "noise adaptive training of a model or a GMM",
-    "train-lsi": "train splines, from stereo data or by maximum likelihood",
-    "retrain-model": "re-estimate a model on other features, such as enhanced ones",
-    "cluster-envs": "cluster utterances into environments",
-    "predict-cmllr": "predict environment transforms from the noise",
-    "est-cmllr": "estimate CMLLR transforms, plain or factored",
-    "compose-cmllr": "join speaker and environment transforms for each utterance",
-    "train-seat": "speaker and environment adaptive training, or plain SAT",
-    "est-lr": "estimate MLLR, MAPLR, MCELR or AAPLR transforms",
-    "sum-stats": "add up the statistics of training jobs",
-    "copy-feats": "copy or convert features",
-    "copy-model": "convert a model between binary and text",
-    "compute-mfcc": "compute MFCCs from audio",
-    "add-noise": "add noise and a channel to audio",
-    "score": "word error rate",
-    "report": "an HTML page of results",
-    "check": "which methods fit a system, and whether its features do",
-    "batch": "run a command over a data directory, here or on Slurm",
-    "link-steps": "link the stages into a recipe",
-    "begin-stage": "guard, split and fingerprint the inputs of a stage",
-    "split-data": "split a data directory by speaker",
-    "copy-data": "copy a data directory with new features",
-    "run-jobs": "run local jobs, in place of run.pl",
-    "info": "describe a model, graph, matrix or table",
-}
+The module has the command's name, after an underscore unless it was released without one.
+"""
+
+from ._catalogue import ENTRIES as _ENTRIES
+
+SUMMARIES = {name: entry.summary for name, entry in _ENTRIES.items()}

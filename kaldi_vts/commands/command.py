@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import re
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from ..io.text import options_from, read_options
 from ..pipelines.jobs.batch import Batch, ThreadOptions
-from ..settings import Settings, check_options, flag, option, spell, split_option, with_preset
+from ..settings import Settings, check_options, option, split_option, with_preset
+from ._help import command_help
 
 if TYPE_CHECKING:
     from ..models.system import System
@@ -25,24 +25,14 @@ _NOT_AN_INPUT = re.compile(
     r"(wav_)?wspecifier |out[_ ]|dir |log |arguments |write_|(work_dir|num_threads|verbose|print_args)$"
 )
 
-# Options that a command shares with others but cannot use. Its help leaves them out, and it says why if one is given.
-_UNLISTED = {
-    "adapt-model": ("fbank_config", "reverb", "order", "smooth", "correct_deltas"),
-    "align": ("fbank_config",),
-    "compute-likes": ("fbank_config",),
-    "compute-mfcc": ("vtln_warp", "vtln_map"),
-    "decode": ("fbank_config",),
-    "enhance-audio": ("fbank_config", "extra_dims"),
-    "predict-cmllr": ("fbank_config", "reverb"),
-}
-
 
 @dataclass(frozen=True)
 class CommonOptions(ThreadOptions):
     config: str = option("", "file of options, one on each line; the command line overrides it")
     verbose: int = option(0, "1 for more detail, -1 for warnings only")
     print_args: bool = option(True, "echo the command line to the log")
-    help: bool = option(False, "print this message")
+    help: bool = option(False, "print an example and the main options")
+    help_all: bool = option(False, "print all the options", kw_only=True)
 
 
 @dataclass(eq=False)
@@ -97,14 +87,7 @@ class Command:
         return " ".join(["kaldi-vts", name, "[options]", *forms])
 
     def usage(self, name: str) -> str:
-        lines = [f"Usage: {self.synopsis(name)}", "", inspect.getdoc(self.run) or "", "", "Options:"]
-        fields = {field.name: field for kind in self.kinds for field in dataclasses.fields(kind)}
-        for field in (field for field in fields.values() if field.name not in _UNLISTED.get(name, ())):
-            choices = "|".join(map(spell, field.metadata["choices"]))
-            text = field.metadata["help"] + (f" ({choices})" if choices else "")
-            head = f"  {flag(field.name)}={spell(field.default)} "
-            lines.append(textwrap.fill(text, 110, initial_indent=head.ljust(32), subsequent_indent=" " * 32))
-        return "\n".join(lines)
+        return command_help(name, self, everything=True)
 
     def _defaults(self) -> dict[str, object]:
         return {field.name: field.default for kind in self.kinds for field in dataclasses.fields(kind)}

@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-import importlib
+import importlib.util
 import os
 import shlex
 import signal
@@ -19,6 +19,7 @@ from ..log import log_as, logger, printable
 from ..pipelines.jobs.batch import Batch, NothingDone
 from ..pipelines.jobs.blas import one_blas_thread
 from . import SUMMARIES
+from ._help import command_help, overview
 from .command import Call, Command, CommonOptions
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -29,13 +30,11 @@ class _Stopped(BaseException):
 
 
 def load_command(name: str) -> Command:
-    command: Command = importlib.import_module(f".{name.replace('-', '_')}", __package__).COMMAND
+    module = f"{__package__}.{name.replace('-', '_')}"
+    if not importlib.util.find_spec(module):
+        module = f"{__package__}._{name.replace('-', '_')}"
+    command: Command = importlib.import_module(module).COMMAND
     return command
-
-
-def _overview() -> str:
-    rows = [f"  {name:<16}{summary}" for name, summary in SUMMARIES.items()]
-    return "\n".join(["Usage: kaldi-vts COMMAND [options] ARGUMENTS", "", *rows, "", "See kaldi-vts COMMAND --help."])
 
 
 @contextlib.contextmanager
@@ -58,14 +57,14 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     command = load_command(name)
     arguments, texts = command.parse(words)
     common = CommonOptions.parse(texts)
-    if common.help:
-        print(command.usage(name))
+    if common.help or common.help_all:
+        print(command_help(name, command, everything=common.help_all))
         return 0
     log_as(f"kaldi-vts {name}", common.verbose)
     if common.print_args:
         print(printable(shlex.join(["kaldi-vts", name, *words])), file=sys.stderr)
     if not command.accepts(arguments):
-        print(command.usage(name), file=sys.stderr)
+        print(command_help(name, command, everything=False), file=sys.stderr)
         raise UsageError(f"{len(arguments)} argument(s) do not fit: {command.synopsis(name)}")
     call = Call(texts, Batch(common.num_threads), command.inputs(arguments))
     status = 0
@@ -99,8 +98,10 @@ def run(words: Sequence[str]) -> int:
     if name == "--version":
         print(f"kaldi-vts {__version__}")
         return 0
-    if name in ("", "-h", "--help", "help"):
-        print(_overview(), file=sys.stdout if name else sys.stderr)
+    if name == "help" and words[1:] and words[1] in SUMMARIES:
+        return run([words[1], "--help"])
+    if name in ("", "-h", "--help", "--help-all", "help"):
+        print(overview(), file=sys.stdout if name else sys.stderr)
         return 0 if name else 1
     log_as(f"kaldi-vts {name}" if name in SUMMARIES else "kaldi-vts")
     try:

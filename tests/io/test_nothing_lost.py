@@ -64,7 +64,7 @@ FOLDERS = {
     "begin-stage": ("--nj=2 data out", "out/num_jobs"),
     "run-jobs": ("JOB=1:1 out/log data/feats.scp", "out/log"),
 }
-NO_OUTPUT_FROM_INPUT = {"demo", "score", "check", "link-steps", "info"}
+NO_OUTPUT_FROM_INPUT = {"completion", "demo", "score", "check", "link-steps", "info"}
 STAGE_LINES = {
     "align": ("m/graph noisy m out", "out/final.mdl"),
     "decode": ("--model=m/final.mdl m/graph noisy out", "out/text.1"),

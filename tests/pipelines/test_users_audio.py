@@ -136,11 +136,11 @@ def test_help_lists_an_option_once_and_only_where_it_works(digits, cli):
         assert len(listed) == len(set(listed)), name
     Path("fbank.conf").write_text("--sample-frequency=8000\n")
     for line in ("decode model model/graph", "compute-likes model", "adapt-model model", "predict-cmllr model"):
-        assert "--fbank-config" not in cli(f"{line.split()[0]} --help").out
+        assert "--fbank-config" not in cli(f"{line.split()[0]} --help-all").out
         assert "is for enhance-feats" in cli(f"{line} --fbank-config=fbank.conf ark:noisy.ark ark:out", status=1).log
-    assert "--fbank-config" in cli("enhance-feats --help").out
+    assert "--fbank-config" in cli("enhance-feats --help-all").out
     for name in ("adapt-model", "predict-cmllr"):
-        assert "--reverb" not in cli(f"{name} --help").out
+        assert "--reverb" not in cli(f"{name} --help-all").out
         assert "--reverb" in cli(f"{name} {CONFIG} --reverb model ark:noisy.ark ark:out", status=1).log.splitlines()[-1]
 
 

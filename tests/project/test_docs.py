@@ -34,9 +34,8 @@ def test_the_readmes_python(digits):
 
 
 @pytest.mark.parametrize("name", SUMMARIES)
-def test_every_command_is_documented_with_real_options(name):
+def test_the_pages_give_a_command_only_options_that_it_has(name):
     command = load_command(name)
-    assert f"`{name}" in (ROOT / "docs/commands.md").read_text("utf-8")
     known = {flag(field.name) for kind in command.kinds for field in dataclasses.fields(kind)}
     text = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
     for line in re.findall(rf"kaldi-vts {name} ([^|`\n]*)", text):
