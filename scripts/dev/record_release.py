@@ -1,6 +1,7 @@
 """Prints the public names, parameters and flags of the installed kaldi-vts, as tests/released/ keeps them.
 
-Each line has a module, or a command, and then its names. Run it with a release installed, and not the checkout.
+Each line has a module and its names, `kaldi-vts:` and a command with its flags, or `keywords:` and a class of the API
+with its keywords and their defaults. Run it with a release installed, and not the checkout.
 """
 
 from __future__ import annotations
@@ -12,11 +13,16 @@ import inspect
 import pkgutil
 from collections.abc import Iterator
 from types import ModuleType
+from typing import Any
 
 import kaldi_vts
+from kaldi_vts import settings
 from kaldi_vts.commands import SUMMARIES
 from kaldi_vts.commands.program import load_command
+from kaldi_vts.pipelines.jobs.batch import ThreadOptions
 from kaldi_vts.settings import flag
+
+PROTOCOLS = ("__call__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__", "__contains__")
 
 
 def defined_names(body: list[ast.stmt]) -> list[str]:
@@ -48,13 +54,28 @@ def entries(path: str, value: object) -> Iterator[str]:
         yield f"{path}(...,{','.join(keywords)})"
 
 
+def other_members(kind: type) -> list[str]:
+    """The public ones that a class inherits from our own classes, and the special methods that users rely on."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("kaldi_vts")]
+    special = [name for name in PROTOCOLS if any(name in vars(base) for base in ours)]
+    return [*special, *(name for base in ours[1:] for name in vars(base) if not name.startswith("_"))]
+
+
+def keywords_of(kind: Any) -> list[str]:
+    """Those that a class of the API takes as **options. Any others are in its signature."""
+    with_preset = getattr(settings, "with_preset", list)  # 45880d5 had no presets
+    options = [*with_preset(kind.OPTIONS), ThreadOptions]
+    return sorted({f"{field.name}={field.default!r}" for one in options for field in dataclasses.fields(one)})
+
+
 def module_entries(module: ModuleType) -> Iterator[str]:
     body = ast.parse(inspect.getsource(module)).body
     classes = {node.name: node.body for node in body if isinstance(node, ast.ClassDef)}
     for name in defined_names(body):
         value = getattr(module, name)
         yield from entries(name, value)
-        for member in defined_names(classes.get(name, [])):
+        members = defined_names(classes[name]) + other_members(value) if name in classes else []
+        for member in dict.fromkeys(members):
             if hasattr(value, member):
                 yield from entries(f"{name}.{member}", getattr(value, member))
 
@@ -63,6 +84,9 @@ def main() -> None:
     for found in pkgutil.walk_packages(kaldi_vts.__path__, "kaldi_vts."):
         if "._" not in found.name and (names := list(module_entries(importlib.import_module(found.name)))):
             print(found.name.removeprefix("kaldi_vts."), *names)
+    for name in kaldi_vts.__all__:
+        if hasattr(kind := getattr(kaldi_vts, name), "OPTIONS"):
+            print(f"keywords:{name}", *keywords_of(kind))
     for command in SUMMARIES:
         fields = (field for kind in load_command(command).kinds for field in dataclasses.fields(kind))
         print(f"kaldi-vts:{command}", *sorted({flag(field.name) for field in fields}))

@@ -21,7 +21,7 @@ LINES = {
 }
 
 
-@pytest.mark.parametrize(("release", "name"), [line for line in LINES if ":" in line[1]])
+@pytest.mark.parametrize(("release", "name"), [line for line in LINES if line[1].startswith("kaldi-vts:")])
 def test_every_command_takes_its_flags(release, name):
     kinds = load_command(name.removeprefix("kaldi-vts:")).kinds
     assert set(LINES[release, name]) <= {flag(field.name) for kind in kinds for field in dataclasses.fields(kind)}
