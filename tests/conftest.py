@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import make_data
+from support import FIXTURES, make_data
 from threadpoolctl import threadpool_limits
 
 from kaldi_vts import kernels
@@ -108,6 +108,14 @@ def digits(here, demo_output):
         else:
             (here / source.name).write_bytes(source.read_bytes())
     return here
+
+
+@pytest.fixture
+def sat(digits):
+    """Adds `sat` and `sat_lang`: an LDA+MLLT and SAT system that Kaldi trained, for the same speech and mfcc.conf."""
+    shutil.copytree(FIXTURES / "sat", "sat")
+    shutil.copytree(FIXTURES / "lang", "sat_lang")
+    return "sat"
 
 
 @pytest.fixture

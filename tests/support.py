@@ -18,6 +18,7 @@ from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.system import load_system
 from kaldi_vts.reporting.evaluation import evaluate
 
+FIXTURES = Path(__file__).resolve().parent / "fixtures"
 PROGRAM = f"'{sys.executable}' -m kaldi_vts"
 CONFIG = "--mfcc-config=mfcc.conf"
 DECODE = f"decode {CONFIG} model/final.mdl model/graph"

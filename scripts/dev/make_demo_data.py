@@ -121,6 +121,23 @@ def write_graph(folder: Path) -> None:
     (folder / "phones/silence.csl").write_text("1\n")
 
 
+def write_lexicon(folder: Path) -> None:
+    """What aligning and word times need. Each word is one phone, and the tree is that of a monophone system."""
+    phones = ["SIL", *(digit.upper() for digit in DIGITS)]
+    (folder / "dictionary.txt").write_text("".join(f"{digit} {digit.upper()}\n" for digit in sorted(DIGITS)))
+    symbols = "".join(f"{phone} {n}\n" for n, phone in enumerate(["<eps>", *phones]))
+    (folder / "model/phones.txt").write_text(symbols)
+    (folder / "model/graph/phones.txt").write_text(symbols)
+    places = ["nonword", *["singleton"] * len(DIGITS)]
+    boundaries = "".join(f"{n} {place}\n" for n, place in enumerate(places, 1))
+    (folder / "model/graph/phones/word_boundary.int").write_text(boundaries)
+    tree = ["ContextDependency 1 0 ToPdf", f"TE 0 {len(phones) + 1} ( NULL"]
+    for first, count in zip(FIRST_PDF, STATES, strict=False):
+        leaves = " ".join(f"CE {pdf}" for pdf in range(first, first + count))
+        tree.append(f"TE -1 {count} ( {leaves} )")
+    (folder / "model/tree").write_text("\n".join([*tree, ") EndContextDependency\n"]))
+
+
 def write_test_set(folder: Path, rng: np.random.Generator) -> None:
     audio, start, tables = [], 0, {"segments": "", "text": "", "utt2spk": ""}
     for voice, number in ((voice, number) for voice in sorted(TEST_VOICES) for number in range(9)):
@@ -153,6 +170,7 @@ def main() -> None:
     write_object(str(folder / "model/final.occs"), VECTOR, counts)
     (folder / "model/cmvn_opts").write_text("--norm-means=false\n")
     write_graph(folder / "model/graph")
+    write_lexicon(folder)
     write_test_set(folder, rng)
 
 

@@ -286,11 +286,13 @@ def timed(digits):
     Path("timed/graph/phones/align_lexicon.int").write_text(
         "0 0 1\n" + "".join(f"{n} {n} {int(n) + 1}\n" for n in words)
     )
+    Path("timed/graph/phones/word_boundary.int").unlink()
     return "timed timed/graph"
 
 
 def test_word_times_are_those_of_the_phones(cli, timed):
-    assert "word_boundary.int" in cli("decode --write-ctm=ctm model model/graph ark:clean.ark hyp", status=255).log
+    Path(copy_model("bare"), "graph/phones/word_boundary.int").unlink()
+    assert "word_boundary.int" in cli("decode --write-ctm=ctm bare bare/graph ark:clean.ark hyp", status=255).log
     cli(f"decode --method=none --write-ctm=ctm --write-alignments=ark:paths {timed} ark:clean.ark hyp")
     rows, paths = [line.split() for line in Path("ctm").read_text().splitlines()], load("ark:paths", INTEGERS)
     assert [(row[0], row[4]) for row in rows] == [

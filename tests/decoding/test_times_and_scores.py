@@ -28,9 +28,8 @@ def rows_of(name):
 
 @pytest.fixture
 def timed(digits):
-    """The built-in system with word boundaries: each word is one phone."""
-    boundaries = "1 nonword\n" + "".join(f"{phone} singleton\n" for phone in range(2, 12))
-    Path(copy_model("timed"), "graph/phones/word_boundary.int").write_text(boundaries)
+    """A copy of the built-in system, which has word boundaries: each word is one phone."""
+    copy_model("timed")
     return "--method=none timed timed/graph"
 
 

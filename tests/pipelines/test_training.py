@@ -102,7 +102,7 @@ def test_nat_output_decodes_from_its_own_folder(cli):
     os.mkdir("nat")
     Path("nat/final.mat").write_text("[ 1 ]")
     cli(f"{TRAINERS['nat']} model ark:noisy.ark nat/final.mdl")
-    assert sorted(os.listdir("nat")) == ["cmvn_opts", "final.mdl", "final.occs"]
+    assert sorted(os.listdir("nat")) == ["cmvn_opts", "final.mdl", "final.occs", "phones.txt", "tree"]
     cli(f"decode {CONFIG} --method=mvts nat/final.mdl model/graph ark:noisy.ark hyp")
     assert wer("hyp") < 1
 

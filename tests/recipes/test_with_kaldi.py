@@ -33,7 +33,7 @@ def spelt(output, symbols=SYMBOLS):
 
 @pytest.fixture
 def lang(kaldi):
-    """The folder `lang`, in which each word is one phone, and `mono`: the built-in model with a tree."""
+    """The folder `lang`, in which each word is one phone, and `mono`: a copy of the built-in model."""
     text = kaldi("copy-transition-model --binary=false model/final.mdl -")
     os.makedirs("lang/phones")
     Path("lang/topo").write_text(text[text.index("<Topology>") : text.index("<Triples>")])
@@ -41,10 +41,13 @@ def lang(kaldi):
     Path("lang/oov.int").write_text("1\n")
     Path("lang/phones/disambig.int").write_text("")
     Path("lang/L.txt").write_text("".join(f"0 0 {word + 1} {word}\n" for word in range(11)) + "0\n")
-    boundaries = "1 nonword\n" + "".join(f"{phone} singleton\n" for phone in range(2, 12))
-    Path(copy_model("mono"), "graph/phones/word_boundary.int").write_text(boundaries)
+    copy_model("mono")
     kaldi("fstcompile lang/L.txt | fstarcsort --sort_type=olabel >lang/L.fst")
-    kaldi("gmm-init-mono lang/topo 39 /dev/null mono/tree")
+
+
+def test_the_built_in_tree_is_the_one_that_kaldi_makes(kaldi, lang):
+    made = kaldi("gmm-init-mono lang/topo 39 /dev/null - | copy-tree --binary=false - -")
+    assert made.split() == Path("model/tree").read_text().split()
 
 
 @pytest.mark.parametrize(
