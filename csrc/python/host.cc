@@ -12,6 +12,7 @@
 
 #include "bisection.h"
 #include "phone_loop.h"
+#include "pitch.h"
 #include "search.h"
 
 #if defined(__GLIBC__)
@@ -161,6 +162,7 @@ PYBIND11_MODULE(_host, module) {
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
   module.def("steadiest_path", &steadiest_path);
+  module.def("smoothest_path", &kvts::smoothest_path);
   module.def("cut_in_two", &kvts::Bisection::cut);
   module.def("cut_into_leaves", &kvts::Bisection::tree);
   module.def("filter_rows", &filter_rows<float>, py::arg().noconvert(), py::arg());

@@ -1,14 +1,13 @@
 """The options of Kaldi's compute-mfcc-feats, as found in an mfcc.conf."""
 
 import dataclasses
-import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import UsageError
-from ..io.mfa import META_NAMES, is_zip, read_feature_settings
+from ..io.mfa import _holds_settings, read_feature_settings
 from ..io.text import options_from, read_options, read_settings
 from ..settings import Settings, option
 from ._channels import CHANNEL_HELP
@@ -107,7 +106,7 @@ def read_mfcc_config(name: str) -> MfccConfig:
 
     The meta.json or the zip of a Montreal Forced Aligner model serves too.
     """
-    if is_zip(name) or os.path.basename(name) in META_NAMES:
+    if _holds_settings(name):
         settings = {_MFA_NAMES.get(key, key): value for key, value in read_feature_settings(name).items()}
         with options_from(name):
             if settings.get("type", "mfcc") != "mfcc":

@@ -1,6 +1,7 @@
 """Acoustic models of the Montreal Forced Aligner: a folder or a zip, with its feature settings in meta.json."""
 
 import atexit
+import functools
 import os
 import shutil
 from typing import Any
@@ -36,7 +37,14 @@ def _model_folder(folder: str) -> str:
 
 
 def unpack(name: str) -> str:
-    """A folder with the model's files, which lasts until this process ends."""
+    """A folder with the model's files, which lasts until this process ends. Each version of a zip has one."""
+    with open_file(name) as file:
+        status = os.fstat(file.fileno())
+    return _unpacked(name, (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@functools.cache
+def _unpacked(name: str, _version: tuple[int, ...]) -> str:
     import tempfile
     import zipfile
     import zlib
@@ -61,8 +69,13 @@ def unpack(name: str) -> str:
     return folder
 
 
-def read_feature_settings(name: str) -> dict[str, Any]:
-    """The "features" of a meta.json or meta.yaml, or of the zip that holds one, without those that are unset."""
+def _holds_settings(name: str) -> bool:
+    """Whether a file of feature settings is one of the aligner's, and not a config file of Kaldi's."""
+    return is_zip(name) or os.path.basename(name) in META_NAMES
+
+
+def _read_meta(name: str) -> dict[str, Any]:
+    """A meta.json or meta.yaml, or that of a zip, without the entries that are unset."""
     path = meta_in(unpack(name)) if is_zip(name) else name
     if not path:
         return {}
@@ -75,9 +88,19 @@ def read_feature_settings(name: str) -> dict[str, Any]:
             meta = json.load(file) if path.endswith(".json") else yaml.safe_load(file)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         raise FormatError(f"'{name}': its settings cannot be read ({str(error)[:100]}); restore the model") from None
-    if not isinstance(meta, dict):
-        return {}
+    return {key: value for key, value in meta.items() if value is not None} if isinstance(meta, dict) else {}
+
+
+def read_feature_settings(name: str) -> dict[str, Any]:
+    """The "features" of a meta.json or meta.yaml, or of the zip that holds one, without those that are unset."""
+    meta = _read_meta(name)
     features = meta.get("features")
     if features == "mfcc+deltas" or (not features and meta.get("architecture") == "gmm-hmm"):  # before MFA 2
         return {"type": "mfcc", "deltas": True}
     return {k: v for k, v in features.items() if v is not None} if isinstance(features, dict) else {}
+
+
+def _has_pitch(name: str) -> bool:
+    """`name` is as for `read_feature_settings`."""
+    settings = read_feature_settings(name)
+    return any(settings.get(key) for key in ("use_pitch", "use_voicing", "pitch"))

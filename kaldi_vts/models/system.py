@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import KaldiVtsError
 from ..features.config import read_mfcc_config
 from ..features.pipeline import CmvnOptions, DeltaOptions, Pipeline, SpliceOptions
-from ..io.mfa import _model_folder, is_zip, meta_in, read_feature_settings, unpack
+from ..io.mfa import _has_pitch, _model_folder, is_zip, meta_in, read_feature_settings, unpack
 from ..io.objects import MATRIX, VECTOR, read_object
 from ..io.text import options_from, read_settings
 from ..log import logger
@@ -95,7 +95,7 @@ def _aligner_pipeline(meta: str, lda: Array | None, dim: int) -> tuple[Pipeline,
         sides = {f"{side}_context": str(settings.get(f"splice_{side}_context", 3)) for side in ("left", "right")}
         deltas = DeltaOptions(2 if settings.get("uses_deltas", settings.get("deltas", True)) else 0)
         pipeline = Pipeline(CmvnOptions(bool(settings.get("uses_cmvn", True))), deltas, SpliceOptions.parse(sides), lda)
-    if not (settings.get("use_pitch") or settings.get("use_voicing") or settings.get("pitch")):
+    if not _has_pitch(meta):
         return pipeline, False
     pitch = np.arange(pipeline.static_dim(dim)) >= read_mfcc_config(meta).num_ceps
     return replace(pipeline, cmvn=pipeline.cmvn.skipping(pitch)), True

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, MutableMapping
 
 from ...errors import KaldiVtsError, UsageError
+from ...features._pitch_config import read_pitch_config
 from ...features.denoising import load_denoiser
 from ...io.audio import Audio
 from ...io.scp import read_script
@@ -13,7 +14,7 @@ from ...log import logger
 from ...models.system import System, load_system
 from ..front_end.options import FeatureOptions
 from ..jobs.batch import Batch
-from ._model_config import config_of_model
+from ._model_config import config_of_model, find_pitch_config
 from .directories import DataDir, find_config
 from .recordings import audio_source
 from .sources import FeatureSource, Source
@@ -48,7 +49,7 @@ def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
         texts["mfcc_config"] = found
         if found:
             logger.info(f"MFCC settings are from '{found}'")
-    pitch = find_config("pitch.conf", folder) or (system and system.has_pitch and system.name)
+    pitch = find_pitch_config(texts.get("mfcc_config") or "", folder) or (system and system.has_pitch and system.name)
     if texts.get("extra_dims") or not pitch:
         return
     config, dct = FeatureOptions.parse(texts).read()
@@ -65,13 +66,23 @@ def _settle_features(system: System | None, folder: str, texts: Texts) -> None:
 def from_audio(
     name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], options: FeatureOptions
 ) -> FeatureSource:
-    if options.extra_dims or options.fbank_config:
+    if options.fbank_config:
         raise KaldiVtsError(
-            f"'{name}' is read as audio, from which only plain MFCCs are computed; "
-            "make its features with steps/make_mfcc_pitch.sh or steps/make_fbank.sh"
+            f"'{name}' is read as audio, from which only MFCCs and pitch are computed; "
+            "make its features with steps/make_fbank.sh"
         )
+    config = options.read()[0]
+    pitch = None
+    if options.extra_dims:
+        pitch_config = find_pitch_config(options.mfcc_config, os.path.dirname(name))
+        if not pitch_config:
+            raise KaldiVtsError(
+                f"'{name}' is read as audio, but nothing says what its {options.extra_dims} extra columns are; if "
+                "they are pitch, put the pitch.conf of training beside the mfcc.conf, or else give stored features"
+            )
+        pitch = read_pitch_config(pitch_config, options.extra_dims, config.sample_frequency)
     denoiser = load_denoiser(options.denoiser) if options.denoiser else None
-    return audio_source(name, recordings, options.read()[0], denoiser)
+    return audio_source(name, recordings, config, denoiser, pitch=pitch)
 
 
 def open_data(system: System | None, features: str, texts: Texts) -> Source:

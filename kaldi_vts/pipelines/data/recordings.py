@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from ...arrays import Array
 from ...errors import FormatError, UtteranceError
 from ...features._conversions import Conversions
+from ...features._pitch import compute_pitch, with_pitch
+from ...features._pitch_config import PitchConfig
 from ...features.config import MfccConfig
 from ...features.denoising import Denoise, Denoiser
 from ...features.mfcc import compute_mfcc
@@ -114,13 +116,20 @@ def compute_features(
 
 
 def audio_source(
-    name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], config: MfccConfig, denoise: Denoise | None
+    name: str,
+    recordings: Callable[[Batch], Iterable[tuple[str, Audio]]],
+    config: MfccConfig,
+    denoise: Denoise | None,
+    *,
+    pitch: PitchConfig | None = None,
 ) -> FeatureSource:
     conversions, basis = Conversions(), Basis(config)
     silence = DigitalSilence(basis)
 
     def features(key: str, samples: Array) -> Array:
-        return compute_mfcc(samples, config, AudioOptions().seed_for(key))
+        seed = AudioOptions().seed_for(key)
+        mfccs = compute_mfcc(samples, config, seed)
+        return with_pitch(mfccs, compute_pitch(samples, pitch, seed), config, pitch) if pitch else mfccs
 
     def cleaned(key: str, samples: Array) -> Array:
         rate = round(config.sample_frequency)
@@ -132,7 +141,7 @@ def audio_source(
     def pair(key: str, audio: Audio) -> tuple[Array, Array]:
         samples = conversions.samples(key, audio, config)
         original = features(key, samples)
-        source.speechless[key] = speechless_between_gaps(basis, silence, original)
+        source.speechless[key] = speechless_between_gaps(basis, silence, original[:, : config.num_ceps])
         return features(key, cleaned(key, samples)), original
 
     def job(key: str, audio: Audio) -> Array:
