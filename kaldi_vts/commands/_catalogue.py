@@ -138,9 +138,9 @@ GROUPS = {
     },
     "Score": {
         "score": Entry(
-            "print word error rates",
-            "kaldi-vts score --bootstrap data/test/text hyp.txt",
-            "--bootstrap --baseline --by --resample-by --mode --json",
+            "print a word error rate, or a table of systems by test sets",
+            "kaldi-vts score data/test hyp.txt\nkaldi-vts score data/test before=noisy.txt after=hyp.txt",
+            "--bootstrap --baseline --by --resample-by --weights --mode --json",
         ),
         "report": Entry(
             "write an HTML page of results",

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..arrays import Array
-from ..errors import KaldiVtsError, UsageError
+from ..errors import KaldiVtsError
 from ..io import guard
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, read_object
 from ..io.scp import Locations
 from ..io.streams import write_file
-from ..io.tables import read_map, read_word_table
+from ..io.tables import read_map
 from ..methods.noise.distortion import Environment
 from ..methods.noise.enhancement import enhance
 from ..methods.noise.estimation import NoiseOptions
@@ -23,8 +23,8 @@ from ..pipelines.data.layout import Utterance
 from ..pipelines.data.recordings import compute_features
 from ..pipelines.front_end.front_end import FrontEnd
 from ..pipelines.front_end.options import DistortionOptions
-from ..reporting.error_rates import Errors
-from ..reporting.evaluation import evaluate
+from ..reporting._comparison import read_sets
+from ..reporting._decode_dirs import WEIGHTS_HELP
 from ..settings import Settings, option
 from .command import Call, Command
 
@@ -40,29 +40,24 @@ class ReportOptions(Settings):
     title: str = option("", "title of the page; without it, the data directory's name")
     gmm: str = option("", "front-end GMM, for spectrograms and the estimated noise and channel")
     examples: int = option(3, "utterances whose spectrograms are shown", low=0, high=50)
+    weights: str = option("", WEIGHTS_HELP, kw_only=True)
 
 
-def _named(word: str) -> tuple[str, str]:
-    name, equals, file = word.partition("=")
-    return (name, file) if equals and not os.path.exists(word) else (word, word)
-
-
-def _conditions(folder: str) -> tuple[dict[str, tuple[str, float]], dict[str, str]]:
-    """Each utterance's noise and SNR, from mix.tsv or from labels such as babble10 in utt2env; and its source."""
+def _conditions(folder: str) -> dict[str, tuple[str, float]]:
+    """Each utterance's noise and SNR, from mix.tsv or from labels such as babble10 in utt2env."""
     mix, utt2env = os.path.join(folder, "mix.tsv"), os.path.join(folder, "utt2env")
     mixes = read_mixes(mix) if os.path.isfile(mix) else {}
     pairs = {key: ("clean", "") if one.noise == NO_NOISE else (one.noise, one.snr) for key, one in mixes.items()}
     for key, label in read_map(utt2env).items() if os.path.isfile(utt2env) and not mixes else ():
         match = re.fullmatch(r"(.*?)_?(-?[0-9]+)(?:dB)?", label)
         pairs[key] = (match[1], match[2]) if match and match[1] not in ("", "env") else (label, "")
-    conditions = {
+    return {
         key: (
             noise,
             math.inf if noise == "clean" else float(snr) if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", snr) else math.nan,
         )
         for key, (noise, snr) in pairs.items()
     }
-    return conditions, {key: one.source for key, one in mixes.items()}
 
 
 def _add_front_end(
@@ -101,40 +96,39 @@ def _add_front_end(
 
 
 def run(call: Call, data_dir: str, out_html: str, hyp: str, *more_hyps: str) -> None:
-    """Writes one HTML page that compares hypothesis files, each given as FILE or NAME=FILE, with DATA_DIR/text.
+    """Writes one HTML page that compares hypotheses with DATA_DIR/text.
 
-    A mix.tsv or utt2env in DATA_DIR adds tables and curves by noise and SNR. --gmm and --splines add pictures.
+    Each is a file or a decode directory, given as PATH or NAME=PATH. Further data directories among them, as `score`
+    takes them, add a table of systems by test sets. A mix.tsv or utt2env in a data directory adds tables and curves by
+    noise and SNR. --gmm and --splines add pictures, of DATA_DIR.
     """
-    from ..reporting.page import Page, add_conditions, add_summary
+    from ..reporting.page import Page, _add_comparison, add_conditions, add_summary
     from ..reporting.plots import spline_curves
 
-    options, reference, splines = (
-        call.get(ReportOptions),
-        os.path.join(data_dir, "text"),
-        call.get(DistortionOptions).splines,
-    )
-    files = dict(map(_named, (hyp, *more_hyps)))
-    if len(files) <= len(more_hyps):
-        raise UsageError("two hypothesis files have the same name; give each its own, as NAME=FILE")
-    guard.note_inputs(files.values())
+    options = call.get(ReportOptions)
+    sets = read_sets(data_dir, [hyp, *more_hyps], options.weights)
     guard.check_output(out_html)
-    keys, found = evaluate(reference, list(files.values()), "all")
-    conditions, sources = _conditions(data_dir)
-    units = [sources.get(key, key) for key in keys]
-    results = {name: Errors.of(errors.counts.tolist(), units) for name, errors in zip(files, found, strict=True)}
-    noises, snrs = zip(*(conditions.get(key, ("unlabelled", math.nan)) for key in keys), strict=True)
+    scored = {one.name: one.evaluate() for one in sets}
 
-    page = Page(options.title or os.path.basename(os.path.abspath(data_dir)))
-    add_summary(page, results)
-    if conditions:
-        add_conditions(page, results, noises, snrs)
-    if options.gmm:
-        _add_front_end(page, call, DataDir(data_dir), dict(zip(keys, noises, strict=True)), read_word_table(reference))
-    if splines:
+    page = Page(options.title or ", ".join(scored))
+    if len(sets) > 1:
+        _add_comparison(page, {name: results for name, (_, results) in scored.items()})
+    for test_set in sets:
+        keys, results = scored[test_set.name]
+        conditions = _conditions(test_set.path)
+        noises, snrs = zip(*(conditions.get(key, ("unlabelled", math.nan)) for key in keys), strict=True)
+        if len(sets) > 1:
+            page.add("h1", test_set.name)
+        add_summary(page, results)
+        if conditions:
+            add_conditions(page, results, noises, snrs)
+        if options.gmm and test_set is sets[0]:
+            _add_front_end(page, call, DataDir(test_set.path), dict(zip(keys, noises, strict=True)), test_set.truth)
+    if splines := call.get(DistortionOptions).splines:
         page.add("h2", "Learnt splines")
         page.picture(spline_curves(read_object(splines, SPLINES)), "The splines of four channels")
     write_file(out_html, page.encode())
-    call.batch.done = len(keys)
+    call.batch.done = sum(len(keys) for keys, _ in scored.values())
 
 
 COMMAND = Command(run, (ReportOptions, DistortionOptions, NoiseOptions))

@@ -19,11 +19,12 @@ def labels_of(keys: Sequence[str], table: str) -> list[str]:
     return [labels[key] for key in keys]
 
 
-def evaluate(reference: str, hypotheses: Sequence[str], mode: str, units: str = "") -> tuple[list[str], list[Errors]]:
-    """The keys that were scored, which are the same for every hypothesis file, and each file's errors."""
-    truth, tables = read_word_table(reference), [read_word_table(name) for name in hypotheses]
+def _evaluate_tables(
+    reference: str, truth: dict[str, list[str]], tables: Sequence[tuple[str, dict[str, list[str]]]], mode: str
+) -> tuple[list[str], list[list[tuple[int, int, int, int]]]]:
+    """The keys that were scored, and for each named table a row of `count_errors` for each key."""
     keys = list(truth)
-    for name, table in zip(hypotheses, tables, strict=True):
+    for name, table in tables:
         missing = [key for key in truth if key not in table]
         if len(missing) == len(truth):
             raise KaldiVtsError(f"'{name}' has none of the {len(truth)} keys of '{reference}'; check both files")
@@ -38,5 +39,12 @@ def evaluate(reference: str, hypotheses: Sequence[str], mode: str, units: str = 
             keys = [key for key in keys if key in table]
     if not keys:
         raise KaldiVtsError("the hypothesis files share no utterance; score them one at a time, or with --mode=all")
+    return keys, [[count_errors(truth[key], table.get(key, [])) for key in keys] for _, table in tables]
+
+
+def evaluate(reference: str, hypotheses: Sequence[str], mode: str, units: str = "") -> tuple[list[str], list[Errors]]:
+    """The keys that were scored, which are the same for every hypothesis file, and each file's errors."""
+    truth = read_word_table(reference)
+    keys, counts = _evaluate_tables(reference, truth, [(name, read_word_table(name)) for name in hypotheses], mode)
     labels = labels_of(keys, units) if units else None
-    return keys, [Errors.of([count_errors(truth[key], table.get(key, [])) for key in keys], labels) for table in tables]
+    return keys, [Errors.of(rows, labels) for rows in counts]

@@ -7,17 +7,19 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from ._comparison import Table, spell_table, systems_of, table_caption
 from .error_rates import FEWEST_UNITS, Errors
 from .plots import error_curves, to_png
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
   max-width: 62em; margin: 2em auto; padding: 0 1em }
+* + h1 { margin-top: 2em }
 h2 { margin-top: 2em; border-bottom: 1px solid #ccc }
 div { overflow-x: auto }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .8em; text-align: right; border-bottom: 1px solid #e2e2e2 }
-th:first-child, td:first-child { text-align: left }
+th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
 img { max-width: 100%; display: block; margin: 1em 0 }
 """
 
@@ -48,6 +50,14 @@ class Page:
 
     def encode(self) -> bytes:
         return "\n".join([*self._parts, "</body></html>\n"]).encode(errors="replace")
+
+
+def _add_comparison(page: Page, table: Table) -> None:
+    baseline = systems_of(table)[0]
+    head, *rows = spell_table(table, baseline)
+    page.add("h2", "Systems by test sets")
+    page.add("p", table_caption(table, baseline))
+    page.table(head, rows)
 
 
 def add_summary(page: Page, results: Mapping[str, Errors]) -> None:
