@@ -13,8 +13,11 @@ from ..io.tables import read_table, read_word_table
 from ..io.text import to_bytes
 from ..log import logger
 from ..methods.noise.basis import Basis
+from ..pipelines.data.corruption import Corrupter, CorruptionOptions
+from ..pipelines.data.recordings import AudioOptions, read_audio
 from ..reporting.evaluation import evaluate
 from ..settings import Settings, option
+from ._demo_recipe import holds_other_work, write_recipe
 from .command import Call, Command
 from .program import load_command
 
@@ -51,11 +54,27 @@ def _noise(rate: int) -> Audio:
     return Audio((pink * 3000 / pink.std()).astype(np.float32)[:, None], rate)
 
 
+def _leave_recipe(call: Call, out: str) -> bool:
+    if holds_other_work(Path(out)):
+        logger.warning(f"'{out}' holds a recipe already, so the demo's was not written; give an empty folder for it")
+        return False
+    speech = f"scp:{out}/wav.scp"
+    segments = str(DATA / "segments")
+    other_mix = Corrupter(CorruptionOptions(f"{out}/noise.wav", snr="20,10,5"), AudioOptions(segments, seed=1))
+    sets = {
+        "clean": dict(read_audio(speech, segments, call.batch)),
+        "test": dict(read_table(f"ark:{out}/mixed.ark", AUDIO)),
+        "train": {key: audio for key, (audio, _) in other_mix.run(speech, call.batch)},
+    }
+    write_recipe(DATA, Path(out), sets)
+    return True
+
+
 def run(call: Call, dir: str = "kaldi-vts-demo") -> None:
     """Adds noise to built-in synthetic speech, compensates, decodes, and prints the word error rates.
 
-    DIR (kaldi-vts-demo if not given) gets the features, the transcripts and spectrograms.png. --verbose=1 shows
-    the commands that it runs.
+    DIR (kaldi-vts-demo if not given) gets the features, the transcripts and spectrograms.png. It also becomes a small
+    recipe, in which the examples of the manual and of --help run. --verbose=1 shows the commands that the demo runs.
     """
     from ..reporting.plots import spectrograms, to_png
 
@@ -82,6 +101,8 @@ def run(call: Call, dir: str = "kaldi-vts-demo") -> None:
     for label, errors in zip(_RESULTS.values(), results, strict=True):
         print(f"  {label:<34}WER {errors.wer:5.1f}%")
     print(f"Spectrograms: {os.path.join(dir, 'spectrograms.png')}")
+    if _leave_recipe(call, out):
+        print(f"Try next: cd {shlex.quote(dir)} && kaldi-vts decode exp/tri1 exp/tri1/graph data/test hyp.txt")
 
 
 COMMAND = Command(run, (DemoOptions,))
