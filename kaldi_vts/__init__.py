@@ -1,22 +1,54 @@
 """Noise compensation and speaker adaptation for Kaldi GMM recognisers."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from .compat import _hook
 
 if TYPE_CHECKING:
-    from .api import Compensator, Enhancer, Recogniser
+    from ._training import est_lr as est_lr
+    from ._training import retrain_model as retrain_model
+    from ._training import train_gmm as train_gmm
+    from ._training import train_lsi as train_lsi
+    from ._training import train_nat as train_nat
+    from ._training import train_seat as train_seat
+    from .api import Compensator as Compensator
+    from .api import Enhancer as Enhancer
+    from .api import Recogniser as Recogniser
+    from .models.mean_transforms import SpeakerTransforms as SpeakerTransforms
+    from .models.saving import TrainedModel as TrainedModel
+    from .models.splines import Splines as Splines
 
 __version__ = "0.8.0"
-__all__ = ["Compensator", "Enhancer", "Recogniser"]
+
+# What is public, and the module of each. It loads when first used, so that importing the package costs nothing.
+_HOMES = {
+    "Compensator": "api",
+    "Enhancer": "api",
+    "Recogniser": "api",
+    "SpeakerTransforms": "models.mean_transforms",
+    "Splines": "models.splines",
+    "TrainedModel": "models.saving",
+    "est_lr": "_training",
+    "retrain_model": "_training",
+    "train_gmm": "_training",
+    "train_lsi": "_training",
+    "train_nat": "_training",
+    "train_seat": "_training",
+}
+if not TYPE_CHECKING:  # a type checker goes by the imports above
+    __all__ = list(_HOMES)
 
 _hook.install()
 
 
 def __getattr__(name: str) -> Any:
-    """The classes load when first used, so that importing the package costs nothing."""
-    if name not in __all__:
+    if name == "renamed":  # earlier releases had it loaded by now
+        return importlib.import_module(".renamed", __name__)
+    if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    from . import api
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
 
-    return getattr(api, name)
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

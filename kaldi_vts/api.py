@@ -110,6 +110,14 @@ def _audio(key: str, given: Any) -> Audio:
     return Audio(columns.astype(np.float32) * np.float32(scale), round(rate))
 
 
+def _in_memory(given: Mapping[Any, object], options: FeatureOptions) -> FeatureSource:
+    if options.denoiser or any(map(_is_audio, given.values())):
+        recordings = [(str(key), _audio(key, audio)) for key, audio in given.items()]
+        return from_audio(IN_MEMORY, lambda _: recordings, options)
+    table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
+    return FeatureSource(IN_MEMORY, lambda _: table)
+
+
 def _absolute(text: str | None) -> str | None:
     return os.path.abspath(text) if text and os.path.exists(text) else text
 
@@ -158,14 +166,6 @@ class _Component:
         """A copy reads the files again."""
         return self.for_table, self._arguments, {"_found": self._found}
 
-    def _in_memory(self, given: Mapping[Any, object]) -> FeatureSource:
-        options = FeatureOptions.parse(self._texts)
-        if options.denoiser or any(map(_is_audio, given.values())):
-            recordings = [(str(key), _audio(key, audio)) for key, audio in given.items()]
-            return from_audio(IN_MEMORY, lambda _: recordings, options)
-        table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
-        return FeatureSource(IN_MEMORY, lambda _: table)
-
     @one_blas_thread()
     def _apply(self: C, run: Callable[[C, Source, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
         threads = ThreadOptions.parse(self._texts).num_threads
@@ -178,7 +178,14 @@ class _Component:
         given = features if isinstance(features, Mapping) else {"utterance": features}
         speakers = self._speakers or Speakers("the call", dict.fromkeys(map(str, given), "speaker"))
         found = (
-            run(self, self._in_memory(given), speakers if several else Speakers(), _Strict(threads)) if given else ()
+            run(
+                self,
+                _in_memory(given, FeatureOptions.parse(self._texts)),
+                speakers if several else Speakers(),
+                _Strict(threads),
+            )
+            if given
+            else ()
         )
         results = [result for _, result in found]
         return dict(zip(given, results, strict=True)) if several else results[0]

@@ -68,6 +68,10 @@ class Gmm:
         """The Gaussians as the kernels hold them."""
         return native.Gaussians(np.log(np.maximum(self.weights, _TINY_WEIGHT)), self.means, self.variances)
 
+    def __reduce__(self) -> tuple[type[Gmm], tuple[Array, ...]]:
+        """Without what is cached, since the kernels' objects do not pickle."""
+        return Gmm, (self.weights, self.means, self.variances, self.offsets)
+
     def log_likelihoods(self, features: Array, wanted: Array | None = None) -> Floats:
         """Frames x pdfs. With `wanted`, a mask of that shape, the others may be left at a very low value."""
         return self.packed.log_likelihoods(self.offsets, features, wanted)

@@ -1,5 +1,6 @@
 """Linear transforms of a model's means, in the form of Kaldi's RegtreeMllrDiagGmm, and priors on them."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import KaldiVtsError
 from ..io.matrices import encode_integer, encode_integer_list, encode_matrix, read_integer_list, read_matrix
-from ..io.objects import Codec, read_object
+from ..io.objects import Codec, read_object, write_object
 from ..io.reader import Reader
+from ..io.specifiers import is_specifier
+from ..io.writer import write_table
 from .gmm import Gmm
 
 PRIOR_VERSION = 1
@@ -132,6 +135,21 @@ class RegressionPrior:
 
     mean: Array  # dim x (dim + 1)
     precisions: Array  # dim x (dim + 1) x (dim + 1)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the file that --prior reads."""
+        write_object(os.fspath(path), REGRESSION_PRIOR, self)
+
+
+class SpeakerTransforms(dict[str, MeanTransforms]):
+    """Each speaker's transforms, as `est_lr` returns them. `prior` is there if one was learnt from these speakers."""
+
+    prior: RegressionPrior | None = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the table that --mllr reads. `path` is the name of an archive, or a wspecifier."""
+        name = os.fspath(path)
+        write_table(name if is_specifier(name) else f"ark:{name}", MEAN_TRANSFORMS, self.items())
 
 
 def _read_prior(reader: Reader) -> RegressionPrior:

@@ -1,12 +1,13 @@
 """The splines of LSI, and their file."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..io.matrices import encode_integer, encode_matrix, encode_vector, read_matrix, read_vector
-from ..io.objects import Codec
+from ..io.objects import Codec, write_object
 from ..io.reader import Reader
 
 VERSION = 1
@@ -32,6 +33,10 @@ class Splines:
         """y - n at each SNR, for points x channels."""
         lines = self.values[np.arange(self.num_channels), np.searchsorted(self.knots, snr)]
         return lines[..., 0] * snr + lines[..., 1]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the file that --splines reads."""
+        write_object(os.fspath(path), SPLINES, self)
 
 
 def _read_splines(reader: Reader) -> Splines:

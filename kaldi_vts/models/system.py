@@ -88,6 +88,12 @@ class System:
         )
 
 
+def _graph_beside(system: System) -> str:
+    """The folder `graph` beside the model, if it holds a graph."""
+    folder = os.path.join(system.directory or "", "graph")
+    return folder if system.directory is not None and os.path.isfile(os.path.join(folder, "HCLG.fst")) else ""
+
+
 def _aligner_pipeline(meta: str, lda: Array | None, dim: int) -> tuple[Pipeline, bool]:
     """Of a Montreal Forced Aligner model, and whether it has pitch. That is added after mean normalisation."""
     settings = read_feature_settings(meta)

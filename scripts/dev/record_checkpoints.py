@@ -1,6 +1,6 @@
 """Stops each trainer of the installed kaldi-vts in the middle, and keeps its inputs, checkpoint and final objectives.
 
-tests/compat/test_old_checkpoints.py resumes them. Run it with a release installed, and not the checkout.
+tests/compat/test_checkpoints.py resumes them. Run it with a release installed, and not the checkout.
 """
 
 from __future__ import annotations

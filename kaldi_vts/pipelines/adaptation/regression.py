@@ -1,8 +1,7 @@
 """Linear regression on the means, speaker by speaker."""
 
 import contextlib
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,10 +18,9 @@ from ...methods.adaptation import regression
 from ...methods.adaptation._segments import Segments
 from ...methods.adaptation.cmllr import TransformOptions
 from ...methods.adaptation.competing_paths import CompetingPaths, base_phones
-from ...methods.adaptation.discriminative import WITH_GRAPH, DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
+from ...methods.adaptation.discriminative import DiscriminativeOptions, Tokens, aaplr, mcelr, nearest_pdfs
 from ...methods.gmm.statistics import GmmStatistics, gather
 from ...models.mean_transforms import REGRESSION_PRIOR, MeanTransforms, RegressionPrior, read_base_classes
-from ...models.system import System
 from ...settings import Settings, option
 from ..data.layout import to_pdfs
 from ..jobs.batch import Batch
@@ -61,30 +59,6 @@ class RegressionOptions(Settings):
         return self.criterion in ("mcelr", "aaplr")
 
 
-def _own_graph(system: System) -> str:
-    """The folder `graph` beside the model, if that is a graph of this model."""
-    folder = os.path.join(system.directory or ".", "graph")
-    with contextlib.suppress(KaldiVtsError), Decoder(folder, system, SearchOptions()):
-        return folder
-    return ""
-
-
-def with_graph_defaults(system: System, texts: Mapping[str, str | None]) -> dict[str, str | None]:
-    """The model's own graph serves unless the user says where the competitors come from."""
-    options = RegressionOptions.parse(texts)
-    if options.graph and options.competitors:
-        raise UsageError("--graph and --competitors are two sources of competitors; give one")
-    if not options.discriminative:
-        return {**texts, "graph": ""}
-    given = DiscriminativeOptions.convert(texts)
-    named = options.competitors or "graph" in texts or "num_competitors" in given or given.get("whole_segments")
-    if graph := options.graph if named else _own_graph(system):
-        return {**WITH_GRAPH, **texts, "graph": graph}
-    if not named:
-        logger.warning(f"without --graph, --criterion={options.criterion} gains next to nothing from its competitors")
-    return dict(texts)
-
-
 class MeanAdapter:
     def __init__(
         self,
@@ -93,7 +67,10 @@ class MeanAdapter:
         options: RegressionOptions,
         form: TransformOptions,
         mce: DiscriminativeOptions,
+        *,
+        decoder: Decoder | None = None,
     ) -> None:
+        """`decoder` has the graph that `options` name, if it has been read already."""
         self._data, self._options, self._form, self._mce = data, options, form, mce
         self._gmm, pooled = data.system.gmm, data.system.pooled
         has_prior = options.criterion in _WITH_PRIOR
@@ -102,7 +79,9 @@ class MeanAdapter:
                 f"--criterion={options.criterion} has a prior in place of simpler forms; drop --transform-type"
             )
         nearby = options.discriminative and mce.num_competitors and not (options.competitors or options.graph)
-        self._decoder = Decoder(options.graph, data.system, SearchOptions()) if options.graph else None
+        if options.graph and not decoder:
+            decoder = Decoder(options.graph, data.system, SearchOptions())
+        self._decoder = decoder
         self._nearest = nearest_pdfs(self._gmm, mce.num_competitors) if nearby else None
         if options.regtree:
             given = read_base_classes(options.regtree, self._gmm, data.system.name)

@@ -19,6 +19,7 @@ from ...settings import option
 from .factored import Cascade, CascadeOptions, read_transforms
 
 _CACHED_MODELS = 4
+_EVERYONE = "*"  # the key, in a table of transforms, that serves whoever has no other
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class StoredTransforms:
     def owner(self, key: str, known: Any, table: str) -> str | None:
         """The key that an utterance has among those `known`. An unknown speaker is named once."""
         name = key if key in known else self._owners.get(key, key)
+        if name not in known and _EVERYONE in known:
+            return _EVERYONE
         if name not in known and name not in self._warned:
             self._warned.add(name)
             logger.warning(

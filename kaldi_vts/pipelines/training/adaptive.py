@@ -18,7 +18,7 @@ from ...methods.adaptation.cmllr import CmllrStatistics, TransformOptions, estim
 from ...methods.gmm.ascent import Arrays, Ascent, add_into, em_gmm, em_step, to_gmm, to_parameters
 from ...methods.gmm.statistics import GmmStatistics
 from ...models.gmm import Gmm
-from ...models.saving import save_system
+from ...models.saving import TrainedModel
 from ...models.system import System
 from ...settings import Settings, option
 from ..adaptation.adaptation_data import AdaptationData, AdaptationDataOptions, warn_if_simpler
@@ -27,7 +27,7 @@ from ..data._checksum import checksum
 from ..data.corpus import LabelOptions
 from ..data.sources import Source
 from ..jobs.batch import Batch
-from .loop import Trainer
+from .loop import Trainer, _prefixed, _unprefixed
 
 _ENV_PERIOD = 4  # every fourth update is of the environments, and the others are of the model
 
@@ -39,20 +39,14 @@ class SeatOptions(Settings):
     )
 
 
-def _named(prefix: str, statistics: GmmStatistics | CmllrStatistics) -> Arrays:
-    return {f"{prefix}.{name}": np.asarray(values) for name, values in vars(statistics).items()}
-
-
-def _fields(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.partition(".")[2]: values for name, values in arrays.items() if name.startswith(f"{prefix}.")}
-
-
-class ModelTrainer(Trainer):
+class ModelTrainer(Trainer[TrainedModel]):
     """Seltzer and Acero, "Factored adaptation", section V. A pass first updates each speaker's transform, and
     then gathers for the model or for the environments. Without `form`, there are no transforms.
     Where each utterance has an environment transform of its own, those are held."""
 
     name = "log-likelihood"
+    _label = "ModelTrainer"
+    _uses_mfcc_config = False
 
     def __init__(
         self,
@@ -71,12 +65,12 @@ class ModelTrainer(Trainer):
         self._form, self._cascade, self._job = form, cascade or Cascade(system.gmm.dim), job
         self._held = self._cascade.transforms["env"] if self._cascade.own_table else {}
         self._envs = [] if self._held else sorted(set(self._cascade.utt2env.values()))
+        self._speaker_transforms: Arrays = {}  # of this job, after the last pass
         self.passes = iterations + 1
 
     def _beside(self, name: str) -> str:
-        return (
-            "ark:/dev/null" if is_stream(self._output) else f"ark:{os.path.join(os.path.dirname(self._output), name)}"
-        )
+        path = os.devnull if is_stream(self._output) else os.path.join(os.path.dirname(self._output), name)
+        return f"ark:{path}"
 
     def start(self) -> Arrays:
         envs = np.array([self._cascade.get("env", env) for env in self._envs], np.float64)
@@ -106,7 +100,7 @@ class ModelTrainer(Trainer):
                 warn_if_simpler(speaker, found.kind, found.count, form)
         if for_envs:
             for block in blocks(data, cascade, speaker, filter(cascade.utt2env.__contains__, keys)):
-                part = _named(f"env{self._envs.index(block.env)}", statistics_for("env", block, gmm, cascade))
+                part = _prefixed(f"env{self._envs.index(block.env)}", vars(statistics_for("env", block, gmm, cascade)))
                 add_into(sums, {name: values for name, values in part.items() if values.size})
             return sums
         adapted, unadapted = GmmStatistics.zeros(gmm), GmmStatistics.zeros(gmm)
@@ -119,13 +113,13 @@ class ModelTrainer(Trainer):
                 statistics = native.Statistics(gmm.packed)
                 statistics.add(posteriors, frames)
                 total.add(statistics)
-        return sums | _named("model", adapted) | (_named("alignment", unadapted) if last and form else {})
+        if last and form:
+            sums |= _prefixed("alignment", vars(unadapted))
+        return sums | _prefixed("model", vars(adapted))
 
     def accumulate(self, parameters: Arrays, number: int, carried: str | None, carry: str, batch: Batch) -> Arrays:
-        gmm, speakers = (
-            to_gmm(parameters, self._system.gmm.offsets),
-            read_transforms(f"ark:{carried}") if carried else {},
-        )
+        gmm = to_gmm(parameters, self._system.gmm.offsets)
+        speakers = read_transforms(f"ark:{carried}") if carried else {}
         transforms = {"env": self._held or dict(zip(self._envs, parameters["envs"], strict=True)), "speaker": speakers}
         cascade, totals = dataclasses.replace(self._cascade, transforms=transforms), Arrays()
         for _, sums in batch.map(lambda name, _: self._gather(name, gmm, cascade, number), self._data.speakers.items()):
@@ -134,28 +128,28 @@ class ModelTrainer(Trainer):
         ordered = {name: speakers[name] for name in self._data.speakers if name in speakers}
         write_table(f"ark:{carry}", MATRIX, ordered.items())
         if self._form and number == self.passes - 1:
-            write_table(
-                self._beside(f"trans.{self._job}"), MATRIX, ((k, w.astype(np.float32)) for k, w in ordered.items())
-            )
+            self._speaker_transforms = {name: matrix.astype(np.float32) for name, matrix in ordered.items()}
+            write_table(self._beside(f"trans.{self._job}"), MATRIX, self._speaker_transforms.items())
         return totals
 
     def propose(self, parameters: Arrays, statistics: Arrays, previous: Arrays) -> Arrays:
-        if sums := _fields("model", statistics):
+        if sums := _unprefixed("model", statistics):
             return em_step(parameters, self._system.gmm.offsets, sums)
         steps = np.zeros_like(parameters["envs"])
         for index, start in enumerate(parameters["envs"]):
-            if self._form and (sums := _fields(f"env{index}", statistics)):
+            if self._form and (sums := _unprefixed(f"env{index}", statistics)):
                 total = CmllrStatistics(float(sums.pop("count")), **sums)
                 steps[index] = estimate_cmllr(total, self._form, start).transform - start
         return {"envs": steps}
 
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
-        if self._envs:
-            write_table(
-                self._beside("env.trans"), MATRIX, zip(self._envs, ascent.best["envs"].astype(np.float32), strict=True)
-            )
-        alignment = (
-            em_gmm(ascent.best, self._system.gmm.offsets, _fields("alignment", statistics)) if self._form else None
-        )
-        gmm = to_gmm(ascent.best, self._system.gmm.offsets)
-        save_system(self._system, gmm, statistics["model.occupancy"], self._output, alignment)
+        offsets = self._system.gmm.offsets
+        envs = dict(zip(self._envs, ascent.best["envs"].astype(np.float32), strict=True))
+        if envs:
+            write_table(self._beside("env.trans"), MATRIX, envs.items())
+        alignment_gmm = em_gmm(ascent.best, offsets, _unprefixed("alignment", statistics)) if self._form else None
+        gmm = to_gmm(ascent.best, offsets)
+        self.result = TrainedModel(self._system, gmm, statistics["model.occupancy"], alignment_gmm)
+        self.result.transforms = self._speaker_transforms
+        self.result.env_transforms = envs
+        self.result._write(self._output)

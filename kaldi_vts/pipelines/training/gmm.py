@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...io.objects import MATRIX, write_object
+from ...io.objects import MATRIX
 from ...io.spool import Spool
 from ...kernels import native
 from ...log import logger
 from ...methods.gmm.ascent import Arrays, Ascent, em_step, to_gmm, to_parameters
 from ...methods.gmm.mixtures import MIN_OCCUPANCY, maximise, single_gaussian, split
 from ...methods.gmm.statistics import GmmStatistics, gather
-from ...models.gmm import DIAG_GMM, Gmm
+from ...models.gmm import Gmm
+from ...models.saving import TrainedModel
 from ...models.system import System
 from ...settings import Settings, option
 from ..data.corpus import Corpus
@@ -82,10 +83,11 @@ def train_gmm(
         return gmm
 
 
-class GmmTrainer(Trainer):
+class GmmTrainer(Trainer[TrainedModel]):
     """Further EM on a GMM that has its full size, in a form that splits into jobs."""
 
     name = "log-likelihood"
+    _label = "GmmTrainer"
 
     def __init__(self, system: System, source: Source, layout: Layout, iterations: int, output: str) -> None:
         self._system, self._source, self._layout, self._output = system, source, layout, output
@@ -109,4 +111,6 @@ class GmmTrainer(Trainer):
         return em_step(parameters, self._system.gmm.offsets, statistics)
 
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
-        write_object(self._output, DIAG_GMM, to_gmm(ascent.best, self._system.gmm.offsets))
+        gmm = to_gmm(ascent.best, self._system.gmm.offsets)
+        self.result = TrainedModel(self._system, gmm, statistics["occupancy"])
+        self.result._write(self._output)

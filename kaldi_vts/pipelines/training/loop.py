@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from ...methods.gmm.ascent import Arrays, Ascent, add_into
 from ...settings import Settings, option
 from ..data._checksum import checksum
 from ..jobs.batch import Batch
+from ._identity import identity_of
+
+_Result = TypeVar("_Result")
 
 _SIDE_TABLES = ("utt2spk", "spk2utt", "posteriors", "mix")  # which the checksum of the data does not cover whole
 _OF_ONE_JOB = ("rspecifier", "alignments", "env_transforms", "stereo", *_SIDE_TABLES)
@@ -38,11 +42,14 @@ class IterationOptions(Settings):
     num_iters: int = option(6, "updates of the model", low=1, high=1e4)
 
 
-class Trainer(abc.ABC):
+class Trainer(abc.ABC, Generic[_Result]):
     """Its statistics must hold `objective` and `frames`, besides its own."""
 
     name: str  # of the objective, for the log
     passes: int  # over the data: one more than there are updates, since the last is checked too
+    result: _Result  # once it has finished
+    _label = ""  # in checkpoints, and so never to be changed. A trainer without one is known by its class's name
+    _uses_mfcc_config = True  # beyond making its features
 
     @abc.abstractmethod
     def start(self) -> Arrays:
@@ -67,7 +74,16 @@ class Trainer(abc.ABC):
 
     @abc.abstractmethod
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
-        """Writes the result. `statistics` are those of the last pass."""
+        """Sets `result`, and writes it. `statistics` are those of the last pass."""
+
+
+def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": np.asarray(values) for name, values in arrays.items()}
+
+
+def _unprefixed(prefix: str, arrays: Arrays) -> Arrays:
+    """Those of `arrays` that `_prefixed` named, under their own names."""
+    return {name.partition(".")[2]: values for name, values in arrays.items() if name.startswith(f"{prefix}.")}
 
 
 def sum_statistics(names: Iterable[str]) -> Arrays:
@@ -85,7 +101,7 @@ def sum_statistics(names: Iterable[str]) -> Arrays:
     return total
 
 
-class Training:
+class Training(Generic[_Result]):
     """`words` are the command's inputs and options; a checkpoint made from other ones is not resumed.
 
     A checkpoint without their fingerprint is known by the `settings` alone.
@@ -93,26 +109,37 @@ class Training:
 
     def __init__(
         self,
-        trainer: Trainer,
+        trainer: Trainer[_Result],
         output: str,
         options: JobOptions,
         settings: Sequence[object],
         words: Mapping[str, str | None] | None = None,
     ) -> None:
-        self._trainer, self._options, self._output = trainer, options, output
+        self._trainer = trainer
+        self._options = options
+        self._output = output
         if is_stream(output) and not options.work_dir:
             raise UsageError(f"the output '{output}' is not a file, so checkpoints need a place; give --work-dir")
         self._folder = options.work_dir or f"{output}.work"
         self._start = trainer.start()
         guard.check_output(output)
         guard.note_own(self._folder)
-        name, first = type(trainer).__name__, list(trainer.identity().values())
+        name = trainer._label or type(trainer).__name__
+        first = list(trainer.identity().values())
         words = {label: word for label, word in (words or {}).items() if label not in JobOptions.names()}
         self._own_words = {label: words.pop(label) for label in list(words) if label.split()[0] in _OF_ONE_JOB}
-        self._identities = [checksum(name, *settings, *first)]
+        self._identities = [identity_of(name, *settings, *first)]
         if words:
-            self._identities.insert(0, checksum(name, fingerprint(words), *first))
-        self._data, self._jobs = 0, np.zeros(0)  # checksums of all the data, and of each job's
+            self._identities.insert(0, identity_of(name, fingerprint(words), *first))
+        if words.get("mfcc_config") and not trainer._uses_mfcc_config:  # an earlier release may not have found one
+            self._identities.append(identity_of(name, fingerprint(words | {"mfcc_config": ""}), *first))
+        self._data = 0  # the checksum of all the data
+        self._jobs = np.zeros(0)  # and that of each job's
+
+    @property
+    def result(self) -> _Result:
+        """What was written to the output, once the last update has run."""
+        return self._trainer.result
 
     def _path(self, *parts: object) -> str:
         return os.path.join(self._folder, ".".join(map(str, parts)))
@@ -148,8 +175,9 @@ class Training:
             return self._refuse_checkpoint()
         if state["passes"] >= self._trainer.passes and not (is_stream(self._output) or os.path.exists(self._output)):
             return self._refuse_checkpoint()
-        best, step = ({k[5:]: v for k, v in state.items() if k.startswith(prefix)} for prefix in ("best.", "step."))
-        return Ascent(best, step, float(state["objective"]), int(state["passes"]))
+        return Ascent(
+            _unprefixed("best", state), _unprefixed("step", state), float(state["objective"]), int(state["passes"])
+        )
 
     def _accumulate(self, ascent: Ascent, batch: Batch) -> Arrays:
         number, job = ascent.passes, self._options.job
@@ -168,10 +196,13 @@ class Training:
         logger.info(f"Iteration {ascent.passes}: {trainer.name} {after.objective:.5f} a frame{note}")
         if after.passes >= trainer.passes:
             trainer.finish(after, statistics)
-        state = {f"best.{k}": v for k, v in after.best.items()} | {f"step.{k}": v for k, v in after.step.items()}
-        progress = {"identity": [self._identities[0], self._data], "objective": after.objective, "passes": after.passes}
-        state["jobs"] = self._jobs
-        write_bundle(self._path("state"), state | {name: np.array(value) for name, value in progress.items()})
+        progress = {
+            "jobs": self._jobs,
+            "identity": np.array([self._identities[0], self._data]),
+            "objective": np.array(after.objective),
+            "passes": np.array(after.passes),
+        }
+        write_bundle(self._path("state"), _prefixed("best", after.best) | _prefixed("step", after.step) | progress)
         self._clear(keep=rf"state|carry\.{ascent.passes}\.\d+")
         return after
 
@@ -219,4 +250,7 @@ class Training:
 
     def run(self, batch: Batch) -> None:
         with contextlib.ExitStack() as stack:
-            (self._run_all if self._options.step == "all" else self._run_step)(stack, batch)
+            if self._options.step == "all":
+                self._run_all(stack, batch)
+            else:
+                self._run_step(stack, batch)

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import KaldiVtsError
 from ...io.mixes import NO_NOISE, read_mixes
-from ...io.objects import MATRIX, write_object
+from ...io.objects import MATRIX
 from ...io.tables import KeyedTable
 from ...io.writer import TableWriter
 from ...kernels import native
@@ -21,8 +21,8 @@ from ...methods.noise import lsi, nat
 from ...methods.noise.distortion import Distortion, Environment, Lsi
 from ...methods.noise.estimation import Estimate, Prior
 from ...models.gmm import Gmm
-from ...models.saving import save_system
-from ...models.splines import SPLINES, Splines
+from ...models.saving import TrainedModel
+from ...models.splines import Splines
 from ...models.system import System
 from ...settings import Settings, option
 from ..data.corpus import AlignedCorpus, LabelOptions, stereo_corpus
@@ -30,7 +30,7 @@ from ..data.layout import Layout
 from ..data.sources import Source
 from ..front_end.front_end import FrontEnd
 from ..jobs.batch import Batch
-from .loop import Trainer
+from .loop import Trainer, _Result
 
 _BEAM = 12.0  # wide, so that pruning does not blur the objective
 
@@ -43,7 +43,7 @@ class NatOptions(Settings):
     learn_channel: bool = option(True, "a mean-normalised model also learns the usual channel", paper=False)
 
 
-class NoisyTrainer(Trainer):
+class NoisyTrainer(Trainer[_Result]):
     """Each pass takes one step in every utterance's noise and channel, and gathers for a step in the rest.
 
     The objective is the log-likelihood under the adapted models, plus the log prior of those estimates. If
@@ -119,9 +119,11 @@ class NoisyTrainer(Trainer):
         return totals
 
 
-class NatTrainer(NoisyTrainer):
+class NatTrainer(NoisyTrainer[TrainedModel]):
     """A mean-normalised acoustic model also learns the usual channel. Without it, each utterance's channel would
     take up the shape of its own words and talker."""
+
+    _label = "NatTrainer"
 
     def __init__(
         self,
@@ -165,12 +167,15 @@ class NatTrainer(NoisyTrainer):
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
         pipeline = dataclasses.replace(self.system.pipeline, deltas=self.front.layout.deltas)
         system = dataclasses.replace(self.system, pipeline=pipeline)
-        gmm, channel = self.unpack(ascent.best)[1], ascent.best.get("channel")
-        save_system(system, gmm, statistics["occupancy"], self.output, usual_channel=channel)
+        gmm = self.unpack(ascent.best)[1]
+        self.result = TrainedModel(system, gmm, statistics["occupancy"], usual_channel=ascent.best.get("channel"))
+        self.result._write(self.output)
 
 
-class LsiTrainer(NoisyTrainer):
+class LsiTrainer(NoisyTrainer[Splines]):
     """Generalised EM with RProp."""
+
+    _label = "LsiTrainer"
 
     def __init__(
         self, system: System, front: FrontEnd, labels: LabelOptions, iterations: int, output: str, splines: Splines
@@ -199,14 +204,16 @@ class LsiTrainer(NoisyTrainer):
         return {"splines": lsi.rprop_step(parameters["splines"], statistics, previous.get("splines"))}
 
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
-        write_object(self.output, SPLINES, self._to_splines(ascent.best))
+        self.result = self._to_splines(ascent.best)
+        self.result.save(self.output)
 
 
-class StereoTrainer(Trainer):
+class StereoTrainer(Trainer[Splines]):
     """One pass. Its objective is for the record: how far the noisy speech lies from the starting splines."""
 
     name = "minus the squared error"
     passes = 1
+    _label = "StereoTrainer"
 
     def __init__(self, front: FrontEnd, clean: Source, labels: LabelOptions, output: str, splines: Splines) -> None:
         self._front, self._clean, self._labels, self._output, self._splines = front, clean, labels, output, splines
@@ -245,4 +252,5 @@ class StereoTrainer(Trainer):
         return {"splines": fitted.values - parameters["splines"]}
 
     def finish(self, ascent: Ascent, statistics: Arrays) -> None:
-        write_object(self._output, SPLINES, Splines(self._splines.knots, ascent.trial["splines"]))
+        self.result = Splines(self._splines.knots, ascent.trial["splines"])
+        self.result.save(self._output)
