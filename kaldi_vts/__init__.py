@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from .api import Compensator as Compensator
     from .api import Enhancer as Enhancer
     from .api import Recogniser as Recogniser
+    from .decoding._result import Phone as Phone
+    from .decoding._result import Result as Result
+    from .decoding._result import Word as Word
     from .models.mean_transforms import SpeakerTransforms as SpeakerTransforms
     from .models.saving import TrainedModel as TrainedModel
     from .models.splines import Splines as Splines
@@ -25,10 +28,13 @@ __version__ = "0.8.0"
 _HOMES = {
     "Compensator": "api",
     "Enhancer": "api",
+    "Phone": "decoding._result",
     "Recogniser": "api",
+    "Result": "decoding._result",
     "SpeakerTransforms": "models.mean_transforms",
     "Splines": "models.splines",
     "TrainedModel": "models.saving",
+    "Word": "decoding._result",
     "est_lr": "_training",
     "retrain_model": "_training",
     "train_gmm": "_training",

@@ -1,26 +1,26 @@
-"""Best-path decoding with a Kaldi graph directory."""
+"""Decoding with a Kaldi graph directory."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
-
-from .._host import Lattice
-from ..arrays import Array, Ints
+from .._host import Graph
 from ..errors import FormatError, KaldiVtsError
 from ..io.streams import open_file
 from ..io.text import read_symbols
-from ..log import logger
 from ..models.system import System
 from ..settings import Settings, option
 from ._graph_checks import check_model, check_words
+from ._graph_sources import DecodingGraph, GraphSource, RestrictedGraphs
+from ._result import Hypothesis as Hypothesis
+from ._searcher import GraphSearcher
+from ._timing import GraphTiming, read_silence_phones
 from ._transcripts import Transcripts
-from .graph import LOOK_AHEAD, MAGIC
-from .search import BestPath, Search, Task
+from ._viterbi import Likelihoods, Pruning
+from .graph import LOOK_AHEAD, MAGIC, read_graph
 
 
 @dataclass(frozen=True)
@@ -40,24 +40,6 @@ class SearchOptions(Settings):
     boost_silence: float = option(1.0, "factor on the likelihood of optional silence", low=1e-3, high=1e3, kw_only=True)
 
 
-@dataclass(frozen=True, eq=False)
-class Hypothesis:
-    words: list[str]
-    alignment: Ints  # transition-ids
-    numbers: Sequence[int] = ()  # of the words
-    silent: Array | None = None  # the frames of digital silence, if there are any
-
-
-class _Boosted:
-    """Each block is made when it is needed, and again if the search is repeated."""
-
-    def __init__(self, blocks: Iterable[Array], boost: Array) -> None:
-        self._blocks, self._boost = blocks, boost
-
-    def __iter__(self) -> Iterator[Array]:
-        return ((block + self._boost).astype(np.float32) for block in self._blocks)
-
-
 def find_graph(name: str) -> tuple[str, str]:
     """The graph directory and the graph, from the name of either. Any other file there means the directory."""
     folder = os.path.dirname(name) if os.path.isfile(name) else name
@@ -71,17 +53,28 @@ def find_graph(name: str) -> tuple[str, str]:
     return folder, path
 
 
-def _search_for(task: Task, system: System) -> Search:
-    search = Search(task)
-    check_model(task.graph, search.graph, system)
-    return search
+def _checked_graph(path: str, system: System) -> Graph:
+    graph = read_graph(path, system.transitions.pdf_of.tolist())[1]
+    check_model(path, graph, system)
+    return graph
 
 
-class Decoder:
+def _start_reading(path: str, system: System, background: bool) -> Future[Graph]:
+    if background and os.path.isfile(path):
+        reader = ThreadPoolExecutor(1)
+        reading = reader.submit(_checked_graph, path, system)
+        reader.shutdown(wait=False)
+    else:
+        reading = Future()
+        reading.set_result(_checked_graph(path, system))
+    return reading
+
+
+class Decoder(GraphSearcher):
     """Any number of threads may call it at once, whatever `workers` says.
 
     With a table of transcripts as `text`, it aligns; `oov`, a word or its number, then stands for unknown words.
-    In the `background`, another thread reads the graph until `wait`.
+    In the `background`, another thread reads the graph until `wait`. `frame_shift` is in seconds.
     """
 
     def __init__(
@@ -94,79 +87,52 @@ class Decoder:
         oov: str = "",
         *,
         background: bool = False,
+        frame_shift: float = 0.01,
     ) -> None:
         self.graph_dir, path = find_graph(graph_dir)
-        transitions, pruning = (
-            system.transitions,
-            (options.beam, options.max_active, options.first_beam, options.first_max_active),
-        )
-        self._boost = (
-            np.log(options.boost_silence) * np.isin(np.arange(system.gmm.num_pdfs), system.silence_pdfs)
-            if options.boost_silence != 1
-            else None
-        )
-        task = Task(path, "", transitions.pdf_of, options.acoustic_scale, *pruning)
-        if background and os.path.isfile(path):
-            reader = ThreadPoolExecutor(1)
-            self._reading = reader.submit(_search_for, task, system)
-            reader.shutdown(wait=False)
-        else:
-            self._reading = Future()
-            self._reading.set_result(_search_for(task, system))
+        _ = system.transitions  # refuses a bare GMM
+        last = Pruning(options.beam, options.max_active)
+        guiding = Pruning(options.first_beam, options.first_max_active)
+        self._reading = _start_reading(path, system, background)
+        self._whole = DecodingGraph(path, self._reading.result, last, guiding)
         self._words_path = os.path.join(self.graph_dir, "words.txt")
         self._symbols = read_symbols(self._words_path)
-        self._graph_path = path
         self.transcripts = Transcripts(text, self._symbols, oov, self._words_path, path) if text else None
+        graphs: GraphSource = self._whole
+        if self.transcripts:
+            graphs = RestrictedGraphs(self._whole, self.transcripts.numbers)
+        timing = GraphTiming(self.graph_dir, system, frame_shift)
+        super().__init__(graphs, system, options, timing)
         self._checked = False
         if not background:
             self.wait()
 
-    @property
-    def _search(self) -> Search:
-        return self._reading.result()
+    @cached_property
+    def silence_phones(self) -> list[int] | None:
+        return read_silence_phones(self.graph_dir)
+
+    def spell(self, key: str, numbers: list[int]) -> list[str]:
+        try:
+            return [self._symbols[number] for number in numbers]
+        except KeyError as error:
+            raise KaldiVtsError(f"'{self._words_path}' has no word {error}; use the graph's own words.txt") from None
 
     def wait(self) -> None:
         """For the graph. It raises whatever is wrong with that."""
-        graph = self._search.graph
+        graph = self._whole.graph()
         if not self._checked:
-            check_words(self._graph_path, graph, self._words_path, self._symbols)
+            check_words(self._whole.name, graph, self._words_path, self._symbols)
             self._checked = True
 
-    def _boosted(self, likelihoods: Array | Iterable[Array]) -> Array | Iterable[Array]:
-        if (boost := self._boost) is None:
-            return likelihoods
-        return _Boosted([likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods, boost)
-
-    def search(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
-        """The path with its words as numbers, which is all that an earlier pass needs."""
-        if self.transcripts:
-            return self._search.align(self._boosted(likelihoods), self.transcripts.numbers(key))
-        return self._search.decode(self._boosted(likelihoods), first)
-
-    def search_lattice(self, key: str, likelihoods: Iterable[Array], share: float) -> tuple[Ints, Lattice | None]:
-        """An earlier pass's alignment, with a `share` of its usual states, and any lattice."""
-        if self.transcripts:
-            return self.search(key, likelihoods).alignment, None
-        path, lattice = self._search.decode_lattice(self._boosted(likelihoods), share)
-        return path.alignment, lattice
-
-    def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints:
-        return self._search.rescore(self._boosted(likelihoods), lattice).alignment
-
-    def __call__(self, key: str, likelihoods: Array | Iterable[Array], first: bool = False) -> Hypothesis:
+    def __call__(self, key: str, likelihoods: Likelihoods, first: bool = False) -> Hypothesis:
         """`likelihoods` is frames x pdfs, unscaled, or blocks of that. A `first` pass, which only guides an estimate,
         is narrower."""
-        path = self.search(key, likelihoods, first)
-        if not (path.final or first):
-            logger.warning(f"{key} reached no final state, so its best partial path is taken; a wider --beam may help")
-        try:
-            return Hypothesis([self._symbols[word] for word in path.words], path.alignment, path.words)
-        except KeyError as error:
-            raise KaldiVtsError(f"'{self._words_path}' has no word {error}; use the graph's own words.txt") from None
+        path = self.search(key, likelihoods, first) if first else self._last_pass(key, likelihoods)
+        return Hypothesis(self.spell(key, path.words), path.alignment, path.words)
 
     def __enter__(self) -> Decoder:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._reading.exception() is None:
-            self._search.close()
+        self._reading.exception()  # waits for the reader
+        self.close()

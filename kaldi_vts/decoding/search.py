@@ -1,21 +1,14 @@
-"""The beam search, over likelihoods that come whole or in blocks of frames."""
+"""The beam search of one graph file, on word numbers and without a model."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import numpy as np
-
-from .._host import BeamSearch, Lattice
+from .._host import Lattice
 from ..arrays import Array, Ints
-from ..errors import UtteranceError
-from .graph import damage_named, read_graph
-
-_ALIGNMENT_BEAM = 200.0
-_MIN_ACTIVE = 20  # as in Kaldi
-_LATTICE_BEAM = 6.0
-_NO_LIMIT = 2**31 - 1
+from ._graph_sources import DecodingGraph, GraphSource, RestrictedGraphs
+from ._viterbi import GUIDING_LATTICE_BEAM, NO_LIMIT, Likelihoods, Pruning, Viterbi
+from ._viterbi import BestPath as BestPath
+from .graph import read_graph
 
 Path = tuple[list[int], list[int]]  # word numbers and transition-ids
 
@@ -29,87 +22,39 @@ class Task:
     beam: float
     max_active: int
     first_beam: float = math.inf
-    first_max_active: int = _NO_LIMIT
-
-
-class BestPath(NamedTuple):
-    words: list[int]
-    alignment: Ints
-    cost: float
-    final: bool  # if not, it is the best partial path
+    first_max_active: int = NO_LIMIT
 
 
 class Search:
     """Threads may share one, and then share its graph. `workers` has no effect."""
 
     def __init__(self, task: Task, workers: int = 1) -> None:
-        self._task, self.graph = task, read_graph(task.graph, task.pdf_of.tolist())[1]
-        self._idle: list[BeamSearch] = []
+        self.graph = graph = read_graph(task.graph, task.pdf_of.tolist())[1]
+        guiding = Pruning(task.first_beam, task.first_max_active)
+        self._whole = DecodingGraph(task.graph, lambda: graph, Pruning(task.beam, task.max_active), guiding)
+        self._viterbi = Viterbi(task.graph, task.acoustic_scale)
 
-    def _run(
-        self,
-        search: BeamSearch,
-        likelihoods: Array | Iterable[Array],
-        *pruning: tuple[float, int, int],
-        lattice_beam: float = 0,
-    ) -> BestPath | None:
-        """Tries each beam, max-active and min-active in turn, until a path ends in a final state."""
-        path = None
-        for beam, most, least in pruning:
-            with damage_named(self._task.graph):
-                search.start(beam, most, least, lattice_beam)
-                for block in [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods:
-                    if not search.advance(block, self._task.acoustic_scale):
-                        raise UtteranceError(
-                            "its likelihoods are not finite; check that these are the model's features"
-                        )
-                    del block  # or it would stay while the next is computed
-            path = BestPath(*found) if (found := search.best_path()) else None
-            if path and path.final:
-                break
-        return path
-
-    def _decode(
-        self, likelihoods: Array | Iterable[Array], narrow: list[tuple[float, int]], lattice_beam: float = 0
+    def _search(
+        self, graphs: GraphSource, likelihoods: Likelihoods, share: float | None, lattice_beam: float = 0
     ) -> tuple[BestPath, Lattice | None]:
-        beam, most = self._task.beam, self._task.max_active
-        limits = dict.fromkeys([*((min(a, beam), min(b, most)) for a, b in narrow), (beam, most)])
-        try:
-            search = self._idle.pop()
-        except IndexError:
-            search = BeamSearch(self.graph)
-        pruning = ((beam, most, min(_MIN_ACTIVE, most - 1)) for beam, most in limits)
-        path, lattice = self._run(search, likelihoods, *pruning, lattice_beam=lattice_beam), search.lattice()
-        self._idle.append(search)
-        if path is None:
-            raise UtteranceError("no path through the graph fits it; try a wider --beam")
-        return path, lattice
+        return self._viterbi.search(
+            graphs.graph(""), likelihoods, graphs.attempts(share), forced=graphs.forced, lattice_beam=lattice_beam
+        )
 
-    def decode(self, likelihoods: Array | Iterable[Array], first: bool = False) -> BestPath:
+    def decode(self, likelihoods: Likelihoods, first: bool = False) -> BestPath:
         """A `first` pass may use the narrower beam, and so may go through the blocks twice."""
-        return self._decode(likelihoods, [(self._task.first_beam, self._task.first_max_active)] * first)[0]
+        return self._search(self._whole, likelihoods, 1 if first else None)[0]
 
-    def decode_lattice(self, likelihoods: Array | Iterable[Array], share: float = 1) -> tuple[BestPath, Lattice | None]:
+    def decode_lattice(self, likelihoods: Likelihoods, share: float = 1) -> tuple[BestPath, Lattice | None]:
         """A `first` pass with a `share` of its states. A partial path has no lattice, nor has a very long one."""
-        task = self._task
-        most = math.ceil(share * min(task.first_max_active, task.max_active))
-        return self._decode(likelihoods, [(task.first_beam, most)], _LATTICE_BEAM)
+        return self._search(self._whole, likelihoods, share, GUIDING_LATTICE_BEAM)
 
-    def rescore(self, likelihoods: Array | Iterable[Array], lattice: Lattice) -> BestPath:
+    def rescore(self, likelihoods: Likelihoods, lattice: Lattice) -> BestPath:
         """The best of the lattice's paths. It reads only the likelihoods that `lattice.pdfs` marks."""
-        path = self._run(BeamSearch(lattice.graph), likelihoods, (_ALIGNMENT_BEAM, _NO_LIMIT, _MIN_ACTIVE))
-        if path is None:
-            raise UtteranceError("no path through its lattice has a usable cost; run mkgraph.sh again")
-        return path
+        return self._viterbi.rescore(likelihoods, lattice)
 
-    def align(self, likelihoods: Array | Iterable[Array], words: list[int]) -> BestPath:
-        graph = self.graph.restricted(words)
-        if not graph.num_states:
-            raise UtteranceError("the graph does not allow its transcript")
-        path = self._run(BeamSearch(graph), likelihoods, (_ALIGNMENT_BEAM, _NO_LIMIT, 0))
-        if not (path and path.final):
-            raise UtteranceError("it is too short for its transcript, or says something else")
-        return path
+    def align(self, likelihoods: Likelihoods, words: list[int]) -> BestPath:
+        return self._search(RestrictedGraphs(self._whole, lambda _: words), likelihoods, None)[0]
 
     def __call__(self, likelihoods: Array, words: list[int] | None, first: bool = False) -> Path:
         """With `words`, only the paths that say them are searched."""
@@ -117,4 +62,4 @@ class Search:
         return path.words, path.alignment.tolist()
 
     def close(self) -> None:
-        self._idle.clear()
+        self._viterbi.close()

@@ -39,6 +39,13 @@ def _numbers(path: str, width: int) -> list[list[str]]:
     return rows
 
 
+def _without_silent_ends(spans: list[Span], silent: Array | None) -> list[Span]:
+    if silent is None:
+        return spans
+    sounding = [first + np.flatnonzero(~silent[first:last]) for first, last in spans]
+    return [(int(own[0]), int(own[-1]) + 1) if len(own) else span for own, span in zip(sounding, spans, strict=True)]
+
+
 class WordTimer:
     """A graph's word labels do not lie where the words begin, so the phones are told apart by its lexicon."""
 
@@ -92,7 +99,4 @@ class WordTimer:
             np.linspace(spans[-1][1] if spans else 0, len(alignment), len(words) - len(spans) + 1).astype(int).tolist()
         )
         spans += itertools.pairwise(rest)
-        if silent is None:
-            return spans
-        heard = [first + np.flatnonzero(~silent[first:last]) for first, last in spans]
-        return [(int(own[0]), int(own[-1]) + 1) if len(own) else span for own, span in zip(heard, spans, strict=True)]
+        return _without_silent_ends(spans, silent)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import CONFIG, assert_same_tables, lda_model, load, save, wer
 
-from kaldi_vts.decoding.search import Search
+from kaldi_vts.decoding._viterbi import Viterbi
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
 from kaldi_vts.io.objects import INTEGERS, POSTERIOR, Posterior
 from kaldi_vts.io.tables import read_map
@@ -190,8 +190,8 @@ class TestSeveralPasses:
             assert decoded(cli, f"{options}=best", model=model) < decoded(cli, f"{options}=fvts", model=model)
 
     def test_best_rescores_two_passes_unless_it_has_no_room_for_lattices(self, cli, sat, monkeypatch):
-        calls, rescore = [], Search.rescore
-        monkeypatch.setattr(Search, "rescore", lambda *given: calls.append(1) or rescore(*given))
+        calls, rescore = [], Viterbi.rescore
+        monkeypatch.setattr(Viterbi, "rescore", lambda *given: calls.append(1) or rescore(*given))
         options = f"{CONFIG} --gmm=model --method=best"
         usual = decoded(cli, options, model=sat)
         monkeypatch.setattr("kaldi_vts.methods.adaptation.rescoring._KEPT_ARCS", 0)

@@ -1,0 +1,72 @@
+"""The last pass of a Decoder, and the Result that it gives."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from support import copy_model, load
+
+import kaldi_vts
+from kaldi_vts.decoding.decoder import Decoder, SearchOptions
+from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.methods.gmm.scores import Scores
+from kaldi_vts.methods.noise.silence import Gaps
+from kaldi_vts.models.system import load_system
+
+
+def scores_of(likelihoods, silent=None):
+    gaps = None if silent is None else Gaps(silent, np.zeros(len(likelihoods)))
+    return Scores(len(likelihoods), lambda frames: likelihoods[frames].copy(), gaps)
+
+
+@pytest.fixture
+def spoken(digits):
+    """The key, words and likelihoods of the utterance with most words."""
+    key, words = max(read_word_table("text").items(), key=lambda entry: len(entry[1]))
+    return key, words, kaldi_vts.Compensator("model", method="none").likelihoods(load("ark:clean.ark")[key])
+
+
+def decoder(folder="model", **more):
+    return Decoder(f"{folder}/graph", load_system(folder), SearchOptions(), **more)
+
+
+def test_words_and_phones_have_the_times_of_the_alignment(spoken, capfd):
+    key, words, likelihoods = spoken
+    result = decoder(frame_shift=0.02).recognise(key, scores_of(likelihoods))
+    assert isinstance(result, kaldi_vts.Result)
+    assert str(result) == result.text == " ".join(words)
+    assert result.text in repr(result)
+    lengths = [round((phone.end - phone.start) / 0.02) for phone in result.phones]
+    said = np.repeat([int(phone.text) for phone in result.phones], lengths)
+    assert_array_equal(said, load_system("model").transitions.phone_of[result.alignment])
+    speech = [phone for phone in result.phones if phone.text != "1"]
+    assert result.words == [kaldi_vts.Word(word, p.start, p.end) for word, p in zip(words, speech, strict=True)]
+
+
+def test_phones_are_named_without_their_positions(spoken):
+    key, _, likelihoods = spoken
+    Path(copy_model("named"), "graph/phones.txt").write_text("sil 1\n" + "".join(f"p_S {n}\n" for n in range(2, 12)))
+    assert {phone.text for phone in decoder("named").recognise(key, scores_of(likelihoods)).phones} == {"sil", "p"}
+
+
+def test_times_are_true_after_digital_silence(spoken):
+    key, _, likelihoods = spoken
+    plain = decoder().recognise(key, scores_of(likelihoods))
+    cut = round(100 * plain.words[0].end)
+    result = decoder().recognise(
+        key, scores_of(likelihoods, np.insert(np.zeros(len(likelihoods), bool), [cut] * 50, 1))
+    )
+    assert len(result.alignment) == len(likelihoods) + 50
+    assert result.words[0] == plain.words[0]
+    assert [word.start for word in result.words[1:]] == pytest.approx([word.start + 0.5 for word in plain.words[1:]])
+
+
+def test_a_result_is_pickled_with_its_times_and_without_the_model(spoken):
+    key, _, likelihoods = spoken
+    result = decoder().recognise(key, scores_of(likelihoods))
+    stored = pickle.dumps(result)
+    copy = pickle.loads(pickle.dumps(pickle.loads(stored)))
+    assert (copy.text, copy.words, copy.phones) == (result.text, result.words, result.phones)
+    assert b"Gmm" not in stored
