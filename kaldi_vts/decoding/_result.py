@@ -67,8 +67,8 @@ class Result:
     (0.31, 0.78)
 
     Times are worked out when they are first asked for. Those of words need phones/word_boundary.int or
-    phones/align_lexicon.int in the graph directory, where mkgraph.sh puts them. Without either they are rough
-    estimates, and a warning says so.
+    phones/align_lexicon.int in the graph directory, where mkgraph.sh puts them, or else a phones.txt that marks each
+    phone's place in its word. Without any of these they are rough estimates, and a warning says so.
     """
 
     def __init__(self, hypothesis: Hypothesis, timing: Timing) -> None:

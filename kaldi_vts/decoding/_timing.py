@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +11,9 @@ from ..io.text import read_lines, read_symbols
 from ..log import logger
 from ..models.system import System
 from ._result import Hypothesis, Phone, seconds
-from .word_times import Span, WordTimer, _without_silent_ends, split_phones
+from .word_times import Span, WordTimer, _lexicon_files, _without_silent_ends, split_phones
 
-_POSITION = re.compile(r"_[BIES]$")  # Kaldi's mark of a phone's place in its word
+_PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}  # in a word, by the end of a phone's name
 
 
 def read_silence_phones(graph_dir: str) -> list[int] | None:
@@ -27,11 +26,6 @@ def read_silence_phones(graph_dir: str) -> list[int] | None:
         raise FormatError(f"'{path}' is not a list such as 1:2:3; copy it again from lang/phones") from None
 
 
-def lexicon_files(graph_dir: str) -> list[str]:
-    """Either of these tells where words begin and end."""
-    return [os.path.join(graph_dir, "phones", f"{name}.int") for name in ("word_boundary", "align_lexicon")]
-
-
 class GraphTiming:
     """It reads the directory's tables when times are first asked for. `frame_shift` is in seconds."""
 
@@ -42,15 +36,16 @@ class GraphTiming:
 
     @cached_property
     def _timer(self) -> WordTimer | None:
-        if any(map(os.path.isfile, lexicon_files(self._graph_dir))):
-            return WordTimer(self._graph_dir, self._system.transitions)
+        places = {phone: _PLACES[name[-2:]] for phone, name in self._phone_names.items() if name[-2:] in _PLACES}
+        if places or any(map(os.path.isfile, _lexicon_files(self._graph_dir))):
+            return WordTimer(self._graph_dir, self._system.transitions, places=places)
         return None
 
     @cached_property
     def _phone_names(self) -> dict[int, str]:
         for folder in (self._graph_dir, self._system.directory):
             if folder is not None and os.path.isfile(path := os.path.join(folder, "phones.txt")):
-                return {number: _POSITION.sub("", name) for number, name in read_symbols(path).items()}
+                return read_symbols(path)
         return {}
 
     @cached_property
@@ -61,7 +56,7 @@ class GraphTiming:
 
     @cached_property
     def _warned_of_estimates(self) -> bool:
-        wanted = lexicon_files(self._graph_dir)[0]
+        wanted = _lexicon_files(self._graph_dir)[0]
         logger.warning(f"there is no '{wanted}' or align_lexicon.int, so word times are rough; copy one from lang")
         return True
 
@@ -92,4 +87,6 @@ class GraphTiming:
     def phones(self, path: Hypothesis) -> list[Phone]:
         ids, starts = split_phones(self._system.transitions, path.alignment)
         times = itertools.pairwise(seconds(frame, self.frame_shift) for frame in starts)
-        return [Phone(self._phone_names.get(id_, str(id_)), *span) for id_, span in zip(ids, times, strict=True)]
+        names = (self._phone_names.get(phone, str(phone)) for phone in ids)
+        plain = (name[:-2] if name[-2:] in _PLACES else name for name in names)
+        return [Phone(name, *span) for name, span in zip(plain, times, strict=True)]

@@ -46,18 +46,26 @@ def _without_silent_ends(spans: list[Span], silent: Array | None) -> list[Span]:
     return [(int(own[0]), int(own[-1]) + 1) if len(own) else span for own, span in zip(sounding, spans, strict=True)]
 
 
-class WordTimer:
-    """A graph's word labels do not lie where the words begin, so the phones are told apart by its lexicon."""
+def _lexicon_files(graph_dir: str) -> list[str]:
+    """Either of these tells where words begin and end."""
+    return [os.path.join(graph_dir, "phones", f"{name}.int") for name in ("word_boundary", "align_lexicon")]
 
-    def __init__(self, graph_dir: str, transitions: TransitionModel) -> None:
+
+class WordTimer:
+    """A graph's word labels do not lie where the words begin, so the phones are told apart by its lexicon.
+
+    `places`, such as "begin" by phone number, serve where the directory has no lexicon.
+    """
+
+    def __init__(self, graph_dir: str, transitions: TransitionModel, *, places: dict[int, str] | None = None) -> None:
         self._transitions = transitions
-        boundaries, lexicon = (
-            os.path.join(graph_dir, "phones", f"{n}.int") for n in ("word_boundary", "align_lexicon")
-        )
+        boundaries, lexicon = _lexicon_files(graph_dir)
         self._places = {int(row[0]): row[1] for row in _numbers(boundaries, 2)} if os.path.isfile(boundaries) else {}
         self._lexicon: dict[int, list[list[int]]] = {}
         for row in _numbers(lexicon, 3) if os.path.isfile(lexicon) and not self._places else ():
             self._lexicon.setdefault(int(row[0]), []).append(list(map(int, row[2:])))
+        if not (self._places or self._lexicon):
+            self._places = places or {}
         if not (self._places or self._lexicon):
             raise KaldiVtsError(f"word times need '{boundaries}' or align_lexicon.int; copy one from lang/phones")
 

@@ -11,6 +11,7 @@ from support import copy_model, load
 import kaldi_vts
 from kaldi_vts.decoding.decoder import Decoder, SearchOptions
 from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.io.text import read_symbols
 from kaldi_vts.methods.gmm.scores import Scores
 from kaldi_vts.methods.noise.silence import Gaps
 from kaldi_vts.models.system import load_system
@@ -32,16 +33,17 @@ def decoder(folder="model", **more):
     return Decoder(f"{folder}/graph", load_system(folder), SearchOptions(), **more)
 
 
-def test_words_and_phones_have_the_times_of_the_alignment(spoken, capfd):
+def test_words_and_phones_have_the_times_of_the_alignment(spoken):
     key, words, likelihoods = spoken
     result = decoder(frame_shift=0.02).recognise(key, scores_of(likelihoods))
     assert isinstance(result, kaldi_vts.Result)
     assert str(result) == result.text == " ".join(words)
     assert result.text in repr(result)
     lengths = [round((phone.end - phone.start) / 0.02) for phone in result.phones]
-    said = np.repeat([int(phone.text) for phone in result.phones], lengths)
+    numbers = {name: number for number, name in read_symbols("model/phones.txt").items()}
+    said = np.repeat([numbers[phone.text] for phone in result.phones], lengths)
     assert_array_equal(said, load_system("model").transitions.phone_of[result.alignment])
-    speech = [phone for phone in result.phones if phone.text != "1"]
+    speech = [phone for phone in result.phones if phone.text != "SIL"]
     assert result.words == [kaldi_vts.Word(word, p.start, p.end) for word, p in zip(words, speech, strict=True)]
 
 
@@ -49,6 +51,22 @@ def test_phones_are_named_without_their_positions(spoken):
     key, _, likelihoods = spoken
     Path(copy_model("named"), "graph/phones.txt").write_text("sil 1\n" + "".join(f"p_S {n}\n" for n in range(2, 12)))
     assert {phone.text for phone in decoder("named").recognise(key, scores_of(likelihoods)).phones} == {"sil", "p"}
+
+
+def test_word_times_without_a_lexicon_come_from_the_names_of_phones_or_are_estimated(digits, sat, caplog):
+    key, features = next(iter(load("ark:clean.ark").items()))
+    scores = scores_of(kaldi_vts.Compensator("sat", method="none").likelihoods(features))
+    exact = decoder("sat").recognise(key, scores).words
+    for table in [*Path("sat/graph/phones").glob("word_boundary.*"), *Path("sat/graph/phones").glob("align_lexicon.*")]:
+        table.unlink()
+    assert decoder("sat").recognise(key, scores).words == exact
+    assert "rough" not in caplog.text
+    for table in Path("sat").rglob("phones.txt"):
+        table.unlink()
+    rough = decoder("sat").recognise(key, scores).words
+    assert "word times are rough" in caplog.text
+    assert (rough[0].start, rough[-1].end) == (exact[0].start, exact[-1].end)
+    assert [word.start for word in rough] == pytest.approx([word.start for word in exact], abs=0.3)
 
 
 def test_times_are_true_after_digital_silence(spoken):
