@@ -26,6 +26,7 @@ class Option:
     text: str
     choices: tuple[str, ...]
     is_switch: bool  # it may be given without a value
+    paper: str  # its default under --preset=paper, if that is another
 
     @property
     def description(self) -> str:
@@ -43,6 +44,7 @@ def options_of(name: str, command: Command) -> dict[str, Option]:
             text=field.metadata["help"],
             choices=tuple(map(spell, field.metadata["choices"])),
             is_switch=isinstance(field.default, bool),
+            paper="" if field.metadata.get("paper") is None else spell(field.metadata["paper"]),
         )
         for key, field in fields.items()
         if key not in unlisted
