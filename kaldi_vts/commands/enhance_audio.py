@@ -7,10 +7,9 @@ from ..features._conversions import Conversions
 from ..features.denoising import load_denoiser
 from ..features.gains import BEFORE_COMPENSATION
 from ..io._unclipped import within_full_scale
-from ..io.audio import AUDIO, Audio
+from ..io.audio import Audio
 from ..io.inputs import fingerprint_of
 from ..io.specifiers import is_specifier
-from ..io.writer import write_table
 from ..methods.noise.enhancement import EnhanceOptions
 from ..pipelines.data._audio_files import (
     check_folder,
@@ -20,6 +19,7 @@ from ..pipelines.data._audio_files import (
     read_files,
     table_keys,
     write_audio,
+    write_audio_table,
 )
 from ..pipelines.data.directories import DataDir
 from ..pipelines.data.front_door import IN_MEMORY
@@ -79,7 +79,7 @@ def _from_files(call: Call, source: str, output: str) -> None:
     if is_specifier(output):
         keys = table_keys(files)
         recordings = read_files({keys[name]: path for name, path in files.items()}, call.batch)
-        write_table(output, AUDIO, _enhanced(call, recordings, IN_MEMORY))
+        write_audio_table(output, _enhanced(call, recordings, IN_MEMORY))
         return
     targets = output_files(files, output, one_file=not os.path.isdir(source))
     for name, audio in _enhanced(call, read_files(files, call.batch), IN_MEMORY):
@@ -98,7 +98,7 @@ def run(call: Call, wav_rspecifier: str, wav_wspecifier: str) -> None:
         return
     results = _enhanced(call, _table(wav_rspecifier, call.get(WaveformOptions).segments, call.batch), wav_rspecifier)
     if is_specifier(wav_wspecifier):
-        write_table(wav_wspecifier, AUDIO, results)
+        write_audio_table(wav_wspecifier, results)
         return
     check_folder(wav_wspecifier)
     fingerprint_of([wav_rspecifier])  # which tells the guard of the recordings that have not been read yet

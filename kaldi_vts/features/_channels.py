@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..errors import UtteranceError
+from ..io._long_arrays import blocks_of
 from ..io.audio import Audio
 
 CHANNEL_HELP = "channel of the audio, counting from 0; -1 for the first that is not silent"
@@ -17,5 +18,5 @@ def channel_of(audio: Audio, wanted: int) -> int:
     if wanted >= 0 or channels == 1 or not len(audio.samples):
         return max(wanted, 0)
     with np.errstate(over="ignore", invalid="ignore"):
-        powers = np.array([samples.var() for samples in audio.samples.T])
+        powers = np.array([sum(len(block) * block.var() for block in blocks_of(x)) for x in audio.samples.T])
     return int(np.argmax(powers >= _SILENT * powers.max()))

@@ -18,6 +18,7 @@ from ..io.audio import AUDIO, Audio
 from ..io.reader import Reader
 from ..io.streams import ending
 from ._deep_filter_files import MAKERS_FILE, names_a_model
+from ._stretches import in_stretches
 from .gains import BEFORE_COMPENSATION, BEFORE_NEURAL, TINY, GainRule, wiener_log_gains
 from .mfcc import resample
 from .post_filter import TOP, PostFilter
@@ -121,7 +122,17 @@ class Denoiser:
         return bands.powers(samples - speech), functools.partial(self._output, bands, samples, whole, speech)
 
     def weighed(self, samples: Array, rate: int) -> tuple[Array, float]:
-        """Also how sure it is, from 0 to 1, that there was noise."""
+        """Also how sure it is, from 0 to 1, that there was noise. For long audio that is a mean over its stretches."""
+        weights = []
+
+        def change(stretch: Array, _: int) -> Array:
+            output, weight = self._weighed_whole(stretch, rate)
+            weights.append(weight)
+            return output
+
+        return in_stretches(samples, rate, change), float(np.mean(weights))
+
+    def _weighed_whole(self, samples: Array, rate: int) -> tuple[Array, float]:
         if not (samples.any() and np.isfinite(samples).all()):
             return samples, 0.0
         bands = Bands(rate)

@@ -1,9 +1,10 @@
 """Splits MP3 and Ogg files into the streams that were joined to make them. libsndfile stops after the first."""
 
 import itertools
+import os
 import struct
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple
 
 # In kbit/s, by whether the frame is MPEG-1, and by its layer (ISO/IEC 11172-3 and 13818-3).
 _BIT_RATES = {
@@ -16,6 +17,43 @@ _BIT_RATES = {
 }
 _SAMPLE_RATES = {3: (44100, 48000, 32000), 2: (22050, 24000, 16000), 0: (11025, 12000, 8000)}  # by the version's code
 _ID3_HEADER, _OGG_HEADER = 10, 27  # bytes
+_WINDOW = 1 << 16  # bytes that are read at once
+_SEARCHED = 1 << 10  # and that are searched at once
+
+
+class FileBytes:
+    """Slices and searches a file as if it were bytes, with only a window of it in memory."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._descriptor = file.fileno()
+        self._size = os.fstat(self._descriptor).st_size
+        self._window = b""
+        self._window_start = 0
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, span: slice) -> bytes:
+        """Of no more than a window's length."""
+        if not self._window_start <= span.start <= span.stop <= self._window_start + len(self._window):
+            self._window = os.pread(self._descriptor, _WINDOW, span.start)
+            self._window_start = span.start
+        return self._window[span.start - self._window_start : span.stop - self._window_start]
+
+    def startswith(self, mark: bytes, at: int) -> bool:
+        return self[at : at + len(mark)] == mark
+
+    def find(self, mark: bytes, at: int) -> int:
+        for start in range(at, self._size, _SEARCHED):
+            if (found := self[start : start + _SEARCHED + len(mark) - 1].find(mark)) >= 0:
+                return start + found
+        return -1
+
+    def pieces(self, spans: Iterable[range]) -> Iterator[bytes]:
+        """The bytes of these spans. Any thread may take them."""
+        for span in spans:
+            for start in span[::_WINDOW]:
+                yield os.pread(self._descriptor, min(_WINDOW, span.stop - start), start)
 
 
 class _Header(NamedTuple):
@@ -25,7 +63,7 @@ class _Header(NamedTuple):
     tag_offset: int  # where a Xing tag would be, after the side information
 
 
-def _mpeg_header(data: bytes, at: int) -> _Header | None:
+def _mpeg_header(data: FileBytes, at: int) -> _Header | None:
     word = int.from_bytes(data[at : at + 4], "big")
     version, layer = word >> 19 & 3, 4 - (word >> 17 & 3)
     bit_rate_code, rate_code, padding = word >> 12 & 15, word >> 10 & 3, word >> 9 & 1
@@ -41,7 +79,7 @@ def _mpeg_header(data: bytes, at: int) -> _Header | None:
     return _Header(size, rate, mono, 4 + side_information)
 
 
-def _starts_a_run(data: bytes, at: int, header: _Header) -> bool:
+def _starts_a_run(data: FileBytes, at: int, header: _Header) -> bool:
     """Other bytes may look like one header, but hardly like three in a row."""
     for _ in range(2):
         at += header.size
@@ -52,13 +90,13 @@ def _starts_a_run(data: bytes, at: int, header: _Header) -> bool:
     return True
 
 
-def _mpeg_frames(data: bytes) -> Iterator[tuple[bytes, _Header]]:
-    """Without the tags and other bytes between them."""
+def _mpeg_frames(data: FileBytes) -> Iterator[tuple[int, _Header]]:
+    """Where each begins. Without the tags and other bytes between them."""
     at, in_step = 0, False
     while at < len(data):
         header = _mpeg_header(data, at)
         if header and at + header.size <= len(data) and (in_step or _starts_a_run(data, at, header)):
-            yield data[at : at + header.size], header
+            yield at, header
             at += header.size
             in_step = True
             continue
@@ -79,29 +117,36 @@ def _declared_frames(frame: bytes, header: _Header) -> int | None:
     return count if flags & 1 else None
 
 
-def mpeg_streams(data: bytes) -> list[bytes]:
-    streams: list[list[bytes]] = []
+def mpeg_streams(data: FileBytes) -> list[list[range]]:
+    """For each stream, the spans of the file that hold its frames."""
+    streams: list[list[range]] = []
+    counts: list[int] = []  # of their frames
     layout, last = None, None  # of the present stream: its rate and channels, and the number of its last frame
-    for number, (frame, header) in enumerate(_mpeg_frames(data)):
-        declared = _declared_frames(frame, header)
+    for number, (at, header) in enumerate(_mpeg_frames(data)):
+        declared = _declared_frames(data[at : at + header.size], header)
         if declared is not None or layout != (header.rate, header.mono) or (last is not None and number > last):
             streams.append([])
+            counts.append(0)
             layout = header.rate, header.mono
             last = number + declared if declared else None
         if declared != 0:  # the tag of a writer that could not go back to fill it in
-            streams[-1].append(frame)
-    return [b"".join(frames) for frames in streams if len(frames) > 1] or [data]
+            spans = streams[-1]
+            start = spans.pop().start if spans and spans[-1].stop == at else at
+            spans.append(range(start, at + header.size))
+            counts[-1] += 1
+    return [spans for spans, count in zip(streams, counts, strict=True) if count > 1] or [[range(len(data))]]
 
 
-def ogg_streams(data: bytes) -> list[bytes]:
+def ogg_streams(data: FileBytes) -> list[range]:
     """Each link of a chain opens with one or more pages that are marked as the first of their stream."""
     starts, at, opening = [0], 0, True
     while 0 <= (at := data.find(b"OggS\0", at)) <= len(data) - _OGG_HEADER:
-        first_page = bool(data[at + 5] & 2)
+        header = data[at : at + _OGG_HEADER]
+        first_page = bool(header[5] & 2)
         if first_page and not opening:
             starts.append(at)
         opening = first_page
-        lengths = data[at + _OGG_HEADER : at + _OGG_HEADER + data[at + _OGG_HEADER - 1]]
+        lengths = data[at + _OGG_HEADER : at + _OGG_HEADER + header[-1]]
         end = at + _OGG_HEADER + len(lengths) + sum(lengths)
         at = end if data.startswith(b"OggS", end) else at + 1  # a page that was cut short must not hide the next
-    return [data[start:end] for start, end in itertools.pairwise([*starts, len(data)])]
+    return [range(start, end) for start, end in itertools.pairwise([*starts, len(data)])]

@@ -7,17 +7,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
-import numpy as np
-
 from ..arrays import Floats
 from ..errors import FormatError
-from ._sound_files import UNKNOWN_FRAMES, decoded_blocks, explained, open_sound, read_frames, scale_of
-from ._wave import UNKNOWN_LENGTH, copy_audio, wave_header
+from ._long_arrays import BLOCK_VALUES, blocks_of, concatenated
+from ._sound_files import UNKNOWN_FRAMES, decoded, explained, open_sound, read_frames, scale_of
+from ._wave import MAX_FILE_BYTES, UNKNOWN_LENGTH, copy_audio, wave_header
 from .audio import Audio
 from .reader import open_reader
 from .streams import describe, open_file
 
-_MAX_COPIED, _MAX_DECODED = 2**32 - 1, 16 << 30  # bytes in a temporary file; the first is the most that a WAV holds
 _EXACT_SEEKS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")  # libsndfile's names; those of FLAC are PCM too
 
 
@@ -31,7 +29,7 @@ class Recording:
     @classmethod
     def of(cls, audio: Audio) -> "Recording":
         length, channels = audio.samples.shape
-        return cls(audio.rate, channels, length, lambda first, end: audio.samples[first:end])
+        return cls(audio.rate, channels, length, lambda first, end: concatenated(blocks_of(audio.samples[first:end])))
 
 
 def _readable_in_place(name: str) -> bool:
@@ -51,30 +49,18 @@ def _readable_in_place(name: str) -> bool:
 
 def _by_seeking(sound: Any, where: str) -> Recording:
     scale = scale_of(sound)
+    step = max(BLOCK_VALUES // sound.channels, 1)
 
     def read(first: int, end: int) -> Floats:
+        counts = [min(step, end - start) for start in range(first, end, step)] or [0]
         with explained(where):
             sound.seek(first)
-            samples = read_frames(sound, end - first, scale)
+            samples = concatenated(read_frames(sound, count, scale) for count in counts)
         if len(samples) < end - first:
             raise FormatError(f"{where} ends before its header says; it was cut short, so make it again")
         return samples
 
     return Recording(sound.samplerate, sound.channels, sound.frames, read)
-
-
-def _by_decoding(file: IO[bytes], where: str, store: IO[bytes]) -> Recording:
-    rate = channels = length = 0
-    for block, rate in decoded_blocks(file, where, _MAX_DECODED):  # noqa: B007
-        store.write(block.tobytes())
-        channels = block.shape[1]
-        length += len(block)
-
-    def read(first: int, end: int) -> Floats:
-        store.seek(4 * channels * first)
-        return np.frombuffer(store.read(4 * channels * (end - first)), np.float32).reshape(-1, channels)
-
-    return Recording(rate, channels, length, read)
 
 
 @contextlib.contextmanager
@@ -89,11 +75,11 @@ def open_recording(name: str) -> Iterator[Recording]:
             file = stack.enter_context(tempfile.TemporaryFile())
             with open_reader(name) as reader:
                 reader.whole_file = True
-                copy_audio(reader, file, _MAX_COPIED)
+                copy_audio(reader, file, MAX_FILE_BYTES)
         with explained(where):
             sound = stack.enter_context(open_sound(file))
             if sound.subtype.startswith(_EXACT_SEEKS) and sound.frames != UNKNOWN_FRAMES:
                 recording = _by_seeking(sound, where)
             else:
-                recording = _by_decoding(file, where, stack.enter_context(tempfile.TemporaryFile()))
+                recording = Recording.of(Audio(*decoded(file, where)))
         yield recording

@@ -6,10 +6,11 @@ exception that a signal raises, so that a stopped run would go on.
 
 import contextlib
 import functools
+import itertools
 import os
 import tempfile
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -17,11 +18,13 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import FormatError
 from ..log import logger
-from ._containers import mpeg_streams, ogg_streams
+from ._containers import FileBytes, mpeg_streams, ogg_streams
+from ._long_arrays import BLOCK_VALUES, concatenated
 
 FULL_SCALE = 32768
 UNKNOWN_FRAMES = 2**63 - 1
-_BLOCK = 1 << 20  # values that are decoded at once
+MAX_DECODED_BYTES = 16 << 30  # in a temporary file, at four bytes a sample
+_FEEDER_SECONDS = 1.0  # for a thread to notice that its pipe is closed
 _LOUDEST_FLOAT = 64  # times full scale. Floats that go beyond it were stored on the 16-bit scale
 
 
@@ -60,9 +63,9 @@ def open_sound(file: IO[bytes]) -> Any:
     return _sound_file_class()(os.dup(file.fileno()))
 
 
-def _feed(descriptor: int, data: bytes) -> None:
+def _feed(descriptor: int, pieces: Iterable[bytes]) -> None:
     with contextlib.suppress(BrokenPipeError), open(descriptor, "wb") as pipe:
-        pipe.write(data)
+        pipe.writelines(pieces)
 
 
 def _streams(file: IO[bytes]) -> Generator[Any, None, None]:
@@ -72,18 +75,22 @@ def _streams(file: IO[bytes]) -> Generator[Any, None, None]:
         if not (is_mpeg or sound.format == "OGG"):
             yield sound
             return
-    data = os.pread(file.fileno(), os.fstat(file.fileno()).st_size, 0)
+    data = FileBytes(file)
     if is_mpeg:
         for stream in mpeg_streams(data):
             # In a file, libsndfile stops at a length that it guesses from the first frame. A pipe it reads to the end.
             reading, writing = os.pipe()
-            threading.Thread(target=_feed, args=(writing, stream), daemon=True).start()
-            with _sound_file_class()(reading) as sound:
-                yield sound
+            feeder = threading.Thread(target=_feed, args=(writing, data.pieces(stream)), daemon=True)
+            feeder.start()
+            try:
+                with _sound_file_class()(reading) as sound:
+                    yield sound
+            finally:
+                feeder.join(_FEEDER_SECONDS)  # it reads the file, which is about to be closed
         return
-    for stream in ogg_streams(data):
+    for span in ogg_streams(data):
         with tempfile.TemporaryFile() as link:
-            link.write(stream)
+            link.writelines(data.pieces([span]))
             with open_sound(link) as sound:
                 yield sound
 
@@ -93,7 +100,7 @@ def scale_of(sound: Any) -> float:
     if sound.subtype not in ("FLOAT", "DOUBLE"):
         return FULL_SCALE
     peak = 0.0
-    while len(block := sound.read(max(_BLOCK // sound.channels, 1), "float32")):
+    while len(block := sound.read(max(BLOCK_VALUES // sound.channels, 1), "float32")):
         peak = max(peak, float(np.abs(block[np.isfinite(block)]).max(initial=0)))
     sound.seek(0)
     return float_scale(peak)
@@ -107,7 +114,7 @@ def read_frames(sound: Any, count: int, scale: float) -> Floats:
         return np.asarray(sound.read(count, "float32", always_2d=True) * np.float32(scale))
 
 
-def decoded_blocks(file: IO[bytes], where: str, limit: int) -> Generator[tuple[Floats, int], None, None]:
+def _decoded_blocks(file: IO[bytes], where: str, limit: int) -> Generator[tuple[Floats, int], None, None]:
     """All the samples x channels, in at least one block, each with its rate. They may take up `limit` bytes."""
     too_long = FormatError(
         f"{where}: its samples pass the limit of {limit >> 20} MiB; cut the recording with a segments file, or with sox"
@@ -123,7 +130,7 @@ def decoded_blocks(file: IO[bytes], where: str, limit: int) -> Generator[tuple[F
             declared = 0 if sound.frames == UNKNOWN_FRAMES else sound.frames
             if 4 * declared * sound.channels > limit:
                 raise too_long
-            scale, wanted, found = scale_of(sound), max(_BLOCK // sound.channels, 1), 0
+            scale, wanted, found = scale_of(sound), max(BLOCK_VALUES // sound.channels, 1), 0
             while True:
                 block = read_frames(sound, min(wanted, max(declared - found, 1)) if declared else wanted, scale)
                 found += len(block)
@@ -136,3 +143,10 @@ def decoded_blocks(file: IO[bytes], where: str, limit: int) -> Generator[tuple[F
                     break
             if found < declared:
                 logger.warning(f"{where} has {found} of the {declared} samples that its header says; was it cut short?")
+
+
+def decoded(file: IO[bytes], where: str) -> tuple[Floats, int]:
+    """All the samples x channels, and their rate."""
+    with contextlib.closing(_decoded_blocks(file, where, MAX_DECODED_BYTES)) as blocks:
+        first, rate = next(blocks)
+        return concatenated(itertools.chain([first], (block for block, _ in blocks))), rate

@@ -1,18 +1,23 @@
 """The bytes of WAV files, whose headers often have false lengths."""
 
 import struct
+from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
 
 from ..arrays import Array, Floats
+from ..errors import KaldiVtsError
 from ..log import logger
+from ._long_arrays import blocks_of
 from ._sound_files import FULL_SCALE
 from .reader import Reader
 
 # What programs put in the header when they write to a pipe and cannot know the length.
 UNKNOWN_LENGTH = 0x7FFF0000
+MAX_FILE_BYTES = 2**32 - 1  # the most that a WAV file holds
 _PLAIN_HEADER = struct.Struct("<4sI12sHHIIHH4sI")
+_COPIED_BYTES = 1 << 22  # at once
 _MAX_CHANNELS = 1024  # as in libsndfile
 
 
@@ -43,7 +48,7 @@ def _copy_wave(reader: Reader, file: IO[bytes], limit: int) -> None:
             logger.warning(f"{reader.where} has {found} of the {size} bytes that its header says; was it cut short?")
         size = min(size, found)
     else:
-        file.write(reader.read(reader.checked_size(size, 1)))
+        file.writelines(reader.read(min(_COPIED_BYTES, size - done)) for done in range(0, size, _COPIED_BYTES))
         reader.read(reader.checked_size(trailing, 1) if trailing > 1 else int(reader.peek(1) == b"\0"))
     head[4:8] = struct.pack("<I", min(len(head) + size, 2**32 - 1))
     file.seek(0)
@@ -61,26 +66,32 @@ def copy_audio(reader: Reader, file: IO[bytes], limit: int) -> None:
         file.writelines(reader.pieces(limit))
 
 
-def plain_samples(data: memoryview, limit: int) -> tuple[Floats, int] | None:
+def plain_samples(data: bytes) -> tuple[Floats, int] | None:
     """The samples x channels and the rate, if `copy_audio` gave the commonest form, which needs no decoder."""
     if len(data) < _PLAIN_HEADER.size:
         return None
     riff, _, opening, encoding, channels, rate, _, _, bits, chunk, size = _PLAIN_HEADER.unpack_from(data)
     if (riff, opening, encoding, bits, chunk) != (b"RIFF", b"WAVEfmt \x10\0\0\0", 1, 16, b"data"):
         return None
-    if not (0 < channels <= _MAX_CHANNELS and 0 < rate < 2**31 and 2 * size <= limit):
+    if not (0 < channels <= _MAX_CHANNELS and 0 < rate < 2**31):
         return None
     samples = np.frombuffer(data, "<i2", size // (2 * channels) * channels, _PLAIN_HEADER.size)
     return samples.reshape(-1, channels).astype(np.float32), rate
 
 
-def wave_file(samples: Array, rate: int) -> bytes:
-    """Of 16-bit integers or of floats."""
-    channels, width = samples.shape[1] if samples.ndim == 2 else 1, samples.itemsize
-    encoding = 3 if samples.dtype.kind == "f" else 1
+def wave_pieces(samples: Array, rate: int, floats: bool = False) -> Iterator[bytes]:
+    """The bytes of a WAV file, for samples on the 16-bit scale. It holds 16-bit integers, or else floats."""
+    channels = samples.shape[1] if samples.ndim == 2 else 1
+    width = 4 if floats else 2
+    encoding = 3 if floats else 1
+    size = samples.size * width
+    if _PLAIN_HEADER.size + size > MAX_FILE_BYTES:
+        raise KaldiVtsError("this audio passes the 4 GiB that a WAV file holds; write a .flac file, or cut it first")
     layout = struct.pack("<HHIIHH", encoding, channels, rate, rate * channels * width, channels * width, 8 * width)
-    head = struct.pack("<4sI4s4sI", b"RIFF", 36 + samples.nbytes, b"WAVE", b"fmt ", len(layout))
-    return b"".join((head, layout, struct.pack("<4sI", b"data", samples.nbytes), samples.tobytes()))
+    head = struct.pack("<4sI4s4sI", b"RIFF", 36 + size, b"WAVE", b"fmt ", len(layout))
+    yield head + layout + struct.pack("<4sI", b"data", size)
+    for block in blocks_of(samples):
+        yield ((block / FULL_SCALE).astype("<f4") if floats else sixteen_bits(block)).tobytes()
 
 
 def sixteen_bits(samples: Array) -> Array:

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from typing import IO, Generic, TypeVar
 
-from ..errors import KaldiVtsError
+from ._long_arrays import temporary_space
 from .objects import Codec
 from .reader import Reader
 
@@ -27,16 +27,12 @@ class Spool(Generic[T]):
 
     def add(self, key: str, value: T) -> None:
         data = self._codec.dump(value)
-        try:
+        with temporary_space():
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
             self._places[key] = self._file.tell(), len(data)
             self._order.append((key, self._places[key]))
             self._file.write(data)
             self._file.flush()
-        except OSError as error:
-            raise KaldiVtsError(
-                f"cannot write a temporary file: {error.strerror}; point TMPDIR at free space"
-            ) from None
 
     def __getitem__(self, key: str) -> T:
         return self._load(*self._places[key])

@@ -12,7 +12,7 @@ from ..errors import KaldiVtsError
 from .objects import Codec
 from .scp import read_script
 from .specifiers import WriteSpecifier
-from .streams import Output, write_file
+from .streams import Output
 from .text import to_bytes
 
 T = TypeVar("T")
@@ -72,7 +72,9 @@ class TableWriter(Generic[T]):
             raise KaldiVtsError(f"'{self.name}': {key!r} cannot be a key; a key is not empty and has no spaces")
         if not self._outputs:
             if key in self._targets:
-                write_file(self._targets[key], b"".join([marker, *pieces]))
+                with Output(self._targets[key]) as output:
+                    for piece in itertools.chain([marker], pieces):
+                        output.write(piece)
             elif not self._spec.permissive:
                 raise KaldiVtsError(f"'{self.name}' has no line for the key {key}; add one, or use ark,scp:")
             return

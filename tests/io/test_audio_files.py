@@ -6,6 +6,7 @@ import io
 import os
 import struct
 import subprocess
+import tempfile
 import tracemalloc
 from pathlib import Path
 
@@ -18,8 +19,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import load, save
 
 from kaldi_vts.errors import FormatError, KaldiVtsError
-from kaldi_vts.io import audio as audio_module
-from kaldi_vts.io._containers import mpeg_streams, ogg_streams
+from kaldi_vts.io import _sound_files
+from kaldi_vts.io._containers import FileBytes, mpeg_streams, ogg_streams
 from kaldi_vts.io.audio import AUDIO, Audio
 from kaldi_vts.io.objects import read_object
 from kaldi_vts.pipelines.data.recordings import read_audio
@@ -155,15 +156,18 @@ def test_damage_gives_audio_or_a_clear_error(name, place, patch, cut):
 )
 def test_splitting_invents_no_bytes(pieces):
     data = b"".join(pieces)
-    assert b"".join(ogg_streams(data)) == data
-    assert sum(map(len, mpeg_streams(data))) <= len(data)
+    with tempfile.TemporaryFile(buffering=0) as file:
+        file.write(data)
+        stored = FileBytes(file)
+        assert b"".join(stored.pieces(ogg_streams(stored))) == data
+        assert sum(len(span) for spans in mpeg_streams(stored) for span in spans) <= len(data)
 
 
 @pytest.mark.parametrize("location", ["long.wav", "long.flac", "cat long.wav |"])
 def test_of_a_long_recording_memory_holds_only_the_segment(location, monkeypatch):
     samples = np.tile(SOUND[:, None], (100, 2))
     soundfile.write("long.flac" if "flac" in location else "long.wav", samples, RATE)
-    monkeypatch.setattr(audio_module, "MAX_OBJECT_BYTES", samples.nbytes + 100)
+    monkeypatch.setattr(_sound_files, "MAX_DECODED_BYTES", samples.nbytes + 100)
     with pytest.raises(FormatError, match="segments"):
         read_object(location, AUDIO)
     tracemalloc.start()

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 
 from ...errors import FormatError, UsageError
 from ...io import guard
-from ...io._wave import sixteen_bits
+from ...io._long_arrays import BLOCK_VALUES, blocks_of
+from ...io._wave import sixteen_bits, wave_pieces
 from ...io.audio import AUDIO, Audio
 from ...io.objects import read_object
-from ...io.streams import is_stream, write_file
+from ...io.streams import Output, is_stream
+from ...io.writer import TableWriter
 from ..jobs.batch import Batch
 
 _WRITTEN = (".wav", ".flac")
@@ -85,20 +87,32 @@ def file_for_key(key: str, folder: str) -> str:
     return os.path.join(folder, f"{key}.wav")
 
 
-def _flac(audio: Audio, name: str) -> bytes:
+def _flac_pieces(audio: Audio, name: str) -> Iterator[bytes]:
     import soundfile
 
     with tempfile.TemporaryFile() as file:
+        layout = audio.rate, audio.samples.shape[1], "PCM_16"
         try:
-            soundfile.write(os.dup(file.fileno()), sixteen_bits(audio.samples), audio.rate, "PCM_16", format="FLAC")
+            with soundfile.SoundFile(os.dup(file.fileno()), "w", *layout, format="FLAC") as sound:
+                for block in blocks_of(audio.samples):
+                    sound.write(sixteen_bits(block))
         except soundfile.LibsndfileError as error:
             raise FormatError(f"cannot write '{name}' as FLAC ({error.error_string}); write a .wav file") from None
         file.seek(0)
-        return file.read()
+        while piece := file.read(BLOCK_VALUES):
+            yield piece
 
 
 def write_audio(name: str, audio: Audio) -> None:
     """With 16 bits, as FLAC or WAV by the name's ending."""
     if not is_stream(name):
         os.makedirs(os.path.dirname(name) or ".", exist_ok=True)
-    write_file(name, _flac(audio, name) if name.lower().endswith(".flac") else AUDIO.dump(audio))
+    pieces = _flac_pieces(audio, name) if name.lower().endswith(".flac") else wave_pieces(audio.samples, audio.rate)
+    with Output(name) as output:
+        for piece in pieces:
+            output.write(piece)
+
+
+def write_audio_table(wspecifier: str, recordings: Iterable[tuple[str, Audio]]) -> None:
+    with TableWriter(wspecifier, AUDIO) as writer:
+        writer.write_all((key, wave_pieces(audio.samples, audio.rate)) for key, audio in recordings)

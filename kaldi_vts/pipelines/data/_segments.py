@@ -30,7 +30,7 @@ def cut(recording: Recording, start: float, end: float, channel: int | None) -> 
         samples = recording.read(first, last)
     except FormatError as error:
         raise UtteranceError(str(error)) from None
-    return Audio(samples if channel is None else samples[:, [channel]], recording.rate)
+    return Audio(samples if channel is None else samples[:, channel : channel + 1], recording.rate)
 
 
 @contextlib.contextmanager

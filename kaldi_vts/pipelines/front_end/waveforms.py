@@ -8,10 +8,12 @@ import numpy as np
 from ...arrays import Array
 from ...errors import KaldiVtsError, UtteranceError
 from ...features._conversions import Conversions
+from ...features._stretches import in_stretches
 from ...features.config import MfccConfig
 from ...features.denoising import Denoiser
 from ...features.gains import GainRule
 from ...features.stft import Bands, mel
+from ...io._long_arrays import all_finite, excerpt, side_by_side
 from ...io._unclipped import FLOAT_AUDIO
 from ...io.audio import Audio
 from ...io.objects import MATRIX
@@ -27,10 +29,10 @@ from .front_end import FrontEnd
 
 def denoised(audio: Audio, denoiser: Denoiser) -> tuple[Audio, float]:
     """Each channel by itself. Also how sure the denoiser is of noise."""
-    if not (audio.samples.size and np.isfinite(audio.samples).all()):
+    if not (audio.samples.size and all_finite(audio.samples)):
         raise UtteranceError("its audio has NaN or infinite samples" if audio.samples.size else "it is empty")
     channels, weights = zip(*(denoiser.weighed(samples, audio.rate) for samples in audio.samples.T), strict=True)
-    return Audio(np.column_stack(channels), audio.rate), max(weights)
+    return Audio(side_by_side(list(channels)), audio.rate), max(weights)
 
 
 def with_mel_gains(audio: Audio, log_gains: Array, config: MfccConfig) -> Audio:
@@ -38,10 +40,16 @@ def with_mel_gains(audio: Audio, log_gains: Array, config: MfccConfig) -> Audio:
     bands, first = Bands(audio.rate), config.frame_length if config.snip_edges else config.frame_shift
     centres = mel(config.mel_edges()[1:-1])
     spread = [np.interp(bands.centres, centres, unit) for unit in np.eye(len(centres))]
-    places = np.clip((1000 * bands.times(len(audio.samples)) - first / 2) / config.frame_shift, 0, len(log_gains) - 1)
-    before, after = log_gains[places.astype(int)], log_gains[np.ceil(places).astype(int)]
-    moved = (before + (places % 1)[:, None] * (after - before)) @ spread
-    return Audio(np.column_stack([bands.scaled(samples, moved) for samples in audio.samples.T]), audio.rate)
+
+    def change(samples: Array, start: int) -> Array:
+        times = start / audio.rate + bands.times(len(samples))
+        places = np.clip((1000 * times - first / 2) / config.frame_shift, 0, len(log_gains) - 1)
+        near = excerpt(log_gains, int(places[0]), int(places[-1]) + 2)
+        places -= int(places[0])
+        before, after = near[places.astype(int)], near[np.ceil(places).astype(int)]
+        return bands.scaled(samples, (before + (places % 1)[:, None] * (after - before)) @ spread)
+
+    return Audio(side_by_side([in_stretches(samples, audio.rate, change) for samples in audio.samples.T]), audio.rate)
 
 
 def enhance_audio(
