@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._host import smoothest_path
 from ..arrays import Array, Floats
 from ..errors import UtteranceError
+from ..io._long_arrays import blocks_of
 from ._pitch_config import PitchConfig
 from .config import MfccConfig
 from .pipeline import add_deltas
@@ -211,7 +212,8 @@ class PitchTracker:
 def compute_pitch(samples: Array, config: PitchConfig, seed: int = 0) -> Floats:
     """Frames x columns of pitch."""
     tracker = PitchTracker(config, seed)
-    tracker.accept(samples)
+    for block in blocks_of(samples):
+        tracker.accept(block)
     return tracker.finish()
 
 

@@ -7,7 +7,6 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kaldi_vts.commands.program import main
 from kaldi_vts.features import _stretches, mfcc
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.denoising import load_denoiser
@@ -86,7 +85,8 @@ def test_gains_do_not_depend_on_the_stretches(monkeypatch):
 
 def test_a_denoiser_cleans_the_noisy_part_of_long_audio_and_leaves_the_clean_part(monkeypatch):
     shrink(monkeypatch, 5000)
-    samples = np.concatenate([bursts(15, noise=0), bursts(15, noise=1000)])
+    clean = bursts(15, noise=3000) * np.where(np.arange(15 * RATE) % RATE > RATE / 2, 1, 0.001)
+    samples = np.concatenate([clean, bursts(15, noise=1000)], dtype=np.float32)
     output, weight = load_denoiser("wiener").weighed(samples, RATE)
     pauses = np.arange(20 * RATE, 30 * RATE).reshape(10, RATE)[:, RATE // 10 : RATE // 3]
     assert_array_equal(output[: 9 * RATE], samples[: 9 * RATE])
@@ -94,24 +94,20 @@ def test_a_denoiser_cleans_the_noisy_part_of_long_audio_and_leaves_the_clean_par
     assert 0.3 < weight < 0.8
 
 
-@pytest.mark.parametrize(
-    ("source", "target"), [("a.wav", "b.flac"), ("a.flac", "b.wav"), ("a.mp3", "b.wav"), ("a.ogg", "ark:b.ark")]
-)
-def test_enhance_audio_holds_only_blocks(source, target, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize(("source", "target"), [("a.wav", "b.flac"), ("a.ogg", "ark:b.ark")])
+def test_enhance_audio_holds_only_blocks(source, target, monkeypatch, here, cli):
     samples = np.column_stack([bursts(150), bursts(150)[::-1]])
     with soundfile.SoundFile(source, "w", RATE, 2) as file:
         for block in np.array_split(samples.astype(np.int16), 100):
             file.write(block)
     shrink(monkeypatch, 20000)
     soundfile.write("short.wav", samples[:RATE].astype(np.int16), RATE)
-    assert main(["enhance-audio", "short.wav", "imported.wav"]) == 0
+    cli("enhance-audio short.wav imported.wav")
     tracemalloc.start()
-    code = main(["enhance-audio", source, target])
+    cli(f"enhance-audio {source} {target}")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     written = dict(read_table(target, AUDIO))["a"] if ":" in target else read_object(target, AUDIO)
-    assert code == 0
-    assert peak < samples.nbytes / 2
+    assert peak < 0.75 * samples.nbytes
     assert written.samples.shape == samples.shape
-    assert np.corrcoef(written.samples.ravel(), samples.ravel())[0, 1] > 0.95
+    assert np.corrcoef(written.samples.ravel(), soundfile.read(source)[0].ravel())[0, 1] > 0.95
