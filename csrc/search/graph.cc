@@ -22,7 +22,13 @@ void require(bool holds, const char* fault) {
 
 template <class T>
 void read_items(std::FILE* file, T* items, size_t count) {
-  require(count == 0 || fread_unlocked(items, sizeof(T), count, file) == count, "it ends too early");
+  if (count == 0) return;
+#if defined(__GLIBC__)
+  const size_t found = fread_unlocked(items, sizeof(T), count, file);
+#else
+  const size_t found = std::fread(items, sizeof(T), count, file);
+#endif
+  require(found == count, "it ends too early");
 }
 
 void seek(std::FILE* file, int64_t place) { require(fseeko(file, place, SEEK_SET) == 0, "it ends too early"); }

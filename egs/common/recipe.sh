@@ -20,8 +20,9 @@ need_python() {
 # Kaldi's scripts come from KALDI_ROOT. Its programs come from there if they are built, and otherwise from the PATH.
 link_kaldi() {
   local file program wsj
-  wsj=$(realpath -m -- "${KALDI_ROOT:?set KALDI_ROOT to a clone of Kaldi}/egs/wsj/s5")
+  wsj=${KALDI_ROOT:?set KALDI_ROOT to a clone of Kaldi}/egs/wsj/s5
   [ -d "$wsj/steps" ] || die "'$KALDI_ROOT' has no egs/wsj/s5/steps; set KALDI_ROOT to a clone of Kaldi's repository"
+  wsj=$(realpath -- "$wsj")
   command -v kaldi-vts >/dev/null || die "kaldi-vts is not on the PATH; activate the environment that it is installed in"
   ln -sfn "$wsj/utils" utils
   # A folder of links, so that steps/vts does not land in Kaldi's own tree.

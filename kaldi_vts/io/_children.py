@@ -5,6 +5,7 @@ import os
 import pathlib
 import signal
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -14,14 +15,28 @@ _POLL, _GRACE = 0.05, 1.0  # seconds between looks at a child, and between askin
 worker = threading.local()  # a worker thread's `ended` is an Event that is set when nobody waits for its job any more
 
 
-def family(parents: set[int]) -> set[int]:
-    """Those of these processes that live, and all that descend from them."""
-    parent_of: dict[int, int] = {}
-    for name in filter(str.isdigit, os.listdir("/proc") if os.path.isdir("/proc") else ()):
+def _parents_from_proc() -> dict[int, int]:
+    parent_of = {}
+    for name in filter(str.isdigit, os.listdir("/proc")):
         with contextlib.suppress(OSError, ValueError):
             state, parent = pathlib.Path("/proc", name, "stat").read_bytes().rpartition(b")")[2].split()[:2]
             if state != b"Z":
                 parent_of[int(name)] = int(parent)
+    return parent_of
+
+
+def _parents_from_ps() -> dict[int, int]:
+    try:
+        listing = subprocess.run(["ps", "-A", "-o", "pid=", "-o", "ppid=", "-o", "stat="], capture_output=True).stdout
+    except OSError:
+        return {}
+    rows = map(bytes.split, listing.splitlines())
+    return {int(pid): int(parent) for pid, parent, state in rows if not state.startswith(b"Z")}
+
+
+def family(parents: set[int]) -> set[int]:
+    """Those of these processes that live, and all that descend from them."""
+    parent_of = _parents_from_proc() if sys.platform == "linux" and os.path.isdir("/proc") else _parents_from_ps()
     found = parents & parent_of.keys()
     while children := {pid for pid, parent in parent_of.items() if parent in found} - found:
         found |= children
@@ -40,7 +55,7 @@ def end(*children: subprocess.Popen[bytes], grace: float = _GRACE) -> None:
         while living and (living := family(living)) and time.monotonic() < deadline:
             time.sleep(_POLL)
     for child in children:
-        child.kill()  # where there is no /proc
+        child.kill()  # in case the processes could not be listed
         child.wait()
 
 

@@ -1,6 +1,11 @@
 # shellcheck shell=bash
 # Sourced by every stage: options, splitting, and jobs that are checked one by one. It needs nothing from Kaldi.
 
+if ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] < 404)); then
+  echo "$0: ERROR: this needs bash 4.4 or later, not $BASH_VERSION; on macOS, run 'brew install bash'" >&2
+  exit 1
+fi
+
 # shellcheck source=/dev/null
 if [ -f ./path.sh ]; then . ./path.sh; fi
 set -euo pipefail
@@ -70,7 +75,7 @@ vts_parse() {
     if [ "$name" = config ] && [ -n "${values[-1]}" ]; then
       vts_need "${values[-1]}"
       # It is shell code, as in Kaldi's parse_options.sh.
-      eval "$(LC_ALL=C sed '1s/^\xef\xbb\xbf//; s/\r$//' -- "${values[-1]}")"
+      eval "$(LC_ALL=C sed $'1s/^\xef\xbb\xbf//; s/\r$//' <"${values[-1]}")"
     fi
   done
   for index in "${!names[@]}"; do printf -v "${names[index]}" %s "${values[index]}"; done
@@ -88,6 +93,20 @@ vts_parse() {
 vts_need() {
   local file
   for file in "$@"; do [ -f "$file" ] || vts_die "there is no file '$file'"; done
+}
+
+# vts_make_dir DIR: makes it, and prints its absolute path.
+vts_make_dir() {
+  mkdir -p -- "$1" && (CDPATH='' cd -P -- "$1/" && pwd -P)
+}
+
+# Locks descriptor 9 until this script ends. It fails only if another run has the lock. macOS has Perl, and no flock.
+vts_lock() {
+  if command -v flock >/dev/null; then
+    flock -n -E 75 9
+  else
+    perl -MFcntl=:flock -e 'open(my $file, ">>&=", 9); exit 75 if !flock($file, LOCK_EX | LOCK_NB) && $!{EWOULDBLOCK}'
+  fi || [ $? -ne 75 ]
 }
 
 # Ends the jobs and removes what they had begun.
@@ -111,7 +130,7 @@ vts_begin() {
   mkdir -p -- "$dir"
   [ -e "$lock" ] || made=true
   exec 9>>"$lock"
-  flock -n -E 75 9 || [ $? -ne 75 ] || vts_die "'$dir' is in use by another run; wait for it, or write somewhere else"
+  vts_lock || vts_die "'$dir' is in use by another run; wait for it, or write somewhere else"
   local begin=(kaldi-vts begin-stage --print-args=false --kind="$1" --nj="$nj" --stage="$stage" --model="$4")
   begin+=(--mfcc-config="$mfcc_config" ${extra_dims:+--extra-dims="$extra_dims"} ${ali_dir:+--alignments=ark:-})
   begin+=(${denoiser:+--denoiser="$denoiser"})
@@ -159,8 +178,8 @@ vts_run() {
   for job in $(seq "$jobs"); do
     [ -e "$dir/log/$name.$job.log" ] || vts_die "--cmd '$cmd' did not start job $job; see the message above"
     if [ ! -e "$dir/q/$name.$job.done" ]; then
-      grep -aE '^(WARNING|ERROR)' -- "$dir/log/$name.$job.log" | tail -n 3 >&2 || true
-      if grep -aq '^ERROR .* no utterance could be used' -- "$dir/log/$name.$job.log"; then
+      grep -aE -- '^(WARNING|ERROR)' "$dir/log/$name.$job.log" | tail -n 3 >&2 || true
+      if grep -aq -- '^ERROR .* no utterance could be used' "$dir/log/$name.$job.log"; then
         vts_die "job $job of $jobs failed, since it can use none of its utterances; '$dir/log/$name.$job.log' says why." \
           "Mend or remove them, or lower --nj so that the job has others too"
       fi
@@ -179,12 +198,12 @@ vts_check_count() {
     logs+=("$dir/log/$1.$job.log")
   done
   LC_ALL=C comm -13 <(cut -d' ' -f1 | LC_ALL=C sort) <(cut -d' ' -f1 -- "${tables[@]}" | LC_ALL=C sort) >"$dir/log/lost"
-  lost=$(wc -l <"$dir/log/lost")
-  wanted=$(cat -- "${tables[@]}" | wc -l)
+  lost=$(($(wc -l <"$dir/log/lost")))
+  wanted=$(($(cat -- "${tables[@]}" | wc -l)))
   # shellcheck disable=SC2034
   vts_done="$((wanted - lost)) of $wanted utterances"
   if [ "$lost" -eq 0 ]; then rm -- "$dir/log/lost"; return; fi
-  grep -ah -E '^WARNING \([^)]*\) skipping ' -- "${logs[@]}" | head -n 3 >&2 || true
+  grep -ahE -- '^WARNING \([^)]*\) skipping ' "${logs[@]}" | head -n 3 >&2 || true
   echo "$0: WARNING: $lost of $wanted utterances were lost; '$dir/log/lost' lists them, and '$dir/log/$1.*.log' say why" >&2
   [ $((2 * lost)) -le "$wanted" ]
 }
@@ -206,7 +225,7 @@ vts_copy() {
   local file
   for file in "${@:2}"; do
     rm -f -- "$dir/$file"
-    if [ -f "$1/$file" ]; then cp --no-preserve=mode -- "$1/$file" "$dir/"; fi
+    if [ -f "$1/$file" ]; then cat -- "$1/$file" >"$dir/${file##*/}"; fi
   done
 }
 

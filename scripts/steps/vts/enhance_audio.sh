@@ -23,7 +23,7 @@ done
 
 options=(--neural="$neural" ${denoiser:+--denoiser="$denoiser"} ${channel:+--channel="$channel"})
 denoiser= # or the stage would prepare to make features of the denoised audio
-vts_begin audio "${args[0]}" "$(realpath -m -- "$new_data")/data" "$gmm" "${options[@]}"
+vts_begin audio "${args[0]}" "$(vts_make_dir "$new_data")/data" "$gmm" "${options[@]}"
 options+=(--num-threads="$num_threads")
 if [ -n "$gmm" ]; then options+=(--gmm="$gmm" "${common[@]}"); fi
 

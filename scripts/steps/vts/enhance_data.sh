@@ -19,7 +19,7 @@ if [ -f "$new_data/final.mdl" ]; then vts_die "'$new_data' is a model's folder; 
 if [ -f "$new_data/text" ] && [ ! -d "$new_data/data/split" ] && ! cmp -s -- "$new_data/text" "${args[0]}/text"; then
   vts_die "'$new_data' holds other data, which would be lost; give a new directory"
 fi
-vts_begin features "${args[0]}" "$(realpath -m -- "$new_data")/data" "$gmm" "$compress" "$by_speaker"
+vts_begin features "${args[0]}" "$(vts_make_dir "$new_data")/data" "$gmm" "$compress" "$by_speaker"
 
 enhance() {
   local speakers=

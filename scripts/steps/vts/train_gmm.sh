@@ -21,14 +21,14 @@ grow() {
   local job table total some=$dir/q/subset
   rm -rf -- "$some"
   mkdir -- "$some"
-  if [ -d "$part/conf" ]; then cp -r -- "$part/conf" "$some/"; fi
+  if [ -d "$part/conf" ]; then cp -R -- "$part/conf" "$some/"; fi
   for table in wav.scp segments feats.scp; do
     if [ -f "$part/$table" ]; then
       for job in $(seq "$nj"); do cat "$dir/split/$job/$table"; done | awk '!seen[$1]++' >"$some/$table"
       listing=$some/$table
     fi
   done
-  total=$(wc -l <"$listing")
+  total=$(($(wc -l <"$listing")))
   awk -v total="$total" -v subset="$subset" '(NR - 1) % (int((total - 1) / subset) + 1) == 0' <"$listing" >"$some/all"
   mv -- "$some/all" "$listing"
   kaldi-vts train-gmm "${common[@]}" --num-gauss="$num_gauss" --num-iters=2 -- "$some" "$dir/0.dubm"
