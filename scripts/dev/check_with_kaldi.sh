@@ -12,7 +12,7 @@ cp -r "$root/egs/common" "$2/"
 cd "$2/s5"
 shift 2
 [ $# -gt 0 ] || set -- 1 8 30
-# shellcheck source-path=SCRIPTDIR source=../egs/common/recipe.sh
+# shellcheck source-path=SCRIPTDIR source=../../egs/common/recipe.sh
 . "$root/egs/common/recipe.sh"
 link_kaldi
 cp -r --no-preserve=mode "$bench/conf" .
