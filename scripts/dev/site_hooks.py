@@ -1,5 +1,6 @@
 """For MkDocs. The pages link to one another as files of the repository, and this makes those links work in the site."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -30,3 +31,9 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
     names = {Path(file.abs_src_path).resolve(): file.src_uri for file in files if file.abs_src_path}
     folder = Path(page.file.abs_src_path or ROOT).parent
     return re.sub(r"(?<=\]\()[^)#:]+(?=[)#])", lambda link: names.get((folder / link[0]).resolve(), link[0]), markdown)
+
+
+def on_post_page(output: str, page: Page, config: MkDocsConfig) -> None:
+    """A reader's browser asks nothing of any other host. The warning fails a strict build."""
+    for address in re.findall(r'(?:\bsrc|<link[^>]*\bhref)="((?:https?:)?//[^"]*)"', output):
+        logging.getLogger("mkdocs").warning(f"{page.file.src_uri} loads {address}; put that file in docs/")
