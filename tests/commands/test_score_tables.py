@@ -4,7 +4,10 @@ import json
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from kaldi_vts.commands.program import run
 from kaldi_vts.reporting._comparison import _without_set
 
 KEYS = [f"u{number:02}" for number in range(20)]
@@ -136,3 +139,16 @@ def test_the_report_has_the_table(cli, three_sets):
     assert "<tr><th>System</th><th>test</th><th>test_noisy</th><th>dev</th></tr>" in page
     assert "<td>  difference</td><td>-20.0 (" in page
     assert "an input" in cli(f"report data/test exp/decode_dev_vts/text {three_sets}", status=255).log
+
+
+PIECES = st.lists(st.sampled_from([b"%WER 1 [ ", b"0", b"1", b" / ", b"u01 ", b"\n", b"words.txt", b"\0", b"\xff"]))
+
+
+@given(wer=PIECES, numbers=PIECES, log=PIECES)
+def test_a_damaged_decode_directory_gives_a_figure_or_a_message(wer, numbers, log):
+    write("words.txt", "a 1\n")
+    write("decode/scoring/log/score.9.log", "")
+    Path("decode/wer_9").write_bytes(b"".join(wer) + b"%WER 1 [ 0 / 0")
+    Path("decode/scoring/9.tra").write_bytes(b"".join(numbers))
+    Path("decode/scoring/log/score.9.log").write_bytes(b"".join(log))
+    assert run(["score", "data/test", "decode"]) in (0, 255)
