@@ -18,6 +18,7 @@ MODULES = {
     "methods.enhancement": "methods.noise.enhancement",
     "methods.environments": "methods.noise.environments",
     "methods.estimation": "methods.noise.estimation",
+    "methods.gmm.mixtures": "compat._methods",
     "methods.joint": "methods.adaptation.clean_mllr",
     "methods.lsi": "methods.noise.lsi",
     "methods.mixtures": "methods.gmm.mixtures",

@@ -18,7 +18,7 @@ from ..noise.prediction import Moments
 from .cmllr import identity
 from .regression import plain_prior
 
-_PRIOR_FRAMES = 500.0
+_PRIOR_FRAMES = 500.0  # of the model's own data, which hold the transform near the identity
 _TOLERANCE = 1e-8  # on the squared residual of the normal equations
 
 
@@ -42,22 +42,27 @@ def with_moved_means(gmm: Gmm, transform: Array) -> Gmm:
 def _solved(blocks: Array, prior: Array, gradient: Array) -> Array:
     """By conjugate gradients, in a fraction of the whole matrix's memory. `blocks` are its lower triangle, with one for
     each pair of the gradient's rows, and `prior` is added to those of its diagonal."""
-    (dim, size), (lower, upper) = gradient.shape, np.tril_indices(len(gradient))
+    dim, size = gradient.shape
+    lower, upper = np.tril_indices(dim)
     pair = np.zeros((dim, dim), int)
     pair[lower, upper] = pair[upper, lower] = np.arange(len(blocks))
     blocks[pair.diagonal()] += prior
     inverses = np.linalg.inv(blocks[pair.diagonal()])
-    found, direction, left, sizes = np.zeros_like(gradient), np.zeros_like(gradient), gradient.copy(), [np.inf]
+    found = np.zeros_like(gradient)
+    direction = np.zeros_like(gradient)
+    residual = gradient
+    sizes = [np.inf]  # of the residual, squared and preconditioned, at each step
     for _ in range(gradient.size):
-        guess = (inverses @ left[..., None])[..., 0]
-        sizes.append(float(np.vdot(guess, left)))
+        guess = (inverses @ residual[..., None])[..., 0]
+        sizes.append(float(np.vdot(guess, residual)))
         if not sizes[-1] > _TOLERANCE * sizes[1]:
             break
         direction = guess + sizes[-1] / sizes[-2] * direction
         products = (direction @ blocks.reshape(-1, size).T).reshape(dim, -1, size)
         moved = products[np.arange(dim), pair].sum(axis=1)
         length = sizes[-1] / np.vdot(direction, moved)
-        found, left = found + length * direction, left - length * moved
+        found = found + length * direction
+        residual = residual - length * moved
     return found
 
 
@@ -74,13 +79,14 @@ class CleanMllr:
 
     def step(self, totals: Arrays) -> None:
         """`totals` are NAT's statistics under `gmm`. The Jacobians tie each stream's rows together."""
-        base, dim, seen = self._base, self._cepstra, np.flatnonzero(totals["occupancy"][:, 0])
-        means = base.means[seen].astype(np.float32)
+        base, dim = self._base, self._cepstra
+        occupied = np.flatnonzero(totals["occupancy"][:, 0])
+        means = base.means[occupied].astype(np.float32)
         pulls = (self._prior @ (self.transform - identity(base.dim))[..., None])[..., 0]
         for stream, curvature in enumerate(np.hsplit(totals["curvature"], base.dim // dim)):
             rows = slice(stream * dim, (stream + 1) * dim)
-            by_mean = np.pad(totals["by_mean"][seen, rows], ((0, 0), (0, curvature.shape[1] - dim)))
-            blocks, linear = native.regression_sums(means, curvature[seen], by_mean)
+            by_mean = np.pad(totals["by_mean"][occupied, rows], ((0, 0), (0, curvature.shape[1] - dim)))
+            blocks, linear = native.regression_sums(means, curvature[occupied], by_mean)
             self.transform[rows] += _solved(blocks, self._prior[rows], linear[:dim] - pulls[rows])
         self.gmm = with_moved_means(base, self.transform)
 

@@ -11,7 +11,7 @@ from ...kernels import native
 from ...settings import Settings, option
 
 KINDS = ("full", "block", "diag", "offset", "none")  # each backs off to the next
-_COUNT_SHARES = {"full": 1.0, "block": 0.5, "diag": 0.1, "offset": 0.02}
+_COUNT_SHARES = {"full": 1.0, "block": 0.5, "diag": 0.1, "offset": 0.02}  # of --min-count, that each form needs
 _MIN_EIGENVALUE = 1e-7  # of a row's statistics, scaled to a unit diagonal
 _SWEEPS = 40  # as in Kaldi
 
@@ -36,7 +36,8 @@ def compose(outer: Array, inner: Array) -> Array:
 
 def free_entries(kind: str, dim: int, num_blocks: int) -> Array:
     """Which entries of a transform may differ from the identity's."""
-    blocks = np.arange(dim) * {"full": 1, "block": min(num_blocks, dim)}.get(kind, dim) // dim
+    count = {"full": 1, "block": min(num_blocks, dim)}.get(kind, dim)
+    blocks = np.arange(dim) * count // dim
     return np.column_stack([(blocks[:, None] == blocks) & (kind != "offset"), np.ones(dim, bool)])
 
 
@@ -123,12 +124,11 @@ class CmllrStatistics:
     def best_offset(self) -> Array:
         """The transform with A = I, in closed form."""
         dim = len(self.linear)
-        curvature, gradient = (
-            np.diag(self.quadratic[:, dim, dim]),
-            self.linear[:, dim] - self.quadratic[:, dim].diagonal(),
-        )
+        curvature = np.diag(self.quadratic[:, dim, dim])
+        gradient = self.linear[:, dim] - self.quadratic[:, dim].diagonal()
         if self.coupling.size:
-            (j, k), last_rows = np.tril_indices(dim, -1), self.coupling[:, -dim - 1 :]
+            j, k = np.tril_indices(dim, -1)
+            last_rows = self.coupling[:, -dim - 1 :]
             curvature[j, k] = curvature[k, j] = last_rows[:, dim]
             pairs = np.arange(len(j))
             gradient = gradient - np.bincount(j, last_rows[pairs, k], dim) - np.bincount(k, last_rows[pairs, j], dim)

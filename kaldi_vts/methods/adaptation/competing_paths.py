@@ -44,7 +44,8 @@ class CompetingPaths:
     def _add(self, gmm: Gmm, features: Array, labels: Posterior, slope: float, statistics: GmmStatistics) -> float:
         from scipy.special import expit
 
-        own, frames = labels.heaviest(), np.arange(len(features), dtype=np.int32)
+        own = labels.heaviest()
+        frames = np.arange(len(features), dtype=np.int32)
         scores = gmm.log_likelihoods(features)
         scores -= (np.float32(self.margin) * (np.unique(self.phones)[:, None] == self.phones))[self.phones[own]]
         other = self.search(scores)
@@ -53,10 +54,12 @@ class CompetingPaths:
         sizes = np.bincount(tokens, weights)
         leads = np.bincount(tokens, weights * (scores[frames, other] - scores[frames, own])) / np.maximum(sizes, 1e-9)
         losses = expit(slope * leads)
-        pulls, wrong = weights * (slope * losses * (1 - losses))[tokens], frames[weights > 0]
-        for pdfs, sign in ((own, 1), (other, -1)) if len(wrong) else ():
-            entries = Posterior(len(frames), wrong, pdfs[wrong], pulls[wrong].astype(np.float32))
-            statistics.add(gather(gmm, features, entries), sign)
+        pulls = weights * (slope * losses * (1 - losses))[tokens]
+        wrong = frames[weights > 0]
+        if len(wrong):
+            for pdfs, sign in (own, 1), (other, -1):
+                entries = Posterior(len(frames), wrong, pdfs[wrong], pulls[wrong].astype(np.float32))
+                statistics.add(gather(gmm, features, entries), sign)
         return float(sizes @ losses)
 
     def loss_statistics(self, gmm: Gmm, slope: float) -> tuple[float, GmmStatistics]:

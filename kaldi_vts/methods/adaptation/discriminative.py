@@ -22,9 +22,18 @@ from ._segments import Segments
 from .competing_paths import CompetingPaths
 from .regression import Priors, RegressionTree, Sums, maplr
 
-_MIN_SHARE = 0.05  # of a token's competitors' likelihood; a competitor with less is left out of the statistics
-_MIN_CURVATURE = 0.5  # share of MAPLR's that AAPLR's must keep, in every direction
 _HALVINGS = 24
+
+
+@dataclass(frozen=True)
+class _DiscriminativeTuning:
+    """How these values were chosen is not on record."""
+
+    min_share: float = 0.05  # of a token's competitors' likelihood; one with less is left out of the statistics
+    min_curvature: float = 0.5  # share of MAPLR's that AAPLR's must keep, in every direction
+
+
+_TUNING = _DiscriminativeTuning()
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,8 @@ class Tokens:
 
 def nearest_pdfs(gmm: Gmm, count: int) -> Array:
     """A row for each pdf: itself, and the `count` others that fit its frames best when each is one Gaussian."""
-    pdfs, count = merged(gmm, gmm.pdf_of_gaussian), min(count + 1, gmm.num_pdfs)
+    pdfs = merged(gmm, gmm.pdf_of_gaussian)
+    count = min(count + 1, gmm.num_pdfs)
     return np.concatenate([np.argpartition(costs, count - 1)[:, :count] for costs in divergences(pdfs, pdfs)])
 
 
@@ -101,7 +111,7 @@ def _competitors(tokens: Tokens, num_pdfs: int) -> tuple[Array, Array, Array, Ar
 
 
 def loss_statistics(
-    gmm: Gmm, tokens: Tokens | CompetingPaths | Segments, slope: float, min_share: float = _MIN_SHARE
+    gmm: Gmm, tokens: Tokens | CompetingPaths | Segments, slope: float, min_share: float = _TUNING.min_share
 ) -> tuple[float, GmmStatistics]:
     """The total loss, and statistics, the competitors' negative, whose log-likelihood has the opposite gradient."""
     if not isinstance(tokens, Tokens):
@@ -131,11 +141,12 @@ def aaplr(
 
     def solve(node: int, sums: Sums) -> Array:
         gradient = Sums.of(gmm, statistics.occupancy, statistics.sums, tree.members(node))
-        centre, weight = sums.solve(), options.aap_weight / options.sigmoid_slope
+        centre = sums.solve()
+        weight = options.aap_weight / options.sigmoid_slope
         pull = weight * (gradient.linear - (gradient.quadratic @ centre[..., None])[..., 0])
         matrices = sums.quadratic, gradient.quadratic
         for _ in range(_HALVINGS):
-            if not np.isnan(native.solve_sums(*matrices, weight / (1 - _MIN_CURVATURE), pull)[1]):
+            if not np.isnan(native.solve_sums(*matrices, weight / (1 - _TUNING.min_curvature), pull)[1]):
                 return np.asarray(centre + native.solve_sums(*matrices, weight, pull)[0])
             weight /= 2
             if isinstance(tokens, Segments):
@@ -165,7 +176,8 @@ def mcelr(
         np.linalg.inv(Sums.of(gmm, statistics.occupancy, statistics.sums, m).quadratic + plain.precisions)
         for m in members
     ]
-    best, rate = start, options.mce_rate / options.sigmoid_slope
+    best = start
+    rate = options.mce_rate / options.sigmoid_slope
     loss, gradient = loss_statistics(best(gmm), tokens, options.sigmoid_slope)
     history = [loss]
     for _ in range(options.mce_iters):

@@ -16,13 +16,21 @@ from ..gmm.mixtures import cut_tree
 from ..gmm.statistics import GmmStatistics
 from .cmllr import TransformOptions, affordable_kinds, free_entries, identity, restricted_inverse
 
-_PLAIN_PRIOR_FRAMES = 100.0
-_MISMATCHES = (0.0, 1.5, 10.0)  # spreads of a mismatch that training never showed, against the plain prior's
-_LOOSER = (1.0, 10.0, 100.0)  # the same across all the features and classes, where held-out speech asks for it
-_FRAME_REDUNDANCY = 3.0  # neighbouring frames are alike, so about this many carry the evidence of one
-_ROW_SHARE = 0.5  # of each row's own scatter in its covariance
-_FLIP_FLOPS = 10
-_PRIOR_FLOOR = 1e-3  # on the learnt covariance, as a share of the plain prior's
+
+@dataclass(frozen=True)
+class _PriorTuning:
+    """`mismatches` were chosen on held-out talkers with warped features, and `looser` with FSDD's figures in view."""
+
+    plain_frames: float = 100.0  # of the model's own data, that the prior counts as when none was learnt
+    mismatches: tuple[float, ...] = (0.0, 1.5, 10.0)  # spreads that training never showed, times the plain prior's
+    looser: tuple[float, ...] = (1.0, 10.0, 100.0)  # the same across all features and classes, where speech asks for it
+    frame_redundancy: float = 3.0  # neighbouring frames are alike, so about this many carry the evidence of one
+    row_share: float = 0.5  # of each row's own scatter in its covariance
+    iterations: int = 10  # of the fit of the matrix-normal density
+    floor: float = 1e-3  # on the learnt covariance, as a share of the plain prior's
+
+
+_TUNING = _PriorTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +53,10 @@ class RegressionTree:
     def to_kaldi(self, gmm: Gmm) -> tuple[KaldiTree, Array]:
         """Also each Gaussian's base class."""
         order = sorted(range(len(self.parents)), key=lambda node: (node in self.parents, -node))
-        number, pdfs = np.argsort(order), gmm.pdf_of_gaussian
-        rows, classes = np.column_stack([pdfs, np.arange(len(pdfs)) - gmm.offsets[pdfs]]), number[self.leaves]
+        number = np.argsort(order)
+        pdfs = gmm.pdf_of_gaussian
+        rows = np.column_stack([pdfs, np.arange(len(pdfs)) - gmm.offsets[pdfs]])
+        classes = number[self.leaves]
         members = [rows[classes == index] for index in range(classes.max() + 1)]
         return KaldiTree(number[np.maximum(self.parents, 0)][order], members), classes
 
@@ -135,8 +145,10 @@ def mllr(tree: RegressionTree, nodes: list[Sums], options: TransformOptions) -> 
             break
 
     def estimate(node: int, _: Array | None) -> Array | None:
-        enough = node and options.transform_type in affordable_kinds(options, nodes[node].count)
-        return solve_mllr(nodes[node], options.transform_type, options.num_blocks) if enough else None if node else root
+        if node == 0:
+            return root
+        enough = options.transform_type in affordable_kinds(options, nodes[node].count)
+        return solve_mllr(nodes[node], options.transform_type, options.num_blocks) if enough else None
 
     return back_off(tree, estimate), root_kind
 
@@ -166,16 +178,18 @@ class Priors:
 
     def __init__(self, prior: RegressionPrior, plain: RegressionPrior, num_blocks: int) -> None:
         self._plain, self._num_blocks = plain, num_blocks
-        self.mean, self.precisions = prior.mean, _FRAME_REDUNDANCY * prior.precisions
+        self.mean = prior.mean
+        self.precisions = _TUNING.frame_redundancy * prior.precisions
         within = restricted_inverse(plain.precisions, free_entries("block", len(prior.mean), num_blocks))
         covariances = np.linalg.inv(self.precisions)
-        self._choices = [np.linalg.inv(covariances + size * (0 if within is None else within)) for size in _MISMATCHES]
+        spread = 0 if within is None else within
+        self._choices = [np.linalg.inv(covariances + size * spread) for size in _TUNING.mismatches]
         self._log_determinants = [np.linalg.slogdet(choice)[1].sum() for choice in self._choices]
 
     @cached_property
     def looser(self) -> list[Priors]:
         own, spread = np.linalg.inv(self.precisions), np.linalg.inv(self._plain.precisions)
-        precisions = (np.linalg.inv(own + size * spread) / _FRAME_REDUNDANCY for size in _LOOSER)
+        precisions = (np.linalg.inv(own + size * spread) / _TUNING.frame_redundancy for size in _TUNING.looser)
         return [Priors(RegressionPrior(self.mean, x), self._plain, self._num_blocks) for x in precisions]
 
     def for_root(self, sums: Sums) -> Array:
@@ -184,7 +198,9 @@ class Priors:
 
         def evidence(index: int) -> float:
             step, log_determinant = native.solve_sums(sums.quadratic, self._choices[index], 1, pull)
-            return float(np.vdot(pull, step) / _FRAME_REDUNDANCY + self._log_determinants[index] - log_determinant)
+            return float(
+                np.vdot(pull, step) / _TUNING.frame_redundancy + self._log_determinants[index] - log_determinant
+            )
 
         return self._choices[max(range(len(self._choices)), key=evidence)]
 
@@ -215,14 +231,15 @@ def cross_validated(tree: RegressionTree, halves: Sequence[list[Sums]], priors: 
     """
     leaves, firsts = np.unique(tree.leaves, return_index=True)
 
-    def fit(candidate: Priors, seen: list[Sums], unseen: list[Sums]) -> float:
-        found = maplr(tree, seen, candidate, min_count / 2)[0]
+    def fit(candidate: Priors, training: list[Sums], held_out: list[Sums]) -> float:
+        found = maplr(tree, training, candidate, min_count / 2)[0]
         matrices = found.matrices[np.broadcast_to(found.classes, tree.leaves.shape)[firsts]]
-        return sum(unseen[leaf].objective(matrix) for leaf, matrix in zip(leaves, matrices, strict=True))
+        return sum(held_out[leaf].objective(matrix) for leaf, matrix in zip(leaves, matrices, strict=True))
 
     if not all(half[0].count for half in halves):
         return priors
-    best, score = priors, fit(priors, *halves) + fit(priors, *halves[::-1])
+    best = priors
+    score = fit(priors, *halves) + fit(priors, *halves[::-1])
     for candidate in priors.looser:
         if not fit(candidate, *halves) + fit(candidate, *halves[::-1]) > score:
             break
@@ -230,7 +247,7 @@ def cross_validated(tree: RegressionTree, halves: Sequence[list[Sums]], priors: 
     return best
 
 
-def plain_prior(pooled: Gmm, frames: float = _PLAIN_PRIOR_FRAMES) -> RegressionPrior:
+def plain_prior(pooled: Gmm, frames: float = _TUNING.plain_frames) -> RegressionPrior:
     """As if the model had been shown `frames` of its own training data."""
     weights = frames * pooled.weights[:, None] / pooled.variances
     precisions, _ = native.regression_sums(pooled.means, weights, weights)
@@ -250,14 +267,18 @@ def learn_prior(transforms: Iterable[Array], plain: RegressionPrior) -> Regressi
 
     That form cannot say which entries of a row vary most, so each row's own scatter is mixed in.
     """
-    count, total, squares = 0, np.zeros_like(plain.mean), np.zeros_like(plain.precisions)
+    count = 0
+    total = np.zeros_like(plain.mean)
+    squares = np.zeros_like(plain.precisions)
     for transform in transforms:
-        count, total, squares = count + 1, total + transform, squares + transform[:, :, None] * transform[:, None, :]
+        count += 1
+        total += transform
+        squares += transform[:, :, None] * transform[:, None, :]
     mean = total / count
-    scatter = squares / count - mean[:, :, None] * mean[:, None, :] + _PRIOR_FLOOR * np.linalg.inv(plain.precisions)
+    scatter = squares / count - mean[:, :, None] * mean[:, None, :] + _TUNING.floor * np.linalg.inv(plain.precisions)
     scales = np.ones(len(mean))
-    for _ in range(_FLIP_FLOPS):
+    for _ in range(_TUNING.iterations):
         shared = np.linalg.inv((scatter / scales[:, None, None]).mean(axis=0))
         scales = np.einsum("ijk,jk->i", scatter, shared) / len(shared)
-    covariances = (1 - _ROW_SHARE) * scales[:, None, None] * np.linalg.inv(shared) + _ROW_SHARE * scatter
+    covariances = (1 - _TUNING.row_share) * scales[:, None, None] * np.linalg.inv(shared) + _TUNING.row_share * scatter
     return RegressionPrior(mean, np.linalg.inv(covariances))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._host import cut_in_two, cut_into_leaves
+from ..._host import cut_into_leaves
 from ...arrays import Array
 from ...models.gmm import Gmm
 from .statistics import GmmStatistics
@@ -14,12 +15,22 @@ from .statistics import GmmStatistics
 MIN_OCCUPANCY = 3.0  # a Gaussian with less keeps its mean and variance
 MIN_WEIGHT = 1e-5
 _MIN_VARIANCE = 1e-6
-_VARIANCE_FLOOR = 0.01  # times the variance of all the data
-_SPLIT_DISTANCE = 0.3  # standard deviations
-_COLLAPSE_ITERATIONS = 3
-_BATCH, _PART = 256, 1024  # Gaussians in one product, and in one thread's turn
+_BATCH = 256  # Gaussians in one product
+_PART = 1024  # and in one thread's turn
 
 Map = Callable[[Callable[[int], Array], Iterable[int]], Iterable[Array]]  # Python's `map`, or that of a pool of threads
+
+
+@dataclass(frozen=True)
+class _MixtureTuning:
+    """How these values were chosen is not on record."""
+
+    variance_floor: float = 0.01  # times the variance of all the data
+    split_distance: float = 0.3  # standard deviations, by which each half of a Gaussian moves
+    collapse_iterations: int = 3  # of k-means
+
+
+_TUNING = _MixtureTuning()
 
 
 def reweighted(gmm: Gmm, occupancy: Array) -> Array:
@@ -35,7 +46,7 @@ def maximise(gmm: Gmm, statistics: GmmStatistics) -> Gmm:
     overall = statistics.squares.sum(axis=0) / total - (statistics.sums.sum(axis=0) / total) ** 2
     occupancy = np.maximum(statistics.occupancy, 1e-30)[:, None]
     means = statistics.sums / occupancy
-    floor = np.minimum(np.maximum(_VARIANCE_FLOOR * overall, _MIN_VARIANCE), gmm.variances)
+    floor = np.minimum(np.maximum(_TUNING.variance_floor * overall, _MIN_VARIANCE), gmm.variances)
     variances = np.maximum(statistics.squares / occupancy - means**2, floor)
     enough = occupancy >= MIN_OCCUPANCY
     return Gmm(
@@ -54,7 +65,7 @@ def single_gaussian(features: Array) -> Gmm:
 def split(gmm: Gmm, count: int, rng: np.random.Generator) -> Gmm:
     """Splits the `count` heaviest Gaussians of a single mixture in two."""
     chosen = np.argsort(-gmm.weights, kind="stable")[:count]
-    step = _SPLIT_DISTANCE * np.sqrt(gmm.variances[chosen]) * rng.standard_normal((len(chosen), gmm.dim))
+    step = _TUNING.split_distance * np.sqrt(gmm.variances[chosen]) * rng.standard_normal((len(chosen), gmm.dim))
     weights, means = gmm.weights.copy(), gmm.means.copy()
     weights[chosen] /= 2
     means[chosen] -= step
@@ -96,11 +107,6 @@ def nearest(gmm: Gmm, centres: Gmm, mapped: Map = map) -> Array:
     return np.concatenate(list(mapped(of_part, range(0, gmm.num_gaussians, _PART))))
 
 
-def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:
-    """Cuts a set of two or more Gaussians across its main axis: the gain in likelihood, and who is on one side."""
-    return cut_in_two(gmm.weights, gmm.means, gmm.variances, members, _MIN_VARIANCE)
-
-
 def cut_tree(gmm: Gmm, count: int) -> tuple[Array, list[int]]:
     """Up to `count` leaves by the most gainful cuts: each Gaussian's leaf, and each node's parent."""
     return cut_into_leaves(gmm.weights, gmm.means, gmm.variances, count, _MIN_VARIANCE)
@@ -111,7 +117,7 @@ def collapse(gmm: Gmm, count: int, mapped: Map = map) -> Gmm:
     if gmm.num_gaussians <= count:
         return gmm
     classes = np.unique(cut_tree(gmm, count)[0], return_inverse=True)[1]
-    for _ in range(_COLLAPSE_ITERATIONS):
+    for _ in range(_TUNING.collapse_iterations):
         moved = nearest(gmm, merged(gmm, classes), mapped)
         while (deserted := ~np.isin(classes, moved)).any():
             moved[deserted] = classes[deserted]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array, Floats
 from ...errors import UtteranceError
-from ..noise.silence import Gaps
+from ._gaps import Gaps
 
 BLOCK = 480  # frames
 

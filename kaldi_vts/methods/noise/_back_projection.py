@@ -70,8 +70,9 @@ def _fitted(parts: Parts, projection: Array, scatter: Array) -> Parts:
 
     for _ in range(_FITTING_STEPS):
         whitened = np.linalg.pinv(projection @ _covariance(parts) @ projection.T, 1e-10, hermitian=True) @ projection
-        seen, expected = whitened.T @ scatter @ whitened, projection.T @ whitened
-        parts = [(own, variances * np.sqrt(traces(seen, own) / traces(expected, own))) for own, variances in parts]
+        actual = whitened.T @ scatter @ whitened
+        expected = projection.T @ whitened
+        parts = [(own, variances * np.sqrt(traces(actual, own) / traces(expected, own))) for own, variances in parts]
     return parts
 
 

@@ -6,6 +6,8 @@ noise to the level of speech, and they are decoded as words. So the presence of 
 without it says nothing of the channel or the speaker, and its clean form is silence, just as for digital silence.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._host import steadiest_path
@@ -14,20 +16,27 @@ from ...features._speech_detector import STEP, log_odds
 from .basis import Basis
 from .silence import DigitalSilence
 
-# Chosen on the dev sets and training talkers at 0 dB, against the training noises. Shorter stretches cannot be told
-# from a word or two at that SNR, so they are taken for speech.
-_MIN_SECONDS = 3.0
-_ENOUGH = 15.0  # summed log odds that a burst of speech must reach
-_ENOUGH_BESIDE_SPEECH = 4.0  # the same, once one burst has shown that someone speaks in the utterance
-_SURE_SECONDS, _LEAST_SURENESS = 5.0, 0.1  # an utterance shorter than this needs less, down to this share
-_MAX_ODDS = 3.0  # of one step, either way; neighbouring steps are far from independent
-_MARGIN = 1.0  # seconds beside speech that stay with it, and show its noise
+
+@dataclass(frozen=True)
+class _PresenceTuning:
+    """Chosen on the dev sets and training talkers at 0 dB, against the training noises."""
+
+    min_seconds: float = 3.0  # a shorter stretch cannot be told from a word or two, and is taken for speech
+    burst_odds: float = 15.0  # summed log odds that a burst of speech must reach
+    later_odds: float = 4.0  # the same, once one burst has shown that someone speaks in the utterance
+    sure_seconds: float = 5.0  # a shorter utterance needs less odds
+    least_share: float = 0.1  # of the odds, that the shortest needs
+    max_odds: float = 3.0  # of one step, either way; neighbouring steps are far from independent
+    margin: float = 1.0  # seconds beside speech that stay with it, and show its noise
+
+
+_TUNING = _PresenceTuning()
 
 
 def _runs_of_noise(odds: Array, enough: float) -> list[tuple[int, int]]:
     """Their first steps and their ends, on the best path through the states noise and speech."""
     fits = np.zeros((len(odds) + 2, 2), np.float32)
-    fits[1:-1, 1] = np.minimum(np.maximum(odds, -_MAX_ODDS), _MAX_ODDS)
+    fits[1:-1, 1] = np.minimum(np.maximum(odds, -_TUNING.max_odds), _TUNING.max_odds)
     fits[0, 1] = fits[-1, 1] = -2 * enough  # so that the path starts and ends in noise
     path = steadiest_path(fits, enough / 2)[0]
     borders = [0, *np.nonzero(path[1:] != path[:-1])[0].tolist(), len(odds)]
@@ -39,18 +48,19 @@ def speechless_frames(basis: Basis, statics: Array) -> Array | None:
     config = basis.config
     shift = config.frame_shift / 1000
     seconds = len(statics) * shift
-    if seconds < _MIN_SECONDS:
+    if seconds < _TUNING.min_seconds:
         return None
     odds = log_odds(statics, basis.expand, config)
-    sureness = min(max((seconds - _MIN_SECONDS) / (_SURE_SECONDS - _MIN_SECONDS), _LEAST_SURENESS), 1)
+    sureness = (seconds - _TUNING.min_seconds) / (_TUNING.sure_seconds - _TUNING.min_seconds)
+    sureness = min(max(sureness, _TUNING.least_share), 1)
     speechless = np.zeros(len(statics), bool)
-    runs = _runs_of_noise(odds, sureness * _ENOUGH)
-    if len(runs) > 1 and any(STEP * (last - first) >= _MIN_SECONDS for first, last in runs):
-        runs = _runs_of_noise(odds, sureness * _ENOUGH_BESIDE_SPEECH)
+    runs = _runs_of_noise(odds, sureness * _TUNING.burst_odds)
+    if len(runs) > 1 and any(STEP * (last - first) >= _TUNING.min_seconds for first, last in runs):
+        runs = _runs_of_noise(odds, sureness * _TUNING.later_odds)
     for first, last in runs:
-        start = STEP * first + _MARGIN if first else 0
-        end = STEP * last - _MARGIN if last < len(odds) else seconds
-        if end - start >= _MIN_SECONDS:
+        start = STEP * first + _TUNING.margin if first else 0
+        end = STEP * last - _TUNING.margin if last < len(odds) else seconds
+        if end - start >= _TUNING.min_seconds:
             speechless[round(start / shift) : round(end / shift)] = True
     return speechless if speechless.any() else None
 

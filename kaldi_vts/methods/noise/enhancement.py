@@ -41,9 +41,9 @@ def _corrected(
     adapted: native.Gaussians | None = None,
 ) -> Floats:
     """Each frame by itself: its statics, and under `correct_deltas` its deltas too, by the same posteriors."""
-    seen, kernel = labels(gmm.offsets, pdfs), distortion.kernel(environment)
-    return kernel.enhance(
-        gmm.packed, environment.values, features, seen, beam, options.order, 0, adapted, options.correct_deltas
+    allowed = labels(gmm.offsets, pdfs)
+    return distortion.kernel(environment).enhance(
+        gmm.packed, environment.values, features, allowed, beam, options.order, 0, adapted, options.correct_deltas
     )
 
 

@@ -19,17 +19,26 @@ from .distortion import Distortion, Environment
 from .environments import silence_frames
 from .silence import DigitalSilence
 
-_QUIET_SHARE = 0.2  # of the frames, taken for noise
-_LOUD_SHARE = 0.3  # of the frames and of the model's weight, taken for speech
-_FLOOR_SHARE = 0.05  # of the model's weight, taken for the quietest that it knows
-_ORDINARY_SHAPE = 6.0  # squared distance, in standard deviations, that words and talker can explain
-_VARIANCE_FLOOR = 0.01  # times the model's typical variance
-_LEVEL_PRECISION = 1.0
-_VARIANCE_TRUST = 1 / 3  # a frame tells less about a log variance than about a mean
-_SPEAKER_TRUST = 300.0  # frames' worth, in a speaker's mean shape
 _PINNED = 1e9  # precision of a channel that stays, as in the extra columns, where it is their mean or nothing
-_MIN_OCCUPANCY = 0.02
-_MIN_EM_FRAMES = 50  # that --frame-step leaves
+
+
+@dataclass(frozen=True)
+class _EstimationTuning:
+    """A prior on the noise helped on held-out training talkers. How each value was chosen is not on record."""
+
+    quiet_share: float = 0.2  # of the frames, taken for noise
+    loud_share: float = 0.3  # of the frames and of the model's weight, taken for speech
+    floor_share: float = 0.05  # of the model's weight, taken for the quietest that it knows
+    ordinary_shape: float = 6.0  # squared distance, in standard deviations, that words and talker can explain
+    variance_floor: float = 0.01  # times the model's typical variance
+    level_precision: float = 1.0  # of the prior on the noise's level, per square nat
+    variance_trust: float = 1 / 3  # of --noise-prior, since a frame tells less about a log variance than about a mean
+    speaker_trust: float = 300.0  # frames' worth, in a speaker's mean shape
+    min_occupancy: float = 0.02  # frames, without which a Gaussian is left out of the M-step
+    min_em_frames: int = 50  # that --frame-step leaves
+
+
+_TUNING = _EstimationTuning()
 
 
 @dataclass(frozen=True)
@@ -94,6 +103,10 @@ def _mean_of_top(gmm: Gmm, ranks: Array, share: float) -> Array:
     return np.asarray(shares @ gmm.means[order] / shares.sum())
 
 
+def _frames_in(share: float, features: Array, least: int = 1) -> int:
+    return max(int(share * len(features)), least)
+
+
 class NoiseEstimator:
     """`gmm` is a single mixture of clean features, deltas included. Threads may share an estimator.
 
@@ -107,37 +120,33 @@ class NoiseEstimator:
         self.gmm = collapse(gmm, self.options.est_gauss) if self.options.est_gauss else gmm
         self._dim = dim = distortion.basis.dim
         self._level = distortion.basis.config.level_index
-        self._usual, centred = usual_channel, gmm.centred and usual_channel is None
+        self._usual = usual_channel
+        centred = gmm.centred and usual_channel is None
         self._centred = gmm.centred
-        floor = _VARIANCE_FLOOR * (gmm.weights @ gmm.variances)
+        floor = _TUNING.variance_floor * (gmm.weights @ gmm.variances)
 
-        loud_mean = _mean_of_top(gmm, gmm.means[:, self._level], _LOUD_SHARE)[:dim]
-        quiet_mean = _mean_of_top(gmm, -gmm.means[:, self._level], _FLOOR_SHARE)
+        loud_mean = _mean_of_top(gmm, gmm.means[:, self._level], _TUNING.loud_share)[:dim]
+        quiet_mean = _mean_of_top(gmm, -gmm.means[:, self._level], _TUNING.floor_share)
         self.model_range = float(loud_mean[self._level] - quiet_mean[self._level]) / distortion.basis.level_per_nat
         loud_mean = loud_mean + (0 if usual_channel is None else usual_channel)
 
         # The shape of a channel is all of it but its gain, which is left free.
         self._is_extra = np.arange(dim) >= distortion.basis.config.num_ceps
         self._is_shape = (np.arange(dim) != self._level) & ~self._is_extra
-        (mean, spread), trust = (moment[:dim] for moment in gmm.overall()), self.options.noise_prior
+        mean, spread = (moment[:dim] for moment in gmm.overall())
+        trust = self.options.noise_prior
         self._centred_extra = self._is_extra & gmm.centred & (mean**2 < 0.1 * spread)
         self.silence = DigitalSilence(distortion.basis)
         self._shape_precision = self._is_shape / spread
         # Against a mean-normalised model, the starting shape is only the utterance's own.
         shape = self._channel_precision(self.options.channel_prior * (0.5 if centred else 1))
         self.precision = Environment.of(
-            trust / spread, shape, np.full(gmm.dim, _VARIANCE_TRUST * trust), _LEVEL_PRECISION
+            trust / spread, shape, np.full(gmm.dim, _TUNING.variance_trust * trust), _TUNING.level_precision
         )
         # A short utterance has a shape of its own, which a model that is not normalised can allow for.
-        ordinary = 0 if centred else _ORDINARY_SHAPE
-        self._settings = (
-            loud_mean,
-            self._shape_precision,
-            floor,
-            ordinary,
-            self.options.update == "all",
-            _MIN_OCCUPANCY,
-        )
+        ordinary = 0 if centred else _TUNING.ordinary_shape
+        with_variances = self.options.update == "all"
+        self._settings = loud_mean, self._shape_precision, floor, ordinary, with_variances, _TUNING.min_occupancy
         self._kernel = native.Estimator(distortion.packed, *self._settings)
 
     def _channel_precision(self, frames: float) -> Array:
@@ -155,11 +164,12 @@ class NoiseEstimator:
 
     def start(self, features: Array, loud_frames: int | None = None, min_quiet: int = 1) -> Estimate:
         """`loud_frames` and `min_quiet` count speech and noise, where the usual shares of the frames would not do."""
-        noise, count = features, min(max(int(_QUIET_SHARE * len(features)), min_quiet), len(features))
+        noise = features
+        count = min(_frames_in(_TUNING.quiet_share, features, min_quiet), len(features))
         if self.options.init == "edges":
             noise = silence_frames(features, self.options.edge_frames)
             count = len(noise)
-        loud = loud_frames or max(int(_LOUD_SHARE * len(features)), 1)
+        loud = loud_frames or _frames_in(_TUNING.loud_share, features)
         environment = Environment(self._dim, self._kernel.start(noise, count, features, loud))
         if self.options.init_channel == "zero":
             environment = environment.with_channel(self._centred * features[:, : self._dim].mean(axis=0))
@@ -194,10 +204,10 @@ class NoiseEstimator:
         before, weight = estimate.environment, estimate.environment.noise_weight
         if not weight:
             return estimate
-        prior, count = (
-            estimate.prior,
-            0 if self.options.update == "none" else self.options.iters if iters is None else iters,
-        )
+        prior = estimate.prior
+        count = self.options.iters if iters is None else iters
+        if self.options.update == "none":
+            count = 0
         values, history = self._kernel.refine(
             gmm.packed, estimate.environment.values, prior.centre.values, prior.precision.values,
             features, labels(gmm.offsets, pdfs), POSTERIOR_BEAM, count, step,
@@ -212,10 +222,8 @@ class NoiseEstimator:
         at, prior = estimate.environment, estimate.prior
         if self.options.update == "none":
             return at
-        return Environment(
-            self._dim,
-            self._kernel.maximise(gmm.packed, at.values, prior.centre.values, prior.precision.values, statistics),
-        )
+        values = self._kernel.maximise(gmm.packed, at.values, prior.centre.values, prior.precision.values, statistics)
+        return Environment(self._dim, values)
 
     def prior_about(self, start: Environment, channel: Array) -> Prior:
         """With the shape centred on a corpus's usual `channel`."""
@@ -225,14 +233,14 @@ class NoiseEstimator:
     def tied(self, estimate: Estimate, channel: Array) -> Estimate:
         """Moves an estimate's shape to that of a speaker's `channel`, and holds it there. The gain stays its own."""
         channel = np.where(self._is_shape, channel, estimate.environment.channel_mean)
-        precision = self.precision.with_channel(self._channel_precision(_SPEAKER_TRUST))
+        precision = self.precision.with_channel(self._channel_precision(_TUNING.speaker_trust))
         return Estimate(
             estimate.environment.with_channel(channel), Prior(estimate.prior.centre.with_channel(channel), precision)
         )
 
     def range_of(self, features: Array) -> float:
         """How many nats the loud frames stand above the quiet ones. `model_range` is the same for the GMM."""
-        counts = (max(int(share * len(features)), 1) for share in (_QUIET_SHARE, _LOUD_SHARE))
+        counts = (_frames_in(share, features) for share in (_TUNING.quiet_share, _TUNING.loud_share))
         quiet, loud = column_extremes(features, self._level, *counts)
         return (loud - quiet) / self.distortion.basis.level_per_nat
 
@@ -241,16 +249,16 @@ class NoiseEstimator:
         if self.options.init == "quiet":
             variance = estimate.prior.centre.noise_variance[0, self._level]
         else:
-            variance = np.sort(features[:, self._level])[: max(int(_QUIET_SHARE * len(features)), 1)].var()
+            variance = np.sort(features[:, self._level])[: _frames_in(_TUNING.quiet_share, features)].var()
         return float(np.sqrt(variance)) / self.distortion.basis.level_per_nat
 
     def loud_frames(self, features: Array) -> Array:
         """Those that are taken for speech."""
-        count = max(int(_LOUD_SHARE * len(features)), 1)
+        count = _frames_in(_TUNING.loud_share, features)
         return features[np.argsort(features[:, self._level], kind="stable")[-count:]]
 
     def step_for(self, features: Array) -> int:
-        return min(self.options.frame_step, max(len(features) // _MIN_EM_FRAMES, 1))
+        return min(self.options.frame_step, max(len(features) // _TUNING.min_em_frames, 1))
 
     def fit(self, features: Array) -> Estimate:
         """`estimate`, for features that are known to hold no digital silence."""
@@ -258,7 +266,8 @@ class NoiseEstimator:
 
     def refit(self, estimate: Estimate, features: Array) -> Estimate:
         """After a change to the noise in the features. The channel and the weight carry over."""
-        start, at, prior = self.start(features).environment, estimate.environment, estimate.prior
+        start = self.start(features).environment
+        at, prior = estimate.environment, estimate.prior
         moved = Environment(self._dim, start.with_channel(at.channel_mean).values, at.noise_weight)
         again = Estimate(moved, Prior(start.with_channel(prior.centre.channel_mean), prior.precision))
         return self.refine(again, self.gmm, features, step=self.step_for(features))

@@ -5,6 +5,8 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,16 +18,26 @@ from ..gmm.statistics import POSTERIOR_BEAM, labels
 from .distortion import Distortion, Environment
 from .prediction import Moments
 
-_CLASSES, _ROUNDS = 32, 4  # of Gaussians with like spectra, which share their Jacobians; rounds of k-means
 _KEPT_MAPS = 100  # of variances, for so many noises; about 20 MB
 _KEPT_VALUES = 5 << 20  # of noisy means, and as many variances, since each noise serves five passes; about 40 MB
-_NOISE_SPREAD = 1.3  # on the noise's variance, for what the first order and the classes leave out
+
+
+@dataclass(frozen=True)
+class _ExtendedTuning:
+    """How these values were chosen is not on record."""
+
+    num_classes: int = 32  # of Gaussians with like spectra, which share their Jacobians
+    rounds: int = 4  # of the k-means that finds them
+    noise_spread: float = 1.3  # factor on the noise's variance, for what the first order and the classes leave out
+
+
+_TUNING = _ExtendedTuning()
 
 
 def _classes(points: Floats) -> Array:
     """Classes x points, with a 1 for each member."""
-    centres = points[:: -(-len(points) // _CLASSES)]
-    for _ in range(_ROUNDS):
+    centres = points[:: math.ceil(len(points) / _TUNING.num_classes)]
+    for _ in range(_TUNING.rounds):
         nearest = np.argmax(points @ centres.T - (centres**2).sum(axis=1) / 2, axis=1)
         members = (np.unique(nearest)[:, None] == nearest).astype(np.float32)
         centres = members @ points / members.sum(axis=1, keepdims=True)
@@ -43,8 +55,10 @@ class ExtendedModel:
         self, distortion: Distortion, gmm: Gmm, projection: Array, features: Array, spliced: Array, correlation: Array
     ) -> None:
         self._distortion, self.gmm, self._projection = distortion, gmm, projection.astype(np.float32)
-        basis, line = distortion.basis, Moments.of_frames(features, spliced).regression().T.astype(np.float32)
-        self._back, self._correlation = line[:-1].T, correlation.astype(np.float32)
+        basis = distortion.basis
+        line = Moments.of_frames(features, spliced).regression().T.astype(np.float32)
+        self._back = line[:-1].T
+        self._correlation = correlation.astype(np.float32)
         self._residual = np.atleast_2d(np.cov(spliced - features @ line[:-1], rowvar=False)).astype(np.float32)
         self._spliced = gmm.means.astype(np.float32) @ line[:-1] + line[-1]
         spread = self._back**2 @ gmm.variances.mean(axis=0) + self._residual.diagonal()
@@ -67,14 +81,15 @@ class ExtendedModel:
 
     def _variance_maps(self, environment: Environment) -> Floats:
         """diag(B (R variance R' + residual) B' + (M - B) noise (M - B)'), with B = M diag(G ... G)."""
-        (dim, size), (count, cepstra) = self._projection.shape, self._centres.shape
+        dim, size = self._projection.shape
+        count, cepstra = self._centres.shape
         streams = len(environment.noise_variance)
         means = np.pad(self._centres, ((0, 0), (0, (streams - 1) * cepstra)))
         centres = Gmm.single(np.ones(count), means, np.tile(self._spread, (count, streams)))
         jacobians = self._distortion.jacobians(centres, environment).reshape(-1, size // cepstra, cepstra, cepstra)
         by_frame = self._projection.reshape(dim, -1, cepstra).swapaxes(0, 1)
         speech = (by_frame @ jacobians).swapaxes(1, 2).reshape(-1, size)
-        deviations = np.tile(np.sqrt(_NOISE_SPREAD * environment.noise_variance[0]), size // cepstra)
+        deviations = np.tile(np.sqrt(_TUNING.noise_spread * environment.noise_variance[0]), size // cepstra)
         noise = ((self._projection - speech.reshape(-1, dim, size)) * deviations).reshape(-1, size)
         bias = np.einsum("ij,ij->i", speech @ self._residual, speech)
         bias += np.einsum("ij,ij->i", noise @ self._correlation, noise)
@@ -108,6 +123,8 @@ class ExtendedModel:
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """For each noisy Gaussian that has frames: its mean, variance and occupancy, and the mean of the frames."""
         noisy = self._noisy(environment, pdfs.ids)
-        ids, occupancy, heard, _ = noisy.gather(features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM).moments()
+        ids, occupancy, frame_means, _ = noisy.gather(
+            features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM
+        ).moments()
         used = noisy.select(ids)
-        return used.means(), used.variances(), occupancy[:, None], heard
+        return used.means(), used.variances(), occupancy[:, None], frame_means

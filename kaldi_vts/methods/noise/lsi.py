@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...arrays import Array
@@ -12,20 +14,30 @@ from ..gmm.ascent import Arrays
 from .basis import Basis
 from .distortion import Distortion, Environment
 
-_KNOT_RANGE = 10.0  # nats, 43 dB, each side of 0 dB
-_KNOT_CROWDING = 2.5
-_START_VARIANCE = 0.05
 _MIN_VARIANCE = 1e-4
-_MIN_FRAMES = 5.0  # a segment with fewer keeps its values
-# RProp, for slopes, intercepts and log variances.
-_FIRST_STEPS = (0.003, 0.01, 0.2)
-_LARGEST_STEPS = (0.03, 0.1, 0.7)
-_GROWTH, _SHRINKAGE = 1.2, 0.5
+
+
+@dataclass(frozen=True)
+class _SplineTuning:
+    """The steps are RProp's, for slopes, intercepts and log variances. How they were chosen is not on record."""
+
+    knot_range: float = 10.0  # nats, 43 dB, each side of 0 dB
+    knot_crowding: float = 2.5  # the argument of sinh at the outer knots
+    start_variance: float = 0.05  # of the residual, in square nats
+    min_frames: float = 5.0  # a segment with fewer keeps its values
+    first_steps: tuple[float, ...] = (0.003, 0.01, 0.2)
+    largest_steps: tuple[float, ...] = (0.03, 0.1, 0.7)
+    growth: float = 1.2  # factor on a step whose sign holds
+    shrinkage: float = 0.5  # and on one whose sign flips
+
+
+_TUNING = _SplineTuning()
 
 
 def make_knots(segments: int) -> Array:
     """Evenly spaced under sinh, so densest at 0 dB, where the curve bends."""
-    return _KNOT_RANGE * np.sinh(_KNOT_CROWDING * np.linspace(-1, 1, segments - 1)) / np.sinh(_KNOT_CROWDING)
+    crowding = _TUNING.knot_crowding
+    return _TUNING.knot_range * np.sinh(crowding * np.linspace(-1, 1, segments - 1)) / np.sinh(crowding)
 
 
 def mode(snr: Array, alpha: float = 0.0) -> Array:
@@ -47,7 +59,7 @@ def splines_of_vts(channels: int, streams: int, segments: int = 36, alpha: float
     heights = mode(knots, alpha)
     slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [1]])
     intercepts = np.concatenate([heights[:1], heights - slopes[1:] * knots])
-    line = np.column_stack([slopes, intercepts, np.full((segments, streams), _START_VARIANCE)])
+    line = np.column_stack([slopes, intercepts, np.full((segments, streams), _TUNING.start_variance)])
     return Splines(knots, np.tile(line, (channels, 1, 1)))
 
 
@@ -61,14 +73,17 @@ def stereo_statistics(basis: Basis, knots: Array, clean: Array, noisy: Array, no
     floor = basis.expand(noise.noise_mean.astype(np.float64))
     inputs = [basis.expand(x[0]) - floor, *(delta @ basis.to_channels.T for delta in x[1:])]
     outputs = [basis.expand(y[0]) - floor, *(delta @ basis.to_channels.T for delta in y[1:])]
-    u, ones, size = inputs[0], np.ones_like(inputs[0]), basis.num_channels * (len(knots) + 1)
+    u = inputs[0]
+    ones = np.ones_like(u)
+    size = basis.num_channels * (len(knots) + 1)
     cells = (np.arange(basis.num_channels) * (len(knots) + 1) + np.searchsorted(knots, u)).ravel()
 
     def sums(terms: list[Array]) -> Array:
         totals = [np.bincount(cells, term.ravel(), size) for term in terms]
         return np.stack(totals, axis=1).reshape(basis.num_channels, len(knots) + 1, -1)
 
-    pairs, target = list(zip(inputs, outputs, strict=True)), mode(u)
+    pairs = list(zip(inputs, outputs, strict=True))
+    target = mode(u)
     return {
         "count": sums([ones]),
         "means": sums([u, outputs[0]]),
@@ -85,9 +100,10 @@ def fit_stereo(basis: Basis, start: Splines, sums: Arrays) -> Splines:
 
     A faint pull towards `start` settles the segments that have no data.
     """
-    count, (u, v) = sums["count"][..., 0], np.moveaxis(sums["means"], -1, 0)
+    count = sums["count"][..., 0]
+    u, v = np.moveaxis(sums["means"], -1, 0)
     moments = np.stack([sums["input_squares"][..., 0], u, u, count], axis=-1).reshape(*count.shape, 2, 2)
-    pull = np.where(count < _MIN_FRAMES, 1e6, 1e-6)[..., None]
+    pull = np.where(count < _TUNING.min_frames, 1e6, 1e-6)[..., None]
     ramps = _ramps(start.knots)
     normal = np.einsum("kai,mkab,kbj->mij", ramps, moments + pull[..., None] * np.eye(2), ramps, optimize=True)
     right = np.einsum("kai,mka->mi", ramps, sums["mode"] + pull * start.values[..., :2])
@@ -102,7 +118,7 @@ def fit_stereo(basis: Basis, start: Splines, sums: Arrays) -> Splines:
     kept = np.einsum("mi,im->m", basis.to_channels, basis.to_features)[:, None, None]
     variances = np.maximum(errors / np.maximum(count, 1)[..., None] / kept, _MIN_VARIANCE)
     fitted = np.concatenate([lines, variances], axis=-1)
-    return Splines(start.knots, np.where((count < _MIN_FRAMES)[..., None], start.values, fitted))
+    return Splines(start.knots, np.where((count < _TUNING.min_frames)[..., None], start.values, fitted))
 
 
 def to_parameters(splines: Splines) -> Array:
@@ -123,10 +139,10 @@ def spline_derivatives(lsi: Distortion, gmm: Gmm, environment: Environment, stat
 def rprop_step(parameters: Array, sums: Arrays, previous: Array | None) -> Array:
     """Each parameter moves the way of its gradient: further while that sign holds, and less far when it flips."""
     kind = np.minimum(np.arange(parameters.shape[-1]), 2)
-    signs = np.sign(sums["gradient"]) * (sums["occupancy"] >= _MIN_FRAMES)
+    signs = np.sign(sums["gradient"]) * (sums["occupancy"] >= _TUNING.min_frames)
     signs[(kind == 2) & (parameters < np.log(_MIN_VARIANCE)) & (signs < 0)] = 0
-    first = np.take(_FIRST_STEPS, kind)
+    first = np.take(_TUNING.first_steps, kind)
     if previous is None:
         return signs * first
-    sizes = np.abs(previous) * np.where(signs * previous > 0, _GROWTH, _SHRINKAGE)
-    return signs * np.clip(sizes, first / 1000, np.take(_LARGEST_STEPS, kind))
+    sizes = np.abs(previous) * np.where(signs * previous > 0, _TUNING.growth, _TUNING.shrinkage)
+    return signs * np.clip(sizes, first / 1000, np.take(_TUNING.largest_steps, kind))

@@ -18,11 +18,19 @@ from .distortion import Distortion, Environment
 from .enhancement import EnhanceOptions, _corrected, _fitted
 from .estimation import Estimate, NoiseEstimator, Prior
 
-_MIN_FRAMES = 600  # a shorter utterance has too few pauses to show more than one noise
-_LEVELS = -1.0, 0.0, 1.2, 3.0  # nats above the steady noise, from which the noises start
-_SWITCH_COST = 15.0  # nats; without it, a louder noise would stand in for each vowel
-_ROUNDS = 2
-_MIN_GAIN = 0.4  # nats a frame; a steady noise gains up to about this from having more parameters
+
+@dataclass(frozen=True)
+class _TrackingTuning:
+    """On held-out talkers and the dev sets, these four noises did better than one for each half second."""
+
+    min_frames: int = 600  # a shorter utterance has too few pauses to show more than one noise
+    levels: tuple[float, ...] = (-1.0, 0.0, 1.2, 3.0)  # nats above the steady noise, from which the noises start
+    switch_cost: float = 15.0  # nats; without it, a louder noise would stand in for each vowel
+    rounds: int = 2  # of Viterbi training
+    min_gain: float = 0.4  # nats a frame; a steady noise gains up to about this from having more parameters
+
+
+_TUNING = _TrackingTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +45,20 @@ class NoiseTrack:
         """Viterbi training of a hidden Markov model of the noise, which keeps the channel of `steady`."""
         options, distortion, gmm = estimator.options, estimator.distortion, estimator.gmm
         estimates = options.track_noise and options.iters and options.update != "none"
-        if len(features) < _MIN_FRAMES or not (estimates and steady.noise_weight):
+        if len(features) < _TUNING.min_frames or not (estimates and steady.noise_weight):
             return cls([steady])
-        nat, precision = distortion.basis.to_features.sum(axis=1), estimator.fixed_channel_precision()
-        starts = [Environment(steady.dim, steady.values).with_noise(steady.noise_mean + x * nat) for x in _LEVELS]
-        noises = [Estimate(start, Prior(start, precision)) for start in starts]
+        one_nat = distortion.basis.to_features.sum(axis=1)
+        unfaded = Environment(steady.dim, steady.values)
+        starts = [unfaded.with_noise(steady.noise_mean + level * one_nat) for level in _TUNING.levels]
+        noises = [Estimate(start, Prior(start, estimator.fixed_channel_precision())) for start in starts]
         baseline = 0.0
-        for left in reversed(range(_ROUNDS + 1)):
+        for left in reversed(range(_TUNING.rounds + 1)):
             fits = np.hstack([distortion.log_likelihoods(gmm, noise.environment, features) for noise in noises])
-            baseline = baseline or fits[:, _LEVELS.index(0)].sum(dtype=np.float64)
-            path, total = steadiest_path(fits, _SWITCH_COST)
+            baseline = baseline or fits[:, _TUNING.levels.index(0)].sum(dtype=np.float64)
+            path, total = steadiest_path(fits, _TUNING.switch_cost)
             for index in np.unique(path) if left else ():
                 noises[index] = estimator.refine(noises[index], gmm, features[path == index], iters=1)
-        if not total - baseline > _MIN_GAIN * len(features):
+        if not total - baseline > _TUNING.min_gain * len(features):
             return cls([steady])
         used, classes = np.unique(path, return_inverse=True)
         found = (noises[index].environment.with_channel(steady.channel_mean) for index in used)

@@ -38,7 +38,7 @@ _BEAM = 12.0  # wide, so that pruning does not blur the objective
 @dataclasses.dataclass(frozen=True)
 class NatOptions(Settings):
     variance_prior: float = option(
-        nat._VARIANCE_DAMPING, "frames' worth of trust in the variances at each update", low=0, high=1e9, paper=0.0
+        nat._TUNING.variance_prior, "frames' worth of trust in the variances at each update", low=0, high=1e9, paper=0.0
     )
     learn_channel: bool = option(True, "a mean-normalised model also learns the usual channel", paper=False)
 

@@ -65,14 +65,14 @@ def test_every_second_frame_gives_nearly_the_labels_of_all():
     assert np.abs(dense[0] - dense[1])[::2].sum(axis=1).mean() < 0.42
 
 
-def loop_of(system):
-    return PhoneLoop.of(system.pooled, system.gmm.offsets, system.transitions)
+def loop_of(system, **tuning):
+    return PhoneLoop.of(system.pooled, system.gmm.offsets, system.transitions, tuning=phone_loop._LoopTuning(**tuning))
 
 
-def test_each_state_of_each_phone_keeps_the_moments_of_its_pdfs(digits, monkeypatch):
-    monkeypatch.setattr(phone_loop, "_GAUSSIANS", 100)
+def test_each_state_of_each_phone_keeps_the_moments_of_its_pdfs(digits):
     system = load_system("model")
-    loop, transitions, pooled = loop_of(system), system.transitions, system.pooled
+    assert loop_of(system, min_phones=12) is None
+    loop, transitions, pooled = loop_of(system, num_gaussians=100), system.transitions, system.pooled
     names = zip(base_phones(transitions)[transitions.pdf_of[1:]], transitions.state_of[1:], strict=True)
     name_of = dict(zip(transitions.pdf_of[1:], names, strict=True))
     assert loop.gmm.num_gaussians < 0.6 * pooled.num_gaussians and loop.entries.sum() == pytest.approx(1)
@@ -180,7 +180,7 @@ def test_a_warped_speaker_fits_the_adapted_means_better(one_speaker, cli, monkey
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "value"), [(phone_loop, "_MIN_PHONES", 99), (feature_adaptation, "_MOST_FRAMES", 2000)]
+    ("module", "name", "value"), [(PhoneLoop, "of", lambda *_: None), (feature_adaptation, "_MOST_FRAMES", 2000)]
 )
 def test_a_model_without_a_loop_and_a_long_speaker_are_adapted_too(one_speaker, cli, monkeypatch, module, name, value):
     likes = f"compute-likes {CONFIG} {one_speaker} model ark:noisy.ark"

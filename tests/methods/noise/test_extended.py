@@ -67,7 +67,7 @@ def test_noisy_gaussians(energy, htk, count, width, dim, seed):
 
     line = np.linalg.lstsq(np.column_stack([features, np.ones(len(features))]), spliced, rcond=None)[0]
     residual, deviations = np.cov((spliced - features @ line[:-1]).T), np.tile(at.noise_variance[0] ** 0.5, width)
-    noise = extended._NOISE_SPREAD * correlation * np.outer(deviations, deviations)
+    noise = extended._TUNING.noise_spread * correlation * np.outer(deviations, deviations)
     for mean, variance, *found in zip(gmm.means, gmm.variances, noisy.means(), noisy.variances(), strict=True):
         frames = (mean @ line[:-1] + line[-1]).reshape(width, 13)
         clean = Gmm.single(np.ones(width), frames, np.ones(frames.shape))
