@@ -45,7 +45,9 @@ class ClusterOptions(Settings):
 
 def run(call: Call, rspecifier: str, out_utt2env: str) -> None:
     """Gives each utterance an environment from its edge frames, under a GMM of silence: an old one, or a new one."""
-    source, options, columns = call.open_data(rspecifier), call.get(ClusterOptions), call.get(ColumnOptions)
+    source = call.open_data(rspecifier)
+    options = call.get(ClusterOptions)
+    columns = call.get(ColumnOptions)
     config = read_mfcc_config(columns.mfcc_config)
     if bool(options.envs) == bool(options.write_envs):
         raise UsageError("give either --write-envs=FILE to train the environments, or --envs=FILE to use them")

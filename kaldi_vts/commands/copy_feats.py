@@ -31,7 +31,7 @@ def _in_place(rspecifier: str, wspecifier: str) -> list[str]:
         return bool(first and second and os.path.isfile(first) and os.path.realpath(first) == os.path.realpath(second))
 
     if not (is_specifier(rspecifier) and is_specifier(wspecifier)):
-        return [rspecifier] * same(rspecifier, wspecifier)
+        return [rspecifier] if same(rspecifier, wspecifier) else []
     source, target = ReadSpecifier.parse(rspecifier), WriteSpecifier.parse(wspecifier)
     if source.permissive or not same(source.name, target.script if source.script else target.archive):
         return []
@@ -41,7 +41,7 @@ def _in_place(rspecifier: str, wspecifier: str) -> list[str]:
     if not all(same(split_offset(place)[0], target.archive) for place in places.values()):
         return []
     whole = [key for key, _ in read_table(f"ark:{target.archive}", MATRIX)] == list(places)
-    return [source.name, str(target.archive)] * whole
+    return [source.name, str(target.archive)] if whole else []
 
 
 def run(call: Call, rspecifier: str, wspecifier: str) -> None:

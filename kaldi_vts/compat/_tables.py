@@ -29,6 +29,7 @@ MODULES = {
     "methods.regression": "methods.adaptation.regression",
     "methods.scoring": "reporting.error_rates",
     "methods.statistics": "methods.gmm.statistics",
+    "models.saving": "compat._saving",
     "models.system": "models.saving",
     "pipelines.adaptation.regression": "compat._regression",
     "pipelines.adaptive_training": "pipelines.training.adaptive",

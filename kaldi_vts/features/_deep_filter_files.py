@@ -6,10 +6,10 @@ import shutil
 import zlib
 
 from ..errors import FormatError, KaldiVtsError
+from ..io.inputs import _DENOISER_ARCHIVE as MAKERS_FILE
+from ..io.inputs import _DENOISER_NETWORKS as NETWORKS
 from ..io.streams import read_file
 
-MAKERS_FILE = "DeepFilterNet3_onnx.tar.gz"
-NETWORKS = ("enc.onnx", "erb_dec.onnx", "df_dec.onnx")
 REMEDY = f"give the path of {MAKERS_FILE}, from the folder models/ of the repository Rikorose/DeepFilterNet"
 
 _SHA256 = "c94d91f70911001c946e0fabb4aa9adc37045f45a03b56008cb0c8244cb63616"  # of the makers' file

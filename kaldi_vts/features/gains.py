@@ -41,8 +41,8 @@ class GainRule:
 
 def stretches(powers: Array) -> list[Array]:
     """The frames that are not digital silence, in runs over which the noise is taken as steady."""
-    heard = np.flatnonzero(powers.any(axis=1))
-    return np.array_split(heard, max(round(len(heard) / _STRETCH), 1)) if len(heard) else []
+    frames = np.flatnonzero(powers.any(axis=1))
+    return np.array_split(frames, max(round(len(frames) / _STRETCH), 1)) if len(frames) else []
 
 
 def quiet_frames(powers: Array) -> Array:

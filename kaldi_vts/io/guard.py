@@ -40,8 +40,10 @@ def guarded() -> Iterator[Run]:
 
 
 def note_inputs(paths: Iterable[str]) -> None:
-    for path in paths if _run else ():
-        if _run and path not in _run.names:
+    if not _run:
+        return
+    for path in paths:
+        if path not in _run.names:
             _run.names.add(path)
             real = os.path.realpath(path)
             if not {real, os.path.dirname(real)} & _run.own:
@@ -79,10 +81,11 @@ def files_in(command: str) -> Iterator[str]:
 
 def check_output(path: str, shown: str = "") -> None:
     """A folder is refused if any input is under it."""
-    real, inputs = os.path.realpath(path), _run.inputs if _run else {}
+    real = os.path.realpath(path)
+    inputs = _run.inputs if _run else {}
     under = (name for place, name in list(inputs.items()) if place.startswith(real + os.sep))
     if name := next(under, None) if os.path.isdir(real) else inputs.get(real):
-        alias = f" ('{name}')" * (name != path)
+        alias = "" if name == path else f" ('{name}')"
         raise KaldiVtsError(
             f"'{shown or path}' would replace an input{alias}, which would be lost; write to another name"
         )

@@ -16,18 +16,20 @@ from .text import read_options
 # What is read from a folder of a model, a graph or data, or from beside a model or a graph.
 _OF_A_MODEL = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "lda.mat", "meta.json", "meta.yaml", "tree")
 _OF_A_GRAPH = ("words.txt", "num_pdfs", "phones/silence.csl")
+_BESIDE = {".fst": _OF_A_GRAPH, ".mdl": _OF_A_MODEL, ".alimdl": _OF_A_MODEL, ".dubm": _OF_A_MODEL}
 _OF_DATA = ("feats.scp", "wav.scp", "cmvn.scp", "segments", "utt2spk", "spk2utt", "text", "mix.tsv")
-_CONFIGS = ("conf/mfcc.conf", "conf/pitch.conf", "conf/fbank.conf")
-_IN_A_FOLDER = ("final.mdl", "acoustic/final.mdl", "HCLG.fst", *_OF_DATA, *_CONFIGS)
-_OF_A_DENOISER = ("DeepFilterNet3_onnx.tar.gz", "enc.onnx", "erb_dec.onnx", "df_dec.onnx")
+_CONFIGS = ("mfcc.conf", "pitch.conf", "fbank.conf")  # in the conf/ of a data directory
+_IN_A_FOLDER = ("final.mdl", "acoustic/final.mdl", "HCLG.fst", *_OF_DATA, *(f"conf/{name}" for name in _CONFIGS))
+_DENOISER_ARCHIVE = "DeepFilterNet3_onnx.tar.gz"  # as its makers give it
+_DENOISER_NETWORKS = ("enc.onnx", "erb_dec.onnx", "df_dec.onnx")
 _MAX_HASHED = 64 << 20  # bytes; a larger file is known by its size and times
 
 
 def _beside(path: str) -> list[str]:
-    folder, (stem, ending) = os.path.dirname(path), os.path.splitext(path)
-    names = _OF_A_GRAPH if ending == ".fst" else _OF_A_MODEL if ending in (".mdl", ".alimdl", ".dubm") else ()
+    stem, ending = os.path.splitext(path)
+    names = _BESIDE.get(ending, ())
     own = [stem + other for other in (".occs", ".alimdl", ".channel") if ending == ".mdl"]
-    return [*own, *(os.path.join(folder, name) for name in names)]
+    return [*own, *(os.path.join(os.path.dirname(path), name) for name in names)]
 
 
 def named_files(word: str) -> Iterator[str]:
@@ -36,7 +38,7 @@ def named_files(word: str) -> Iterator[str]:
     if name.endswith("|"):
         yield from guard.files_in(name)
     elif os.path.isdir(name):
-        for inside in (*_IN_A_FOLDER, *_OF_A_DENOISER):
+        for inside in (*_IN_A_FOLDER, _DENOISER_ARCHIVE, *_DENOISER_NETWORKS):
             yield from named_files(os.path.join(name, inside))
     elif os.path.isfile(path := split_offset(name)[0]):
         yield from filter(os.path.isfile, [path, *_beside(path)])
@@ -47,7 +49,9 @@ def _pointed_to(path: str, script: bool) -> Iterator[str]:
     with contextlib.suppress(KaldiVtsError):  # whoever reads it in earnest says what is wrong
         if path.endswith("_opts") and (config := read_options(path).get("config")):
             yield from named_files(config)
-        for _, location in read_script(path) if script else ():
+        if not script:
+            return
+        for _, location in read_script(path):
             location = re.sub(r"(:\d+)?(\[[-\d:, ]*\])?$", "", location)
             yield from guard.files_in(location) if location.endswith("|") else [location]
 
@@ -65,7 +69,9 @@ def fingerprint(words: Mapping[str, str | None]) -> str:
         digest.update(ascii((label, "" if paths and os.path.exists(word) else word)).encode())
         for path in paths:
             contents = _stamp(path) if os.path.getsize(path) > _MAX_HASHED else read_file(path)
-            digest.update(hashlib.sha256(contents).digest() + os.fsencode(os.path.basename(path)) * (path != word))
+            digest.update(hashlib.sha256(contents).digest())
+            if path != word:
+                digest.update(os.fsencode(os.path.basename(path)))
             script = path.endswith(".scp") or (is_specifier(word) and "scp" in word.partition(":")[0])
             behind = list(filter(os.path.isfile, dict.fromkeys(_pointed_to(path, script))))
             guard.note_inputs([path, *behind])

@@ -89,7 +89,8 @@ class Posterior:
         """Of utterances laid end to end."""
         starts = np.cumsum([0] + [part.num_frames for part in parts], dtype=np.int32)
         frames = np.concatenate([part.frames + start for part, start in zip(parts, starts, strict=False)])
-        ids, weights = np.concatenate([part.ids for part in parts]), np.concatenate([part.weights for part in parts])
+        ids = np.concatenate([part.ids for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
         return cls(int(starts[-1]), frames, ids, weights)
 
     def heaviest(self) -> Ints:
@@ -113,10 +114,8 @@ def _read_posterior(reader: Reader) -> Posterior:
         line = reader.line()
         texts = [frame.split() for frame in _FRAME.findall(line)]
         sizes, words = [len(text) // 2 for text in texts], [word for text in texts for word in text]
-        ids, weights = (
-            reader.numbers(b" ".join(words[::2]), np.int32),
-            reader.numbers(b" ".join(words[1::2]), np.float32),
-        )
+        ids = reader.numbers(b" ".join(words[::2]), np.int32)
+        weights = reader.numbers(b" ".join(words[1::2]), np.float32)
         whole = not _FRAME.sub(b"", line).strip() and not any(len(text) % 2 for text in texts)
     if not whole:
         reader.fail("these are not posteriors, which are '[ id weight ... ]' for each frame; check the file's type")

@@ -45,7 +45,7 @@ def ending(code: int) -> str:
     """How a process failed. Kaldi's queue scripts look for "with status N" in logs, so the wording avoids it."""
     number = -code if code < 0 else code - 128  # a shell adds 128 to the signal that killed its child
     if number in set(signal.Signals):
-        cause = ", perhaps for lack of memory" * (number == signal.SIGKILL)
+        cause = ", perhaps for lack of memory" if number == signal.SIGKILL else ""
         return f"was killed by {signal.Signals(number).name}{cause}"
     cause = {126: ": not executable", 127: ": command not found, so check the PATH"}.get(code, "")
     return f"failed (exit code {code}{cause})"
@@ -60,8 +60,9 @@ def _spawn(command: str, *, stdin: int | None = None, stdout: int | None = None)
         raise FormatError(f"'{command[:80]}' is binary data, not a command; is an archive being read as scp:?")
     if stdin is None:
         guard.note_inputs(guard.files_in(command))
-    for target in guard.files_in(" ".join(re.findall(r">+\s*('[^']*'|\"[^\"]*\"|\S+)", command))) if stdin else ():
-        guard.check_output(target)
+    else:
+        for target in guard.files_in(" ".join(re.findall(r">+\s*('[^']*'|\"[^\"]*\"|\S+)", command))):
+            guard.check_output(target)
     return subprocess.Popen(command, shell=True, stdin=stdin, stdout=stdout, bufsize=_BUFFER)
 
 

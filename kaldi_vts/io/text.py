@@ -76,9 +76,11 @@ def read_options(name: str) -> dict[str, str | None]:
     options: dict[str, str | None] = {}
     for place, line in read_lines(name):
         line = line.partition("#")[0].strip()
-        if line and not line.startswith("--"):
+        if not line:
+            continue
+        if not line.startswith("--"):
             raise UsageError(f"{place}: '{line[:80]}' is not an option; write --name=value")
-        for part in re.split(r"\s+(?=--\w)", line) if line else []:
+        for part in re.split(r"\s+(?=--\w)", line):
             key, value = split_option(part if "=" in part else "=".join(part.split(None, 1)))
             quoted = value and len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
             options[key] = value[1:-1] if value and quoted else value

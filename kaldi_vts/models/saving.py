@@ -121,15 +121,3 @@ class TrainedModel:
                 else:
                     write_file(path, data)
         write_object(name, MODEL, Model(self.gmm, self._system.model.transitions))
-
-
-def save_system(
-    system: System,
-    gmm: Gmm,
-    occupancy: Array,
-    name: str,
-    alignment_gmm: Gmm | None = None,
-    usual_channel: Array | None = None,
-) -> None:
-    """Writes `system` with new Gaussians, and beside it the files that decoding needs."""
-    TrainedModel(system, gmm, occupancy, alignment_gmm, usual_channel)._write(name)

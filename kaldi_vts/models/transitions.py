@@ -74,7 +74,8 @@ class TransitionModel:
         _, _, states, targets = self._by_id
         arcs = {phone: topology.states for topology in self.topologies for phone in topology.phones}
         sizes = [len(arcs[phone][state].transitions) for phone, state in self.tuples[:, :2].tolist()]
-        owners, loops = np.repeat(np.arange(len(sizes) + 1), [1, *sizes]), np.zeros(len(sizes) + 1, np.int32)
+        owners = np.repeat(np.arange(len(sizes) + 1), [1, *sizes])
+        loops = np.zeros(len(sizes) + 1, np.int32)
         loops[owners[states == targets]] = np.flatnonzero(states == targets)
         return np.where(loops[owners], loops[owners], np.arange(len(owners), dtype=np.int32))
 

@@ -12,7 +12,7 @@ from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.io.writer import write_table
-from kaldi_vts.models.saving import save_system
+from kaldi_vts.models.saving import TrainedModel
 from kaldi_vts.models.system import load_system
 
 FORTY_BINS = "--num-mel-bins=40"
@@ -35,7 +35,7 @@ def remade(variant: str, option: str, bench: Bench) -> None:
     scale = np.tile(new.std(axis=0) / old.std(axis=0), 3)
     start = dataclasses.replace(system.gmm, means=system.gmm.means * scale, variances=system.gmm.variances * scale**2)
     start = start.shifted(new.mean(axis=0) - scale[:13] * old.mean(axis=0))
-    save_system(system, start, system.pooled.weights, f"{bench.work}/{variant}/start/final.mdl")
+    TrainedModel(system, start, system.pooled.weights).save(f"{bench.work}/{variant}/start")
     inputs = f"{{work}}/{variant}/start ark:{{work}}/{variant}/train_clean.ark"
     bench.make(f"{variant}/final.mdl", f"retrain-model --num-iters=2 {aligned('tri_raw')} {inputs} {{out}}")
 

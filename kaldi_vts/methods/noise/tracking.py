@@ -56,7 +56,9 @@ class NoiseTrack:
             fits = np.hstack([distortion.log_likelihoods(gmm, noise.environment, features) for noise in noises])
             baseline = baseline or fits[:, _TUNING.levels.index(0)].sum(dtype=np.float64)
             path, total = steadiest_path(fits, _TUNING.switch_cost)
-            for index in np.unique(path) if left else ():
+            if not left:
+                break
+            for index in np.unique(path):
                 noises[index] = estimator.refine(noises[index], gmm, features[path == index], iters=1)
         if not total - baseline > _TUNING.min_gain * len(features):
             return cls([steady])

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 
 from ...errors import KaldiVtsError
 from ...io import guard
+from ...io.inputs import _CONFIGS
 from ...io.streams import read_file, write_file
 from ...io.text import fields, to_bytes
 from ...log import logger
-from ..data.directories import _CONFIGS, DataDir, find_config, read_rows, write_rows
+from ..data.directories import DataDir, _holds_data, find_config, read_rows, write_rows
 
 _RECORD = ".copied_tables"  # names the files that a later copy may replace
 _OF_RECORDINGS = ("reco2dur", "reco2file_and_channel")
@@ -64,8 +65,7 @@ def copy_with_audio(data: DataDir, folder: str, audio: Mapping[str, str]) -> int
     """`audio` has the entries of the new wav.scp. Returns how many utterances the copy has."""
     earlier = copied_tables(folder)
     script = os.path.join(folder, "wav.scp")
-    holds_data = os.path.exists(script) or os.path.exists(os.path.join(folder, "utt2spk"))
-    if holds_data and ("utt2spk" not in earlier or os.path.samefile(folder, data.folder)):
+    if _holds_data(folder) and ("utt2spk" not in earlier or os.path.samefile(folder, data.folder)):
         raise KaldiVtsError(f"'{folder}' holds other data, which would be lost; give a new directory")
     keys = sorted((key for key in data.feats if key in audio), key=to_bytes)
     if lost := [key for key in data.feats if key not in audio]:

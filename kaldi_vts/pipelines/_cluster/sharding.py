@@ -14,7 +14,7 @@ from ...io.inputs import fingerprint, fingerprint_of
 from ...io.streams import split_offset
 from ...log import logger
 from ...settings import option
-from ..data.directories import DataDir, read_rows, write_rows
+from ..data.directories import DataDir, _holds_data, read_rows, write_rows
 from ._audio_data import copied_tables, copy_with_audio, release_table
 from .schedulers import Job, SlurmOptions, run_locally, run_on_slurm
 
@@ -75,12 +75,12 @@ def _is_foreign(table: str) -> bool:
     return os.path.exists(table) and not made_here
 
 
-def _is_data(folder: str) -> bool:
-    """One that shards of enhance-audio made does not count, until another program makes features in it."""
+def _made_by_shards(folder: str) -> bool:
+    """Whether a data directory is all the work of enhance-audio, with no features that another program made."""
     speakers, audio, features = (os.path.join(folder, name) for name in ("utt2spk", "wav.scp", "feats.scp"))
     if os.path.exists(speakers) and ("utt2spk" not in copied_tables(folder) or _is_foreign(features)):
-        return True
-    return _is_foreign(audio)
+        return False
+    return not _is_foreign(audio)
 
 
 def _remedy(log: str) -> str:
@@ -118,12 +118,11 @@ def run_sharded(
 ) -> int:
     """Returns the number of utterances in the merged table. `inputs` are the words, with those of any --config."""
     folder = os.path.abspath(folder)
-    if _is_data(folder) or (os.path.isdir(folder) and os.path.samefile(folder, data.folder)):
+    is_input = os.path.isdir(folder) and os.path.samefile(folder, data.folder)
+    if is_input or (_holds_data(folder) and not _made_by_shards(folder)):
         raise KaldiVtsError(f"'{folder}' is a data directory; give a folder of its own for the output")
-    common, merged = (
-        fingerprint(inputs) if inputs else fingerprint_of(words),
-        os.path.join(folder, MERGED_NAMES[words[0]]),
-    )
+    common = fingerprint(inputs) if inputs else fingerprint_of(words)
+    merged = os.path.join(folder, MERGED_NAMES[words[0]])
     fingerprint({"data": data.folder})  # which also tells the guard of every file behind the data
     outputs = [merged, os.path.join(folder, "wer")] if words[0] == "decode" else [merged]
     for path in (*outputs, os.path.join(folder, "shards"), os.path.join(folder, "log")):

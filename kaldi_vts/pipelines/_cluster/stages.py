@@ -15,7 +15,7 @@ from ...log import logger
 from ...models.saving import prepare_destination
 from ...models.system import System
 from ...settings import Settings, option
-from ..data.directories import DataDir, read_rows
+from ..data.directories import DataDir, _holds_data, read_rows
 
 # What a stage of each kind may write or remove in its folder, besides these.
 _WORK = ("split", "q", "work", "log", "num_jobs", "utt2env", "env_gmm", "envs.dubm", "env.trans", "trans.*")
@@ -39,15 +39,11 @@ class StageOptions(Settings):
 
 
 def _guard(folder: str, system: System | None, kind: str) -> None:
-    def has(name: str) -> bool:
-        return os.path.exists(os.path.join(folder, name))
-
-    for marks, what in (
-        (("utt2spk", "wav.scp"), "a data directory"),
-        (("final.mdl",) * (kind in ("decoding", "transforms")), "a model's folder"),
-    ):
-        if any(map(has, marks)):
-            raise KaldiVtsError(f"'{folder}' is {what}, whose files would be lost; give a folder of its own")
+    loss = "whose files would be lost; give a folder of its own"
+    if _holds_data(folder):
+        raise KaldiVtsError(f"'{folder}' is a data directory, {loss}")
+    if kind in ("decoding", "transforms") and os.path.exists(os.path.join(folder, "final.mdl")):
+        raise KaldiVtsError(f"'{folder}' is a model's folder, {loss}")
     for pattern in (*_WORK, *_WRITES[kind]):
         for path in glob.glob(os.path.join(glob.escape(folder), pattern)):
             guard.check_output(path)

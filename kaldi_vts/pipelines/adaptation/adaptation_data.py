@@ -99,8 +99,9 @@ class AdaptationData:
         self._corpus = AlignedCorpus(stack, system, source, wanted(), layout, labels, batch)
         self.checksum = self._corpus.checksum
         self.speakers = {name: [key for key in keys if key in self._corpus.features] for name, keys in named.items()}
-        for key in () if named else self._corpus.features:
-            self.speakers.setdefault(groups.of(key), []).append(key)
+        if not named:
+            for key in self._corpus.features:
+                self.speakers.setdefault(groups.of(key), []).append(key)
         self.num_utterances = len(self._corpus.features)
 
     def features(self, key: str) -> Floats:

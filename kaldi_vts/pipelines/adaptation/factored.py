@@ -85,8 +85,8 @@ class Cascade:
         return (first, second) if self.inner == "env" else (second, first)
 
     def require_own(self, keys: Iterable[str], error: type[KaldiVtsError] = KaldiVtsError) -> None:
-        for key in keys if self.own_table else ():
-            if key not in self.utt2env:
+        for key in keys:
+            if self.own_table and key not in self.utt2env:
                 raise error(
                     f"'{self.own_table}' has no transform for {key}; run predict-cmllr on these features, "
                     "or give --utt2env if its keys are environments"

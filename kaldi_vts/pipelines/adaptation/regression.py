@@ -103,8 +103,9 @@ class MeanAdapter:
             # Descent from an overfitted MLLR finds few errors to learn from, and keeps the overfitting.
             self._priors = regression.Priors(self._plain, self._plain, form.num_blocks)
         self._lattices = stack.enter_context(Spool(POSTERIOR))
-        for key, posterior in read_table(options.competitors, POSTERIOR) if options.competitors else ():
-            self._lattices.add(key, posterior)
+        if options.competitors:
+            for key, posterior in read_table(options.competitors, POSTERIOR):
+                self._lattices.add(key, posterior)
 
     def _read_prior(self, name: str) -> RegressionPrior:
         prior = read_object(name, REGRESSION_PRIOR)
@@ -135,10 +136,8 @@ class MeanAdapter:
         return base_phones(self._data.system.transitions)
 
     def _tokens(self, keys: list[str]) -> Tokens | CompetingPaths | Segments:
-        utterances, transitions = (
-            [(self._data.features(key), self._data.pdfs(key)) for key in keys],
-            self._data.system.transitions,
-        )
+        utterances = [(self._data.features(key), self._data.pdfs(key)) for key in keys]
+        transitions = self._data.system.transitions
         if decoder := self._decoder:
             return CompetingPaths(
                 utterances,

@@ -15,6 +15,7 @@ from ...errors import FormatError, KaldiVtsError, UsageError
 from ...features.pipeline import cmvn_stats
 from ...io import guard
 from ...io.audio import Audio
+from ...io.inputs import _CONFIGS
 from ...io.objects import INTEGERS, MATRIX
 from ...io.scp import read_script
 from ...io.streams import read_file, split_offset, write_file
@@ -25,7 +26,6 @@ from ...log import logger
 from ..jobs.batch import Batch
 from .recordings import read_audio
 
-_CONFIGS = ("mfcc.conf", "pitch.conf", "fbank.conf")  # that a copy of a data directory takes along
 _BY_UTTERANCE = ("text", "segments", "vad.scp")
 _BY_RECORDING = ("wav.scp", "reco2dur", "reco2file_and_channel")
 _WHOLE = ("stm", "glm", "frame_shift", "mix.tsv")
@@ -49,6 +49,11 @@ def find_config(name: str, folder: str) -> str:
     return next(filter(os.path.isfile, (os.path.normpath(os.path.join(home, "conf", name)) for home in homes)), "")
 
 
+def _holds_data(folder: str) -> bool:
+    """Whether it has tables of a data directory that an output there would replace."""
+    return any(os.path.exists(os.path.join(folder, name)) for name in ("utt2spk", "wav.scp"))
+
+
 def split_speakers(sizes: Sequence[int], count: int) -> list[int]:
     """Each speaker's job under split_scp.pl --utt2spk: equal numbers of speakers at first, and then a border between
     two jobs moves by one speaker whenever that evens their numbers of utterances."""
@@ -59,7 +64,8 @@ def split_speakers(sizes: Sequence[int], count: int) -> list[int]:
         low, old, high = (before[borders[border + side]] for side in (-1, 0, 1))
         new = before[borders[border] + step]
         evens = abs(low + high - 2 * new) < abs(low + high - 2 * old)
-        borders[border] += step * evens
+        if evens:
+            borders[border] += step
         return evens
 
     moves = [(b, step) for job in range(count) for b, step in ((job + 1, -1), (job, 1)) if 0 < b < count]
@@ -68,7 +74,7 @@ def split_speakers(sizes: Sequence[int], count: int) -> list[int]:
     return [job for job in range(count) for _ in range(borders[job], borders[job + 1])]
 
 
-def _heard(matrix: Array) -> Array:
+def _without_filling(matrix: Array) -> Array:
     """Without the pairs of equal frames that enhancement leaves for digital silence, which would sway a mean."""
     same = (matrix[1:] == matrix[:-1]).all(axis=1)
     paired = (np.append(same, False) | np.append(False, same))[: len(matrix)]
@@ -104,7 +110,8 @@ class DataDir:
         return next(filter(self.has, ("feats.scp", "segments", "wav.scp")))
 
     def audio(self, batch: Batch, only: set[str] | None = None) -> Iterator[tuple[str, Audio]]:
-        return read_audio(f"scp:{self.path('wav.scp')}", self.path("segments") * self.has("segments"), batch, only)
+        segments = self.path("segments") if self.has("segments") else ""
+        return read_audio(f"scp:{self.path('wav.scp')}", segments, batch, only)
 
     def _first(self, name: str) -> Array | None:
         with contextlib.closing(read_table(f"scp:{self.path(name)}", MATRIX)) as table:
@@ -152,7 +159,8 @@ class DataDir:
 
     def split(self, count: int, folder: str, alignments: str = "") -> list[str]:
         """Writes data directories `folder`/1 and so on, with any alignments as ali.ark."""
-        shards, parts = self.shards(count), [os.path.join(folder, str(job + 1)) for job in range(count)]
+        shards = self.shards(count)
+        parts = [os.path.join(folder, str(job + 1)) for job in range(count)]
         for part, keys in zip(parts, shards, strict=True):
             os.makedirs(part, exist_ok=True)
             self._write_part(part, keys)
@@ -233,7 +241,7 @@ class DataDir:
         stats: dict[str, Array] = {}
         for key, matrix in (entry for script in scripts for entry in read_table(f"scp:{script}", MATRIX)):
             if key in self.feats:
-                stats[self.utt2spk[key]] = stats.get(self.utt2spk[key], 0) + cmvn_stats(_heard(matrix))
+                stats[self.utt2spk[key]] = stats.get(self.utt2spk[key], 0) + cmvn_stats(_without_filling(matrix))
         for sums in stats.values():
             if (fake := self.fake_columns) is not None and len(fake) == sums.shape[1] - 1:
                 sums[:, :-1][:, fake] = [[0], [sums[0, -1]]]

@@ -52,11 +52,10 @@ class Layout:
         streams, rest = divmod(system.gmm.dim, config.num_ceps + extra)
         if rest or not 0 <= streams - 1 <= max(stated.delta_order, _MAX_UNSTATED_ORDER):
             spare = system.pipeline.static_dim(system.gmm.dim) - config.num_ceps
+            or_pitch = f", or --extra-dims={spare} if it has that many of pitch" if spare > 0 else ""
             raise KaldiVtsError(
                 f"'{system.name}' has dimension {system.gmm.dim}, which is not {config.num_ceps} cepstra, {extra} "
-                "other columns and their deltas; give the model's own mfcc.conf with --mfcc-config"
-                + f", or --extra-dims={spare} if it has that many of pitch"
-                * (spare > 0)
+                f"other columns and their deltas; give the model's own mfcc.conf with --mfcc-config{or_pitch}"
             )
         deltas = DeltaOptions(streams - 1, window or stated.delta_window)
         return cls(system.name, config.num_ceps + extra, deltas, dct=dct, extra=extra)
@@ -73,14 +72,15 @@ class Layout:
     def check(self, key: str, features: Array, source: object) -> None:
         widths = self.widths
         if features.size and features.shape[1] not in widths:
-            wanted, kind = f"{self.dim}" + f" (or {self.width} with deltas)" * (self.width > self.dim), "mfcc"
+            kind = "mfcc" if self.dct is None else "fbank"
+            wanted = f"{self.dim} (or {self.width} with deltas)" if self.width > self.dim else str(self.dim)
             if self.dct is not None:
-                wanted, kind = f"{widths[0]} mel bins", "fbank"
+                wanted = f"{widths[0]} mel bins"
+            pitch = " (--extra-dims counts any columns of pitch)" if 0 < features.shape[1] - widths[0] < 5 else ""
             raise KaldiVtsError(
                 f"'{source}', key {key}: the features have dimension {features.shape[1]}, but '{self.model}' needs "
-                f"{wanted}; give static features made with the model's {kind}.conf, and pass that as --{kind}-config"
-                + " (--extra-dims counts any columns of pitch)"
-                * (0 < features.shape[1] - widths[0] < 5)
+                f"{wanted}; give static features made with the model's {kind}.conf, and pass that as "
+                f"--{kind}-config{pitch}"
             )
         check_values(features)
 

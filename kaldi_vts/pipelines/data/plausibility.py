@@ -42,7 +42,8 @@ def _oddness(config: MfccConfig, means: Array, deviations: Array) -> float:
     order = np.argsort(config.cepstral_orders())[:13]
     scales = (np.abs(config.cepstral_gains()) * config.num_mel_bins / 2)[order] + 1e-9
     scales[0] = (1 if config.use_power else 2) if config.use_energy else 2 * scales[0]
-    spread, offset = deviations[order] / scales + 1e-9, np.abs(means[order]) / scales + 1e-9  # nats of each cosine
+    spread = deviations[order] / scales + 1e-9  # nats of each cosine
+    offset = np.abs(means[order]) / scales + 1e-9
     ratios = [
         (spread[0] / spread[1:4].max(), 0.7, 3.3),  # the level against the broad shape
         (spread[1:4].mean() / spread[-3:].mean(), 1.8, 6),  # the broad shape against the fine
@@ -108,6 +109,7 @@ def watched(
             sample.append(layout.statics(matrix[:_WATCHED_FRAMES])[:, : silence.config.num_ceps])
             if (frames := frames + len(matrix)) >= _WATCHED_FRAMES and len(sample) >= _MIN_UTTERANCES:
                 break
-    for problem in feature_problems(silence, [sample], layout.dct is None) if sample else ():
-        logger.warning(f"'{source}': {problem}")
+    if sample:
+        for problem in feature_problems(silence, [sample], layout.dct is None):
+            logger.warning(f"'{source}': {problem}")
     yield from entries

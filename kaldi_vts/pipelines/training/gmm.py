@@ -75,7 +75,8 @@ def train_gmm(
         size = min(options.num_gauss, max(int(frames / _FRAMES_PER_GAUSSIAN), 1))
         if size < options.num_gauss:
             logger.warning(f"{frames} frames support only {size} Gaussians, not {options.num_gauss}")
-        gmm, rng = iterate(single_gaussian(layout.with_deltas(matrix))), np.random.default_rng(options.seed)
+        gmm = iterate(single_gaussian(layout.with_deltas(matrix)))
+        rng = np.random.default_rng(options.seed)
         while (count := gmm.num_gaussians) < size:
             gmm = split(gmm, min(int(np.ceil(count * _GROWTH)), size) - count, rng)
             for _ in range(_ITERATIONS_PER_SIZE if gmm.num_gaussians < size else options.num_iters):

@@ -190,9 +190,8 @@ class LsiTrainer(NoisyTrainer[Splines]):
         return lsi.to_splines(self._splines.knots, parameters["splines"])
 
     def unpack(self, parameters: Arrays) -> tuple[Distortion, Gmm]:
-        return Lsi(
-            self.front.distortion.basis.config, self._to_splines(parameters), self.front.layout.extra
-        ), self.system.gmm
+        config = self.front.distortion.basis.config
+        return Lsi(config, self._to_splines(parameters), self.front.layout.extra), self.system.gmm
 
     def derivatives(self, distortion: Distortion, gmm: Gmm, at: Environment, statistics: native.Statistics) -> Any:
         return lsi.spline_derivatives(distortion, gmm, at, statistics)
