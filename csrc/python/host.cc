@@ -10,6 +10,7 @@
 #include <numeric>
 #include <string_view>
 
+#include "alignment.h"
 #include "bisection.h"
 #include "phone_loop.h"
 #include "pitch.h"
@@ -159,6 +160,7 @@ py::tuple steadiest_path(const py::array_t<float, py::array::c_style | py::array
 
 PYBIND11_MODULE(_host, module) {
   kvts::bind_search(module);
+  kvts::alignment::bind(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
   module.def("steadiest_path", &steadiest_path);

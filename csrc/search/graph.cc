@@ -117,6 +117,30 @@ Graph Graph::read(std::FILE* file, const FstLayout& layout, const std::vector<in
   return graph;
 }
 
+Graph Graph::of_arcs(int start, const std::vector<float>& final_costs, const std::vector<SourcedArc>& arcs,
+                     const std::vector<int>& pdf_of) {
+  const int64_t count = final_costs.size();
+  require(0 <= start && start < count && count < INT_MAX && arcs.size() < INT_MAX, "it has no start, or is too large");
+  std::vector<int> first(count, -1), next(arcs.size());  // a list of each state's arcs
+  for (int a = static_cast<int>(arcs.size()); a-- > 0;) {
+    require(0 <= arcs[a].source && arcs[a].source < count, "an arc has an impossible source");
+    next[a] = first[arcs[a].source];
+    first[arcs[a].source] = a;
+  }
+  Graph graph;
+  graph.start = start;
+  graph.states.reserve(count + 1), graph.final_costs.reserve(count);
+  graph.arcs.reserve(arcs.size()), graph.labels.reserve(arcs.size());
+  std::vector<FstArc> leaving;
+  for (int64_t state = 0; state < count; ++state) {
+    leaving.clear();
+    for (int a = first[state]; a >= 0; a = next[a]) leaving.push_back(arcs[a].arc);
+    graph.add_state(final_costs[state], leaving, count, pdf_of);
+  }
+  graph.close();
+  return graph;
+}
+
 // Composition with a linear acceptor, less the states from which the words cannot be finished.
 Graph Graph::restricted(const std::vector<int>& words) const {
   const int length = static_cast<int>(words.size());

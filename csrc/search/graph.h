@@ -20,6 +20,11 @@ struct FstArc {
   int32_t target;
 };
 
+struct SourcedArc {
+  int32_t source;
+  FstArc arc;
+};
+
 // Where the states and arcs of an OpenFst file lie. In a "vector" file each state is followed by its arcs.
 struct FstLayout {
   bool constant;
@@ -51,6 +56,9 @@ class Graph {
 
   // `pdf_of` is indexed by transition-id. Inputs beyond it get pdf 0, and show in `max_input`.
   static Graph read(std::FILE* file, const FstLayout& layout, const std::vector<int>& pdf_of);
+  // It has a state for each of the `final_costs`. The arcs may come in any order.
+  static Graph of_arcs(int start, const std::vector<float>& final_costs, const std::vector<SourcedArc>& arcs,
+                       const std::vector<int>& pdf_of);
   // The paths that say `words`. Without any, the result has no states.
   Graph restricted(const std::vector<int>& words) const;
   // It has a state for each of the `endings`, and starts in the first. Steps from or to state -1 are left out.

@@ -39,13 +39,14 @@ class Scores:
         return Scores(self.num_frames, self.part, gaps)
 
     def __iter__(self) -> Iterator[Floats]:
-        return (self.part(slice(first, first + self.block)) for first in range(0, self.num_frames, self.block))
+        firsts = range(0, self.num_frames, self.block)
+        return (self.part(slice(first, min(first + self.block, self.num_frames))) for first in firsts)
 
     def in_blocks(self, frames: int) -> Scores:
         return Scores(self.num_frames, self.part, self.gaps, frames)
 
     def whole(self) -> Floats:
-        return self.part(slice(None))
+        return self.part(slice(0, self.num_frames))
 
     def scaled(self, scale: float) -> Scores:
         def part(frames: slice) -> Floats:

@@ -1,0 +1,186 @@
+"""One pass along a transcript: first word for word, as in Kaldi, and if that fits badly, with leave to find fault."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Floats, Ints
+from ...errors import UtteranceError
+from ...models._tree import Tree
+from ...models.system import System
+from .._viterbi import MIN_ACTIVE, NO_LIMIT, WIDEST_BEAM, Pruning, Viterbi
+from .any_speech import AnySpeech
+from .graphs import WORD, ErrorCosts, GraphCompiler, TranscriptGraph
+from .lexicon import Lang, Lexicon
+from .options import AlignmentOptions
+from .paths import AlignedPath, read_stretches
+from .repairs import RepairTuning, repaired
+
+_KEPT_VALUES = 12 << 20  # of likelihoods, which another attempt then need not compute again; 48 MB
+_KEPT_GRAPHS = 32  # of a few kB a word, since each serves several passes
+_NO_PRUNING = 1e6
+
+
+@dataclass(frozen=True)
+class SearchTuning:
+    """Fits are in nats a frame, against any speech. Tuned on libri's dev sets."""
+
+    phone_cost: float = 6.0  # nats, for beginning a phone in any speech
+    filler_fit: float = -2.0  # the best that a filler is given
+    filler_margin: float = 5.0  # by which it stays below the fit of the utterance's better words,
+    worst_filler_fit: float = -6.0  # down to this
+    better_words: float = 75.0  # the percentile that those are taken at
+    misfit: float = 100.0  # nats by which a run of frames must fall short of a filler for the transcript to be doubted
+    beam: float = 400.0  # nats before the acoustic scale, of the search that may find fault
+    few_words: int = 2  # that it may lose, and
+    few_frames: int = 150  # that it may give to fillers, without being repeated in full
+
+
+class _Block(NamedTuple):
+    likelihoods: Floats  # frames x pdfs, with any boost
+    any_speech: Floats  # for each frame, its log-likelihood
+    leaders: Ints  # and its transition-id
+
+
+class _Frames:
+    """An utterance's blocks, which are kept if they are few, and otherwise made again."""
+
+    def __init__(self, likelihoods: Iterable[Array], any_speech: AnySpeech, boosts: Floats | None) -> None:
+        self._likelihoods = likelihoods
+        self._any_speech = any_speech
+        self._boosts = boosts
+        self._kept: list[_Block] | None = None
+
+    def __iter__(self) -> Iterator[_Block]:
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept: list[_Block] = []
+        size = 0
+        scores = self._any_speech.start()
+        for likelihoods in self._likelihoods:
+            boosted = likelihoods if self._boosts is None else likelihoods + self._boosts
+            kept.append(block := _Block(boosted, *self._any_speech.advance(boosted, scores)))
+            size += likelihoods.size
+            if size > _KEPT_VALUES:
+                kept.clear()
+            yield block
+        self._kept = kept if size <= _KEPT_VALUES else None
+
+
+def _worst_run(values: Array) -> float:
+    """The least sum of any run of them."""
+    sums = np.cumsum(np.append(0, values), dtype=np.float64)
+    return float((sums - np.maximum.accumulate(sums)).min())
+
+
+class TranscriptSearch:
+    """Threads may share one. Likelihoods come as blocks of frames x pdfs, which may be gone through more than once."""
+
+    def __init__(self, system: System, tree: Tree, lexicon: Lexicon | Lang, options: AlignmentOptions) -> None:
+        self._transitions = transitions = system.transitions
+        self._lexicon = lexicon
+        self._options = options
+        self.tuning = SearchTuning()
+        self.errors = ErrorCosts()
+        self.repairs = RepairTuning()
+        self.any_speech = AnySpeech(system, self.tuning.phone_cost)
+        self.compiler = GraphCompiler(system, tree, lexicon, options.transition_scale, options.self_loop_scale)
+        self.graph = functools.lru_cache(_KEPT_GRAPHS)(self.compile)
+        self._boosts = None
+        if options.boost_silence != 1:
+            self._boosts = np.zeros(system.gmm.num_pdfs, np.float32)
+            silence_pdfs = transitions.pdf_of[transitions.phone_of == lexicon.optional_silence]
+            self._boosts[silence_pdfs[silence_pdfs >= 0]] = np.log(options.boost_silence)
+
+    def compile(self, words: Sequence[str], errors: ErrorCosts | None, open_end: bool = False) -> TranscriptGraph:
+        return self.compiler.compile(words, errors, self._options.acoustic_scale, open_end)
+
+    def frames(self, likelihoods: Iterable[Array]) -> _Frames:
+        return _Frames(likelihoods, self.any_speech, self._boosts)
+
+    def _best_path(self, graph: TranscriptGraph, frames: _Frames, beam: float, filler_fit: float) -> AlignedPath | None:
+        """None if it does not reach the end."""
+        transitions = self._transitions
+
+        def columns(block: _Block) -> Floats:
+            if not graph.has_fillers:
+                return block.likelihoods
+            return np.column_stack([block.likelihoods, block.any_speech + np.float32(filler_fit)])
+
+        viterbi = Viterbi(self._lexicon.name, self._options.acoustic_scale)
+        found, _ = viterbi.search(graph.graph, map(columns, frames), [Pruning(beam, NO_LIMIT, MIN_ACTIVE)])
+        if not found.final:
+            return None
+
+        is_filler = found.alignment > transitions.num_ids
+        alignment = np.where(is_filler, found.alignment - transitions.num_ids, found.alignment)
+        pdfs = transitions.pdf_of[alignment]
+        fits = np.empty(len(alignment), np.float32)
+        leaders = np.empty(len(alignment), np.int32)
+        first = 0
+        for block in frames:
+            rows = np.arange(len(block.leaders))
+            own = slice(first, first + len(rows))
+            fits[own] = block.likelihoods[rows, pdfs[own]] - block.any_speech
+            leaders[own] = block.leaders
+            first = own.stop
+        fits[is_filler] = filler_fit
+        guide = np.where(is_filler, leaders, alignment)
+        stretches = read_stretches(found.words, alignment, transitions, self._lexicon.optional_silence)
+        return AlignedPath(alignment, guide, fits, stretches, graph.unknown)
+
+    def lenient_path(self, graph: TranscriptGraph, frames: _Frames, filler_fit: float, thorough: bool) -> AlignedPath:
+        """Through a graph that allows errors.
+
+        During speech that the transcript lacks, a path that takes later words out of turn may lead by more than any
+        beam. It has many faults in the end, and a `thorough` search then starts again and prunes nothing.
+        """
+        tuning = self.tuning
+        path = self._best_path(graph, frames, tuning.beam * self._options.acoustic_scale, filler_fit)
+        if path and thorough:
+            others = [one for one in path.stretches if one.kind != WORD and not path.is_unknown(one)]
+            lost = np.count_nonzero(~path.unknown) - sum(one.kind == WORD for one in path.stretches)
+            if lost > tuning.few_words or sum(one.end - one.first for one in others) > tuning.few_frames:
+                path = None
+        if path := path or self._best_path(graph, frames, _NO_PRUNING, filler_fit):
+            return path
+        raise UtteranceError("it is shorter than any phone")
+
+    def _filler_fit(self, path: AlignedPath | None) -> float:
+        """Where the model suits the speech badly, so that even right words fit worse than any speech, a filler must be
+        held back with them."""
+        tuning = self.tuning
+        words = [one for one in path.stretches if one.kind == WORD and one.end > one.first] if path else []
+        if not (path and words):
+            return tuning.filler_fit
+        better = np.percentile([path.fits_of(one).mean() for one in words], tuning.better_words)
+        return float(np.clip(better - tuning.filler_margin, tuning.worst_filler_fit, tuning.filler_fit))
+
+    def _is_doubtful(self, path: AlignedPath) -> bool:
+        margins = path.fits - self._filler_fit(path)
+        for _, position, first, end in path.stretches:
+            if path.unknown[position]:
+                margins[first:end] = 0
+        return _worst_run(margins) < -self.tuning.misfit
+
+    def align(self, words: tuple[str, ...], likelihoods: Iterable[Array]) -> AlignedPath:
+        options = self._options
+        frames = self.frames(likelihoods)
+        beams = [options.beam, options.retry_beam, WIDEST_BEAM, *([] if options.allow_errors else [_NO_PRUNING])]
+        path = None
+        for beam in np.unique(np.maximum.accumulate(beams)).tolist():
+            path = self._best_path(self.graph(words, None), frames, beam, self.tuning.filler_fit) or path
+            if path and not self._is_doubtful(path):
+                return path
+            if path and beam >= options.retry_beam:
+                break
+        if options.allow_errors:
+            lenient = self.lenient_path(self.graph(words, self.errors), frames, self._filler_fit(path), thorough=True)
+            return repaired(path, lenient, self.repairs) if path else lenient
+        if path is None:
+            raise UtteranceError("it is too short for its transcript")
+        return path

@@ -1,0 +1,150 @@
+"""The `Searcher` that follows transcripts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._host import Lattice
+from ...arrays import Array, Ints
+from ...errors import UtteranceError
+from ...methods.gmm.scores import BLOCK, Scores, Wanted, every_pdf
+from ...models._tree import Tree
+from ...models.system import System
+from .._digital_silence import searched_frames, silent_frame
+from .._searcher import Ahead, _Blocks
+from .._viterbi import BestPath, Likelihoods, Viterbi
+from .graphs import WORD, TranscriptGraph
+from .lexicon import Lang, Lexicon
+from .options import AlignmentOptions
+from .paths import AlignedPath
+from .result import AlignedResult
+from .search import TranscriptSearch
+from .windows import align_in_windows, cuts_between_words
+
+Cut = tuple[str, int, int]  # a piece's key, its first frame, and the one after its last
+
+_MOST_WORDS = 200  # in one graph; a longer transcript is aligned in windows
+_NO_WORDS = np.empty((0, 3), np.int32)
+
+
+@dataclass(frozen=True)
+class BandTuning:
+    """A later pass scores only the words between those that the pass before was sure of. Tuned on libri's dev sets."""
+
+    margin: int = 10  # frames
+    sure_frames: int = 15  # that a word must last,
+    sure_fit: float = -0.5  # and its least fit, in nats a frame
+
+
+class TranscriptSearcher:
+    """Threads share one. `transcripts` is looked up when an utterance is searched, and `frame_shift` is in seconds."""
+
+    def __init__(
+        self,
+        system: System,
+        tree: Tree,
+        lexicon: Lexicon | Lang,
+        transcripts: Mapping[str, Sequence[str]],
+        options: AlignmentOptions | None = None,
+        frame_shift: float = 0.01,
+    ) -> None:
+        self._system = system
+        self._transcripts = transcripts
+        self._options = options = options or AlignmentOptions()
+        self.silence_phones = lexicon.silence_phones
+        self._search = TranscriptSearch(system, tree, lexicon, options)
+        self._lexicon = lexicon
+        self._frame_shift = frame_shift
+        self._always_wanted = np.isin(np.arange(system.gmm.num_pdfs), self._search.any_speech.pdfs)
+        self._band = BandTuning()
+        self._pieces: dict[str, Sequence[str]] = {}  # the shares of long transcripts
+        self._sure_words: dict[str, Ints] = {}  # rows of position, first frame and end, from a key's latest pass
+
+    def _words(self, key: str) -> tuple[str, ...]:
+        words = self._pieces[key] if key in self._pieces else self._transcripts.get(key)
+        if words is None:
+            raise UtteranceError("there is no transcript for it")
+        return tuple(words)
+
+    def wanted(self, key: str) -> Wanted:
+        words = self._words(key)
+        if len(words) > _MOST_WORDS:
+            return every_pdf
+
+        return lambda frames: self._mask(self._search.graph(words, None), self._sure_words.get(key, _NO_WORDS), frames)
+
+    def _mask(self, graph: TranscriptGraph, sure: Ints, frames: slice) -> Array:
+        times = np.arange(frames.start, frames.stop)
+        positions, firsts, ends = sure.T
+        lows = np.append(0, positions)[np.searchsorted(ends + self._band.margin, times)]
+        highs = np.append(positions + 1, len(graph.unknown))[np.searchsorted(firsts - self._band.margin, times)]
+        mask = np.empty((len(times), self._system.gmm.num_pdfs), bool)
+        changes = np.flatnonzero(np.diff(lows + highs, prepend=-1)).tolist()
+        for first, end in itertools.pairwise([*changes, len(times)]):
+            row = self._always_wanted.copy()
+            row[graph.pdfs_of_words(lows[first], highs[first])] = True
+            mask[first:end] = row
+        return mask
+
+    def _align(self, words: tuple[str, ...], likelihoods: Likelihoods) -> AlignedPath:
+        blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
+        if len(words) > _MOST_WORDS and self._options.allow_errors:
+            return align_in_windows(words, blocks, self._search)
+        return self._search.align(words, blocks)
+
+    def _guiding_pass(self, key: str, likelihoods: Likelihoods) -> AlignedPath:
+        path = self._align(self._words(key), likelihoods)
+        band = self._band
+        sure = [
+            (position, first, end)
+            for kind, position, first, end in path.stretches
+            if kind == WORD and end - first >= band.sure_frames and path.fits[first:end].mean() > band.sure_fit
+        ]
+        self._sure_words[key] = np.array(sure, np.int32).reshape(-1, 3)
+        return path
+
+    def search(self, key: str, likelihoods: Likelihoods, first: bool = False) -> BestPath:
+        """Its words are places in the transcript, and it has no cost."""
+        path = self._guiding_pass(key, likelihoods)
+        return BestPath([one.position for one in path.stretches if one.kind == WORD], path.guide, 0.0, True)
+
+    def search_lattice(self, key: str, likelihoods: Iterable[Array], share: float) -> tuple[Ints, Lattice | None]:
+        """It gives no lattice, since `wanted` narrows the later passes as well as one would."""
+        return self._guiding_pass(key, likelihoods).guide, None
+
+    def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints:
+        return Viterbi(self._lexicon.name, self._options.acoustic_scale).rescore(likelihoods, lattice).alignment
+
+    def _last_pass(self, key: str, scores: Scores, ahead: Ahead) -> AlignedPath:
+        """Its frames are the true ones, with any digital silence."""
+        if gaps := scores.gaps:
+            searched = searched_frames(gaps.silent)
+            scores = scores.with_rows(gaps.silent[searched], silent_frame(self._system))
+        blocks = scores.in_blocks(BLOCK)
+        try:
+            path = self._align(self._words(key), _Blocks(lambda: ahead(blocks)))
+        finally:
+            self._sure_words.pop(key, None)
+        return path.spread(searched, self._system.transitions) if gaps else path
+
+    def _result(self, key: str, path: AlignedPath) -> AlignedResult:
+        names = self._lexicon.phone_names
+        return AlignedResult(path, self._words(key), self._system.transitions, names, self._frame_shift)
+
+    def recognise(self, key: str, scores: Scores, ahead: Ahead = iter) -> AlignedResult:
+        return self._result(key, self._last_pass(key, scores, ahead))
+
+    def split(self, key: str, scores: Scores, cuts: Sequence[Cut]) -> list[Cut]:
+        """Shares a long recording's transcript among its pieces, and moves their edges so that none is in a word."""
+        words = self._words(key)
+        path = self._last_pass(key, scores, iter)
+        edges = [(0, 0), *cuts_between_words(path, [first for _, first, _ in cuts[1:]]), (cuts[-1][2], len(words))]
+        moved = []
+        for (piece, _, _), (start, stop) in zip(cuts, itertools.pairwise(edges), strict=True):
+            self._pieces[piece] = words[start[1] : stop[1]]
+            moved.append((piece, start[0], stop[0]))
+        return moved

@@ -1,0 +1,109 @@
+"""Aligning a transcript of any length in bounded memory, a window of frames and of words at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from .graphs import UNTRANSCRIBED, WORD
+from .paths import AlignedPath, Stretch
+from .search import TranscriptSearch
+
+
+@dataclass(frozen=True)
+class WindowTuning:
+    """Tuned on libri's dev_long."""
+
+    frames: int = 3000
+    words: int = 200  # more than anybody says in those frames
+    far_words: int = 3000  # among which the speech is sought when the next words are not found
+    far_word_cost: float = 0.002  # in place of ErrorCosts.also_not_said, then
+    filler_fit: float = -2.0  # nats a frame, against any speech
+    unsettled: int = 200  # frames at the end of a window, which what follows may still change
+    anchor_words: int = 4  # that must be said in a row,
+    anchor_fit: float = -1.0  # and fit this well, in nats a frame, for the path to be trusted up to them
+
+
+def _last_anchor(path: AlignedPath, tuning: WindowTuning) -> Stretch | None:
+    """The last word of the last run that can be trusted; if possible one before a pause, where no context is lost."""
+    settled = len(path.alignment) - tuning.unsettled
+    stretches, count = path.stretches, tuning.anchor_words
+    anchors = []
+    for index in range(count - 1, len(stretches) - 1):
+        run = stretches[index - count + 1 : index + 2]
+        in_a_row = run[-1].position - run[0].position == count and all(one.kind == WORD for one in run)
+        if in_a_row and run[-2].end <= settled:
+            fits = np.concatenate([path.fits_of(one) for one in run])
+            if fits.mean() > tuning.anchor_fit:
+                anchors.append((run[-1].first > run[-2].end > settled // 2, run[-2].end, run[-2]))
+    return max(anchors)[2] if anchors else None
+
+
+def _is_lost(path: AlignedPath) -> bool:
+    """Whether most of its speech is not the transcript's."""
+    return sum((end - first) * (1 if kind == WORD else -1) for kind, _, first, end in path.stretches) < 0
+
+
+class _Windows:
+    def __init__(self, search: TranscriptSearch, tuning: WindowTuning) -> None:
+        self._search = search
+        self._tuning = tuning
+
+    def _path(self, words: Sequence[str], likelihoods: Array, far: bool = False) -> AlignedPath:
+        """It may stop after any word. With `far`, thousands of words may be left out within the beam."""
+        search, tuning = self._search, self._tuning
+        errors = replace(search.errors, also_not_said=tuning.far_word_cost) if far else search.errors
+        graph = search.compile(words[: tuning.far_words if far else tuning.words], errors, open_end=True)
+        return search.lenient_path(graph, search.frames([likelihoods]), tuning.filler_fit, thorough=False)
+
+    def _settled_part(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+        """The start of the path through a window that is not the last."""
+        near = self._path(words, likelihoods)
+        if anchor := _last_anchor(near, self._tuning):
+            return near.until(anchor)
+        middle = len(likelihoods) // 2
+        if _is_lost(near):
+            far = self._path(words, likelihoods, far=True)
+            if anchor := _last_anchor(far, self._tuning):
+                return far.until(anchor)
+        elif early := [one for one in near.stretches if one.kind == WORD and one.first < middle]:
+            return near.until(early[-1])
+        # Chance matches in speech that nobody transcribed must not use the transcript up.
+        return self._path([], likelihoods[:middle])
+
+    def _last_part(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+        if len(words) <= self._tuning.words:
+            return self._search.align(tuple(words), [likelihoods])
+        near = self._path(words, likelihoods)
+        return self._path(words, likelihoods, far=True) if _is_lost(near) else near
+
+    def parts(self, words: Sequence[str], likelihoods: Iterable[Array]) -> Iterator[AlignedPath]:
+        size = self._tuning.frames
+        waiting: list[Array] = []
+        for block in likelihoods:
+            waiting.append(block)
+            while sum(map(len, waiting)) > size:
+                frames = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
+                waiting = [frames]
+                part = self._settled_part(words, frames[:size])
+                waiting = [frames[len(part.alignment) :]]
+                words = words[len(part.unknown) :]
+                yield part
+        yield self._last_part(words, np.concatenate(waiting))
+
+
+def align_in_windows(words: Sequence[str], likelihoods: Iterable[Array], search: TranscriptSearch) -> AlignedPath:
+    """`likelihoods` are blocks of frames x pdfs, which are gone through once."""
+    path = AlignedPath.joined(list(_Windows(search, WindowTuning()).parts(words, likelihoods)))
+    return replace(path, unknown=np.pad(path.unknown, (0, len(words) - len(path.unknown))))
+
+
+def cuts_between_words(path: AlignedPath, frames: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """For each frame, the nearest that is in no word, and how many of the transcript's words come before that."""
+    words = [one for one in path.stretches if one.kind != UNTRANSCRIBED]
+    indices = np.searchsorted([(one.first + one.end) / 2 for one in words], frames).tolist()
+    for frame, index in zip(frames, indices, strict=True):
+        earliest = words[index - 1].end if index else 0
+        latest = words[index].first if index < len(words) else len(path.alignment)
+        yield min(max(frame, earliest), latest), words[index - 1].position + 1 if index else 0
