@@ -62,7 +62,10 @@ def normalised_model():
 
 
 def lda_model():
-    """The folder `lda`. Splicing followed by its matrix gives the deltas, so the built-in model fits."""
+    """The folder `lda`. Splicing followed by its matrix gives the deltas, so results must equal the built-in model's.
+
+    For a real projection, take the fixture `sat`.
+    """
     write_object(f"{copy_model('lda')}/final.mat", MATRIX, np.kron(add_deltas(np.eye(9))[4].reshape(3, 9), np.eye(13)))
 
 

@@ -1,12 +1,13 @@
 """Speaker and environment adaptation as users run it."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import CONFIG, assert_same_tables, lda_model, load, save, wer
+from support import CONFIG, assert_same_tables, load, save, wer
 
 from kaldi_vts.decoding._viterbi import Viterbi
 from kaldi_vts.features.pipeline import add_deltas, apply_transform
@@ -24,7 +25,8 @@ KALDI = (
 
 
 def decoded(cli, options, features="noisy.ark", model="model"):
-    cli(f"decode --utt2spk=utt2spk {options} {model} model/graph ark:{features} hyp")
+    graph = f"{model}/graph" if os.path.isdir(f"{model}/graph") else "model/graph"
+    cli(f"decode --utt2spk=utt2spk {options} {model} {graph} ark:{features} hyp")
     return wer("hyp")
 
 
@@ -171,13 +173,6 @@ def strangers(digits):
 
 @pytest.mark.usefixtures("strangers")
 class TestSeveralPasses:
-    @pytest.fixture
-    def sat(self, cli):
-        """An LDA+SAT system, whose matrix gives the deltas."""
-        lda_model()
-        cli(f"train-seat {ENROL} --num-iters=2 lda ark:clean.ark sat/final.mdl")
-        return "sat"
-
     def test_fmllr_passes_help_a_sat_model(self, cli, sat):
         before = decoded(cli, "--method=none --fmllr-passes=0", "strange.ark", sat)
         assert decoded(cli, "--method=none", "strange.ark", sat) < before
@@ -185,6 +180,8 @@ class TestSeveralPasses:
     def test_best_beats_enhancement_on_any_model(self, cli, sat):
         cli("add-noise --noise=noise.wav --snr=2 --segments=segments scp:wav.scp ark:mixed.ark")
         cli(f"compute-mfcc {CONFIG} ark:mixed.ark ark:noisy.ark")
+        shutil.copytree(sat, "lda")
+        os.replace("lda/final.alimdl", "lda/final.mdl")  # LDA+MLLT without SAT
         for model in ("model", "lda", sat):
             options = f"{CONFIG} --gmm=model/final.mdl --method"
             assert decoded(cli, f"{options}=best", model=model) < decoded(cli, f"{options}=fvts", model=model)
@@ -202,7 +199,7 @@ class TestSeveralPasses:
         noisy = load("ark:noisy.ark")
         odd = {"alone": noisy["synthetic_f3-0"][:1], "flat": np.ones((900, 13)), "empty": np.zeros((0, 0))}
         save("ark:mixed.ark", {key: noisy[key] for key in sorted(noisy, key=lambda key: key[-1])} | odd)
-        line = f"decode {CONFIG} --utt2spk=utt2spk --gmm=model/final.mdl --method=best {sat} model/graph ark:mixed.ark"
+        line = f"decode {CONFIG} --utt2spk=utt2spk --gmm=model/final.mdl --method=best {sat} sat/graph ark:mixed.ark"
         assert "Done 38 utterances, 1 with errors" in cli(f"{line} one").log
         cli(f"{line} --num-threads=2 two")
         assert Path("one").read_text() == Path("two").read_text()
@@ -210,7 +207,7 @@ class TestSeveralPasses:
 
     def test_an_option_is_used_or_named(self, cli, sat):
         def likelihoods(options):
-            line = f"compute-likes {CONFIG} --utt2spk=utt2spk --gmm=model --graph=model/graph {options} {sat}"
+            line = f"compute-likes {CONFIG} --utt2spk=utt2spk --gmm=model --graph=sat/graph {options} {sat}"
             log = cli(f"{line} ark:noisy.ark ark:out").log
             return Path("out").read_bytes(), "has no use for" in log
 
