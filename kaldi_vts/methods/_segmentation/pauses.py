@@ -63,6 +63,12 @@ class Activity:
             narrow + tuning.wide_weight * wide, silent, np.zeros_like(silent) if speechless is None else speechless
         )
 
+    def loudness(self, frames: Array, reach: int) -> Array:
+        """Of these frames, from 0 in a pause to 1 in loud speech, by the levels within `reach` frames of each."""
+        around = (self.level[max(frame - reach, 0) : frame + reach] for frame in frames)
+        low, high = np.array([np.percentile(levels, (3, 80)) for levels in around]).T
+        return np.asarray(np.clip((self.level[frames] - low) / (high - low + 1e-6), 0, 1))
+
     def __getitem__(self, frames: slice) -> Activity:
         return Activity(self.level[frames], self.silent[frames], self.speechless[frames])
 

@@ -119,7 +119,7 @@ class Segmenter:
         group_of = {row: number for number, rows in enumerate(groups) for row in rows}
         return [replace(piece, group=group_of[row]) for row, piece in enumerate(pieces)]
 
-    def pieces(self, statics: Array, one_talker: bool = False) -> list[Piece]:
+    def pieces(self, statics: Array) -> list[Piece]:
         """They are in order and cover every frame of `statics`, which is frames x static features."""
         tuning = self.tuning
         activity = self._activity(statics)
@@ -133,7 +133,8 @@ class Segmenter:
         spectra, voices = zip(*(self._describe(statics, activity, phrase) for phrase in phrases), strict=True)
         seconds = np.diff(phrases)[:, 0] / self._frames(1)
         noises = steady_runs(np.array(spectra), seconds, tuning.change_cost, tuning.longest_run)
-        talkers = np.zeros_like(noises) if one_talker else find_talkers(Voices.stacked(voices), tuning.talkers)
+        loudness = activity.loudness(np.array(phrases)[:, 0], self._frames(tuning.margin))
+        talkers = find_talkers(Voices.stacked(voices), noises, loudness, tuning.talkers)
         pieces: list[Piece] = []
         noise_of_piece: list[int] = []
         for turn, talker, noise in _turns(phrases, talkers, noises):

@@ -12,10 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._host import steadiest_path
 from ...arrays import Array
 from ...models.gmm import Gmm
 from ..noise.distortion import Distortion, Environment
+
+
+_TINY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,12 @@ class TalkerTuning:
 
     relevance: float = 3.0  # frames of trust that a Gaussian has the recording's mean offset
     cluster_frames: float = 700.0  # of speech above the noise, down to which clusters are divided
-    chance: float = 2.5  # frames that make one independent observation
+    chance: float = 3.0  # times the variance of a cluster's mean, which the choice of its words and phrases can explain
+    least_count: float = 0.3  # frames from which a Gaussian is compared
     same_talker: float = 0.12  # mean square difference of offsets, in variances, up to which clusters are merged
-    switch_cost: float = 12.0  # nats, for a change of talker between two phrases
+    across_noises: float = 0.25  # the same, for clusters that are never in one noise
+    switch_in_pause: float = 8.0  # nats, for a change of talker in a clear pause
+    switch_in_speech: float = 100.0  # and in loud speech
     rounds: int = 3  # of merging clusters and assigning the phrases anew
     window_phrases: int = 400  # that are clustered together; the clusters of all windows are then merged
 
@@ -67,15 +72,19 @@ class Voices:
 
     def pooled(self, labels: Array) -> Voices:
         """A row for each label, from 0 up."""
-        members = (np.arange(labels.max() + 1)[:, None] == labels).astype(np.float32)
-        return Voices(members @ self.counts, np.tensordot(members, self.sums, 1))
+        return Voices(_totals(self.counts, labels), _totals(self.sums, labels))
 
     def centred(self) -> Voices:
-        mean = self.sums.sum(axis=0) / (self.counts.sum(axis=0)[:, None] + 1e-6)
+        mean = self.sums.sum(axis=0) / (self.counts.sum(axis=0)[:, None] + _TINY)
         return Voices(self.counts, self.sums - self.counts[..., None] * mean)
 
     def means(self, relevance: float) -> Array:
         return np.asarray(self.sums / (self.counts[..., None] + relevance))
+
+
+def _totals(values: Array, labels: Array) -> Array:
+    """The sum of the rows that have each label. Every label from 0 up to the highest has some."""
+    return np.array([values[labels == label].sum(axis=0, dtype=np.float64) for label in range(labels.max() + 1)])
 
 
 def _renumbered(labels: Array) -> Array:
@@ -94,14 +103,28 @@ def _divided(phrases: Voices, tuning: TalkerTuning) -> Array:
         if phrases.counts[rows].sum() <= tuning.cluster_frames:
             continue
         vectors = phrases[rows].centred().means(tuning.relevance).reshape(len(rows), -1)
-        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-6
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + _TINY
         side = np.linalg.eigh(vectors @ vectors.T)[1][:, -1] > 0
         if side.any() and not side.all():
             waiting += [rows[side], rows[~side]]
     return _renumbered(labels)
 
 
-def _assigned(phrases: Voices, labels: Array, tuning: TalkerTuning) -> Array:
+def _likeliest_path(fits: Array, costs: Array) -> Array:
+    """Viterbi's. `fits` is steps x states, and `costs` has that of changing state before each step."""
+    scores = np.zeros(fits.shape[1])
+    before = np.zeros(fits.shape, int)
+    for step, (fit, cost) in enumerate(zip(fits, costs, strict=True)):
+        changed = scores.max() - cost
+        before[step] = np.where(scores < changed, scores.argmax(), np.arange(len(scores)))
+        scores = np.maximum(scores, changed) + fit
+    path = np.full(len(fits), scores.argmax())
+    for step in range(len(fits) - 1, 0, -1):
+        path[step - 1] = before[step, path[step]]
+    return path
+
+
+def _assigned(phrases: Voices, labels: Array, costs: Array, tuning: TalkerTuning) -> Array:
     """The likeliest sequence of clusters. A phrase is left out of its own cluster, or it would never move."""
     clusters = phrases.pooled(labels)
     means = clusters.means(tuning.relevance)
@@ -109,51 +132,82 @@ def _assigned(phrases: Voices, labels: Array, tuning: TalkerTuning) -> Array:
     others = Voices(clusters.counts[labels] - phrases.counts, clusters.sums[labels] - phrases.sums)
     own = others.means(tuning.relevance)
     fits[np.arange(len(labels)), labels] = (own * (phrases.sums - phrases.counts[..., None] * own / 2)).sum(axis=(1, 2))
-    return _renumbered(steadiest_path(fits, tuning.switch_cost)[0])
+    return _renumbered(_likeliest_path(fits, costs))
 
 
-def _distances(clusters: Voices, row: int, tuning: TalkerTuning) -> Array:
-    """From one cluster to each: the mean square difference of their offsets, less what chance would give."""
-    counts = clusters.counts
-    weights = counts * counts[row] / (counts + counts[row] + 1e-6)
-    means = clusters.means(1e-6)
-    squares = (weights * np.square(means - means[row]).mean(axis=2)).sum(axis=1)
-    by_chance = (tuning.chance * weights / (weights + tuning.chance)).sum(axis=1)
-    return np.asarray((squares - by_chance) / (weights.sum(axis=1) + 1e-6))
+class _Clusters:
+    """The statistics that compare clusters. Each is clusters x Gaussians, but `sums` has the cepstra too."""
+
+    def __init__(self, phrases: Voices, labels: Array, noises: Array, tuning: TalkerTuning) -> None:
+        self._tuning = tuning
+        self.counts = _totals(phrases.counts, labels)
+        self.sums = _totals(phrases.sums, labels)
+        self.squared_counts = _totals(np.square(phrases.counts), labels)
+        self.squared_sums = _totals(np.square(phrases.sums).mean(axis=2), labels)
+        self.in_noise = np.zeros((len(self.counts), noises.max() + 1))  # clusters x noises: how many phrases
+        np.add.at(self.in_noise, (labels, noises), 1)
+
+    def merge(self, kept: int, gone: int) -> None:
+        for totals in (self.counts, self.sums, self.squared_counts, self.squared_sums, self.in_noise):
+            totals[kept] += totals[gone]
+
+    def distances(self, row: int, others: Array) -> Array:
+        """The mean square difference of offsets less what chance would give, as a share of the limit for merging.
+
+        Chance is measured by how a cluster's own phrases differ, since frames are far from independent.
+        """
+        tuning = self._tuning
+        rows = np.append(row, others)
+        counts = self.counts[rows] + _TINY
+        means = self.sums[rows] / counts[..., None]
+        pairs = np.maximum(np.square(self.counts[rows]) - self.squared_counts[rows], 0)  # of frames in two phrases
+        spreads = self.squared_sums[rows] - self.squared_counts[rows] * np.square(means).mean(axis=2)
+        variances = spreads / (pairs + _TINY)  # of the means
+        usable = pairs / counts
+        weights = usable[0] * usable[1:] / (usable[0] + usable[1:] + _TINY)
+        weights[weights < tuning.least_count] = 0
+        excess = np.square(means[1:] - means[0]).mean(axis=2) - tuning.chance * (variances[1:] + variances[0])
+        shares = self.in_noise[rows] / self.in_noise[rows].sum(axis=1, keepdims=True)
+        together = np.minimum(shares[0], shares[1:]).sum(axis=1)
+        limits = np.interp(together, (0, 0.5), (tuning.across_noises, tuning.same_talker))
+        return np.asarray((weights * excess).sum(axis=1) / (weights.sum(axis=1) + _TINY) / limits)
 
 
-def _merged(clusters: Voices, limit: float, tuning: TalkerTuning) -> Array:
-    """A label for each cluster, after merging the nearest two until none are within `limit`."""
-    clusters = Voices(clusters.counts.copy(), clusters.sums.copy())
-    labels = np.arange(len(clusters))
-    distances = np.array([_distances(clusters, row, tuning) for row in labels])
+def _merged(phrases: Voices, labels: Array, noises: Array, share: float, tuning: TalkerTuning) -> Array:
+    """The labels after merging the nearest two clusters, until none are within that `share` of their limit."""
+    clusters = _Clusters(phrases, labels, noises, tuning)
+    names = np.arange(labels.max() + 1)
+    distances = np.array([clusters.distances(row, names) for row in names])
     np.fill_diagonal(distances, np.inf)
-    while distances.min() < limit:
-        kept, gone = np.unravel_index(distances.argmin(), distances.shape)
-        clusters.counts[kept] += clusters.counts[gone]
-        clusters.sums[kept] += clusters.sums[gone]
-        labels[labels == gone] = kept
-        others = np.setdiff1d(labels, [kept])
-        distances[[kept, gone]] = distances[:, [kept, gone]] = np.inf
-        distances[kept, others] = distances[others, kept] = _distances(clusters, int(kept), tuning)[others]
-    return _renumbered(labels)
+    while distances.min() < share:
+        kept, gone = map(int, np.unravel_index(distances.argmin(), distances.shape))
+        clusters.merge(kept, gone)
+        names[names == gone] = kept
+        others = np.setdiff1d(names, [kept])
+        distances[gone] = distances[:, gone] = np.inf
+        distances[kept, others] = distances[others, kept] = clusters.distances(kept, others)
+    return _renumbered(names[labels])
 
 
-def _clustered(phrases: Voices, tuning: TalkerTuning) -> Array:
+def _clustered(phrases: Voices, costs: Array, tuning: TalkerTuning) -> Array:
+    """All are taken to be in one noise, which errs on the side of too many clusters."""
     phrases = phrases.centred()
     labels = _divided(phrases, tuning)
     for done in range(1, tuning.rounds + 1):
-        labels = _assigned(phrases, labels, tuning)
-        labels = _merged(phrases.pooled(labels), tuning.same_talker * done / tuning.rounds, tuning)[labels]
-    return _assigned(phrases, labels, tuning)
+        labels = _assigned(phrases, labels, costs, tuning)
+        labels = _merged(phrases, labels, np.zeros_like(labels), done / tuning.rounds, tuning)
+    return _assigned(phrases, labels, costs, tuning)
 
 
-def find_talkers(phrases: Voices, tuning: TalkerTuning) -> Array:
-    """The talker of each phrase, numbered from 0 in the order in which they first speak."""
-    labels: list[Array] = []
-    clusters: list[Voices] = []
+def find_talkers(phrases: Voices, noises: Array, loudness: Array, tuning: TalkerTuning) -> Array:
+    """The talker of each phrase, numbered from 0 in the order in which they first speak.
+
+    `noises` has the number of each phrase's noise. `loudness` is that of its start, from 0 in a pause to 1 in speech.
+    """
+    costs = np.interp(np.square(loudness), (0, 1), (tuning.switch_in_pause, tuning.switch_in_speech))
+    labels = np.zeros(len(phrases), int)
+    count = 0
     for rows in np.array_split(np.arange(len(phrases)), -(-len(phrases) // tuning.window_phrases)):
-        own = _clustered(phrases[rows], tuning)
-        labels.append(own + sum(map(len, clusters)))
-        clusters.append(phrases[rows].pooled(own))
-    return _renumbered(_merged(Voices.stacked(clusters), tuning.same_talker, tuning)[np.concatenate(labels)])
+        labels[rows] = count + _clustered(phrases[rows], costs[rows], tuning)
+        count = labels.max() + 1
+    return _merged(phrases.centred(), labels, noises, 1, tuning)
