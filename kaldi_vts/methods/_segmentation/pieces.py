@@ -32,8 +32,8 @@ class SegmentTuning:
     context: float = 2.0  # on each side of a phrase, from which its noise is estimated too
     change_cost: float = 80.0  # nats squared times seconds, that a change of noise must explain
     longest_run: int = 600  # phrases in one noise
-    shortest_piece: float = 2.0  # unless the turn is shorter
-    longest_piece: float = 15.0
+    shortest_piece: float = 4.0  # unless the turn is shorter
+    longest_piece: float = 30.0
     least_group: float = 25.0  # a talker's speech in one noise, under which it joins that in the noise before
     longest_group: float = 180.0  # more would take memory, and adapts no better
     pauses: PauseTuning = field(default_factory=PauseTuning)

@@ -16,7 +16,6 @@ from ...arrays import Array
 from ...models.gmm import Gmm
 from ..noise.distortion import Distortion, Environment
 
-
 _TINY = 1e-6
 
 
