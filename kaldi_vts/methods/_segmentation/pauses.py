@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ...arrays import Array
 from ...features._speech_detector import STEP, log_odds
 from ...features.gains import smoothed
 from ..noise._speech_presence import speechless_between_gaps
@@ -34,7 +34,7 @@ class PauseTuning:
 class Activity:
     """One value for each frame."""
 
-    level: Floats  # of the speech once the noise is taken off, smoothed, in nats above the clean model's mean
+    level: Array  # of the speech once the noise is taken off, smoothed, in nats above the clean model's mean
     silent: Array  # whether it is digital silence
     speechless: Array  # whether it is in a long stretch of noise alone
 

@@ -35,7 +35,7 @@ class SegmentTuning:
     shortest_piece: float = 4.0  # unless the turn is shorter
     longest_piece: float = 30.0
     least_group: float = 25.0  # a talker's speech in one noise, under which it joins that in the noise before
-    longest_group: float = 180.0  # more would take memory, and adapts no better
+    longest_group: float = 480.0  # more would take memory, and adapts no better
     pauses: PauseTuning = field(default_factory=PauseTuning)
     talkers: TalkerTuning = field(default_factory=TalkerTuning)
 
