@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .api import Compensator as Compensator
     from .api import Enhancer as Enhancer
     from .api import Recogniser as Recogniser
+    from .decoding._result import Alternative as Alternative
     from .decoding._result import Phone as Phone
     from .decoding._result import Result as Result
     from .decoding._result import Word as Word
@@ -26,6 +27,7 @@ __version__ = "0.8.0"
 
 # What is public, and the module of each. It loads when first used, so that importing the package costs nothing.
 _HOMES = {
+    "Alternative": "decoding._result",
     "Compensator": "api",
     "Enhancer": "api",
     "Phone": "decoding._result",

@@ -12,6 +12,7 @@
 
 #include "alignment.h"
 #include "bisection.h"
+#include "lattices.h"
 #include "phone_loop.h"
 #include "pitch.h"
 #include "search.h"
@@ -161,6 +162,7 @@ py::tuple steadiest_path(const py::array_t<float, py::array::c_style | py::array
 PYBIND11_MODULE(_host, module) {
   kvts::bind_search(module);
   kvts::alignment::bind(module);
+  kvts::bind_lattices(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("keep_freed_memory", &keep_freed_memory);
   module.def("steadiest_path", &steadiest_path);

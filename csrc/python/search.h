@@ -8,6 +8,7 @@
 #include <memory>
 
 #include "../search/beam_search.h"
+#include "lattices.h"
 
 namespace kvts {
 
@@ -47,12 +48,14 @@ inline void bind_search(pybind11::module_& module) {
   py::class_<BeamSearch>(module, "BeamSearch")
       .def(py::init<const Graph&>(), py::keep_alive<1, 2>())
       .def("start",
-           [](BeamSearch& self, float beam, int max_active, int min_active, float lattice_beam) {
+           [](BeamSearch& self, float beam, int max_active, int min_active, float lattice_beam, float word_penalty,
+              size_t max_steps) {
              if (!(beam > 1e-6f && beam < 1e30f && 0 <= min_active && min_active < max_active))
                throw py::value_error("the beam must be positive, and max-active above min-active");
-             self.start({beam, max_active, min_active}, lattice_beam);
+             self.start({beam, max_active, min_active}, lattice_beam, word_penalty, max_steps);
            },
-           py::arg(), py::arg(), py::arg(), py::arg("lattice_beam") = 0)
+           py::arg(), py::arg(), py::arg(), py::arg("lattice_beam") = 0, py::arg("word_penalty") = 0,
+           py::arg("max_steps") = 0)
       .def("advance",
            [](BeamSearch& self, const py::array_t<float, py::array::c_style | py::array::forcecast>& likelihoods,
               float scale) {
@@ -69,6 +72,16 @@ inline void bind_search(pybind11::module_& module) {
                                    path.cost, path.final);
            })
       .def("lattice", &BeamSearch::lattice, NoGil())
+      .def("word_lattice",
+           [](BeamSearch& self, double scale, size_t max_size) -> py::object {
+             std::optional<WordLattice> words;
+             {
+               py::gil_scoped_release released;
+               if (const auto states = self.state_lattice()) words = determinise(*states, scale, max_size);
+             }
+             if (!words) return py::none();
+             return as_arrays(*words);
+           })
       .def_property_readonly("num_back_pointers", &BeamSearch::num_back_pointers);
 }
 

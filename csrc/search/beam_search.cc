@@ -15,7 +15,8 @@ constexpr uint32_t kEpsilonFlag = Graph::Arc::kIntoEpsilons;
 
 }  // namespace
 
-void BeamSearch::start(Pruning pruning, float lattice_beam) {
+void BeamSearch::start(Pruning pruning, float lattice_beam, float word_penalty, size_t max_steps) {
+  penalties_[1] = word_penalty;
   pruning_ = pruning, spent_ = 0;
   trail_.clear(), trail_.reserve(kMinTrail + kMinTrail / 8);
   trail_limit_ = kMinTrail;
@@ -23,7 +24,7 @@ void BeamSearch::start(Pruning pruning, float lattice_beam) {
   arrivals_.assign(graph_.num_states() > 0, 0);
   merge();
   arrivals_.clear();
-  trellis_.start(lattice_beam);
+  trellis_.start(lattice_beam, max_steps);
   follow_epsilons(INFINITY);
 }
 
@@ -105,8 +106,8 @@ float BeamSearch::follow_emitting(float least_cost) {
   record_frame(limit);
   keep_survivors(limit);
   for (uint32_t a = graph_.states[leader].emitting; a < graph_.states[leader + 1].epsilons; ++a)
-    reached = std::min(reached, best + arcs[a].weight + frame_costs[arcs[a].pdf]);
-  list_steps(reached + beam - least_cost);
+    reached = std::min(reached, best + weight(arcs[a]) + frame_costs[arcs[a].pdf()]);
+  list_steps(reached + beam - least_cost - std::min(penalties_[1], 0.0f));
 
   const size_t count = num_steps_;
   const Link* steps = steps_.data();
@@ -115,7 +116,7 @@ float BeamSearch::follow_emitting(float least_cost) {
 #pragma GCC unroll 4
   for (size_t i = 0; i < count; ++i) {
     const Graph::Arc& arc = arcs[steps[i].arc];
-    costs[i] = costs[i] + arc.weight + frame_costs[arc.pdf], targets[i] = arc.target;
+    costs[i] = costs[i] + weight(arc) + frame_costs[arc.pdf()], targets[i] = arc.target;
   }
   // If the least is infinite, none is a number any more, and none arrives.
   const float least = least_of(costs, count);
@@ -180,7 +181,7 @@ void BeamSearch::follow_epsilons(float cutoff) {
     trail_.push_back(token.link);
     for (uint32_t a = states[token.state()].epsilons, end = states[token.state()].emitting; a < end; ++a) {
       const Graph::Arc arc = arcs[a];
-      const float cost = before + arc.weight;
+      const float cost = before + weight(arc);
       if (!(cost <= cutoff && std::abs(cost) < INFINITY)) continue;
       uint32_t place = slots_[arc.state()] - first_slot_;
       if (place >= tokens_.size()) {
@@ -188,7 +189,7 @@ void BeamSearch::follow_epsilons(float cutoff) {
         slots_[arc.state()] = first_slot_ + place;
         tokens_.emplace_back(), costs_.push_back(INFINITY);
       }
-      if (trellis_.open()) epsilon_steps_.push_back({own_place, place, a, cost});
+      if (trellis_.open()) epsilon_steps_.push_back({own_place, place, a, cost, 0});
       if (!(cost < costs_[place])) continue;
       tokens_[place] = {arc.target, {from, static_cast<int>(a)}}, costs_[place] = cost;
       if (arc.target & kEpsilonFlag) waiting_.push_back(place);
@@ -200,7 +201,8 @@ void BeamSearch::follow_epsilons(float cutoff) {
 void BeamSearch::record_frame(float limit) {
   if (!trellis_.open()) return;
   Array<Trellis::Step>& steps = trellis_.steps;
-  size_t count = steps.size();
+  const size_t earlier = steps.size();
+  size_t count = earlier;
   steps.resize(count + arrivals_.size() + epsilon_steps_.size());
   Trellis::Step* out = steps.data();
   const float beam = trellis_.beam(), *costs = costs_.data(), *step_costs = step_costs_.data();
@@ -214,9 +216,11 @@ void BeamSearch::record_frame(float limit) {
   const Link* links = steps_.data();
   for (const uint32_t i : arrivals_) {
     const uint32_t from = places[links[i].previous - known], to = slots[targets[i] & ~kEpsilonFlag] - first;
-    record({from, to, static_cast<uint32_t>(links[i].arc), step_costs[i]}, targets[i]);
+    record({from, to, static_cast<uint32_t>(links[i].arc), step_costs[i], 0}, targets[i]);
   }
   const size_t emitting = count;
+  if (trellis_.lasting())
+    for (size_t i = earlier; i < emitting; ++i) out[i].acoustic = -last_likelihoods_[graph_.arcs[out[i].arc].pdf()];
   for (const Trellis::Step& step : epsilon_steps_) record(step, tokens_[step.to].target);
   steps.resize(count);
   trellis_.end_frame(emitting, tokens_.size());
@@ -250,21 +254,41 @@ bool BeamSearch::advance(const float* likelihoods, size_t frames, size_t pdfs, f
     for (size_t p = 0; p < pdfs; ++p) costs[p] = -scale * likelihoods[p], wild |= !(std::abs(costs[p]) < INFINITY);
     if (wild) return false;
     follow_epsilons(follow_emitting(least_of(costs, pdfs)));
+    if (trellis_.lasting()) last_likelihoods_.assign(likelihoods, likelihoods + pdfs);
     if (trail_.size() > trail_limit_) drop_dead_links();
   }
   return true;
 }
 
-std::optional<Lattice> BeamSearch::lattice() {
-  if (!trellis_.open()) return std::nullopt;
-  std::vector<float> final_costs, slacks;
-  for (size_t place = 0; place < tokens_.size(); ++place)
-    final_costs.push_back(graph_.final_costs[tokens_[place].state()]), slacks.push_back(total_cost(place));
+// Gives the cost of ending in each token, and prunes the trellis by that. False if no path ends.
+bool BeamSearch::record_last_frame(std::vector<float>& final_costs, bool partial) {
+  if (!trellis_.open()) return false;
+  std::vector<float> slacks;
+  final_costs.clear();
+  for (size_t place = 0; place < tokens_.size(); ++place) {
+    final_costs.push_back(partial ? 0 : graph_.final_costs[tokens_[place].state()]);
+    slacks.push_back(costs_[place] + final_costs.back());
+  }
   const float best = least_of(slacks.data(), slacks.size());
-  if (!(std::abs(best) < INFINITY)) return std::nullopt;
+  if (!(std::abs(best) < INFINITY)) return false;
   for (float& slack : slacks) slack -= best;
   record_frame(INFINITY);
-  return trellis_.finish(graph_, final_costs, std::move(slacks));
+  if (!trellis_.open()) return false;
+  trellis_.prune(slacks);
+  return true;
+}
+
+std::optional<Lattice> BeamSearch::lattice() {
+  std::vector<float> final_costs;
+  if (!record_last_frame(final_costs, false)) return std::nullopt;
+  return trellis_.as_graph(graph_, final_costs);
+}
+
+std::optional<StateLattice> BeamSearch::state_lattice() {
+  std::vector<float> final_costs;
+  if (!trellis_.lasting()) return std::nullopt;
+  if (!record_last_frame(final_costs, false) && !record_last_frame(final_costs, true)) return std::nullopt;
+  return trellis_.as_state_lattice(graph_, final_costs, penalties_[1]);
 }
 
 BestPath BeamSearch::best_path() const {

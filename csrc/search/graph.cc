@@ -56,7 +56,8 @@ void Graph::add_state(float final_cost, std::vector<FstArc>& leaving, int64_t nu
   final_costs.push_back(final_cost);
   for (const FstArc& arc : leaving) {
     const int pdf = arc.input && static_cast<size_t>(arc.input) < pdf_of.size() ? pdf_of[arc.input] : 0;
-    arcs.push_back({arc.weight, static_cast<uint32_t>(pdf), static_cast<uint32_t>(arc.target)});
+    const uint32_t emission = static_cast<uint32_t>(pdf) | (arc.output ? Arc::kSaysWord : 0);
+    arcs.push_back({arc.weight, emission, static_cast<uint32_t>(arc.target)});
     labels.push_back({arc.input, arc.output});
     max_input = std::max(max_input, arc.input), max_output = std::max(max_output, arc.output);
     max_pdf = std::max(max_pdf, pdf);
@@ -192,7 +193,7 @@ Graph Graph::made_of(const std::vector<Step>& steps, std::vector<float> endings)
   for (int s = 0; s < result.num_states(); ++s) result.states.push_back({next[s], next[s]});
   for (const auto [from, to, arc] : steps) {
     if (from < 0 || to < 0) continue;
-    result.arcs[next[from]] = {arcs[arc].weight, arcs[arc].pdf, static_cast<uint32_t>(to)};
+    result.arcs[next[from]] = {arcs[arc].weight, arcs[arc].emission, static_cast<uint32_t>(to)};
     result.labels[next[from]++] = labels[arc];
     result.states[from].emitting += labels[arc].input == 0;
   }

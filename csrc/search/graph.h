@@ -36,8 +36,11 @@ class Graph {
   // What the search reads of an arc. The labels wait apart until the best path is known.
   struct Arc {
     float weight;
-    uint32_t pdf, target;
+    uint32_t emission, target;
+    static constexpr uint32_t kSaysWord = 1u << 31;      // set in `emission`, beside the pdf, if it has an output label
     static constexpr uint32_t kIntoEpsilons = 1u << 31;  // set in `target` if arcs without input leave that state
+    uint32_t pdf() const { return emission & ~kSaysWord; }
+    bool says_word() const { return emission & kSaysWord; }
     uint32_t state() const { return target & ~kIntoEpsilons; }
   };
   struct Labels {

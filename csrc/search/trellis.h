@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "graph.h"
+#include "word_lattice.h"
 
 namespace kvts {
 
@@ -22,27 +23,32 @@ class Trellis {
   // Between the places of two tokens in their frames. `slack` is what it costs beyond the best way into `to`.
   struct Step {
     uint32_t from, to, arc;
-    float slack;
+    float slack, acoustic;  // the latter is unscaled, and only a lasting trellis has it
   };
 
-  // It keeps the paths within `beam` of the best. With a beam of 0, or once they take too much memory, it is closed.
-  void start(float beam);
+  // It keeps the paths within `beam` of the best. With a beam of 0 it is closed. Once they take too much memory it
+  // closes too, unless it has a `max_steps`: then it lasts, and narrows its beam to keep about so many.
+  void start(float beam, size_t max_steps = 0);
+  bool lasting() const { return open() && max_steps_ > 0; }
   bool open() const { return beam_ > 0; }
   float beam() const { return beam_; }
   // A frame has its steps from the frame before, and then those that take no input.
   Array<Step> steps;
   void end_frame(size_t first_epsilon, size_t tokens);
-  // `final_costs` and `slacks` are of ending in each token of the last frame. The start is the first token.
-  std::optional<Lattice> finish(const Graph& graph, const std::vector<float>& final_costs, std::vector<float> slacks);
+  // `slacks` are of ending in each token of the last frame.
+  void prune(std::vector<float> slacks);
+  // Either closes it. `final_costs` are those of the last frame's tokens. The start is the first token.
+  Lattice as_graph(const Graph& graph, const std::vector<float>& final_costs);
+  StateLattice as_state_lattice(const Graph& graph, const std::vector<float>& final_costs, float word_penalty);
 
  private:
   struct Frame {
     size_t epsilons, end, tokens;
   };
-  void prune(std::vector<float> slacks);
+  std::vector<uint32_t> tokens_in_order(size_t frame, std::vector<int>& unmet) const;
 
   float beam_ = 0;
-  size_t limit_ = 0;
+  size_t limit_ = 0, max_steps_ = 0;
   std::vector<Frame> frames_;
 };
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import abc
+import copy
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
@@ -14,10 +16,13 @@ from ..arrays import Array, Floats, Ints
 from ..log import logger
 from ..methods.gmm.scores import BLOCK, Scores, Wanted
 from ..models.system import System
-from ._digital_silence import searched_frames, silent_frame, with_skipped_frames
+from ._confidence import least_risk_path
+from ._digital_silence import lattice_with_skipped_frames, searched_frames, silent_frame, with_skipped_frames
 from ._graph_sources import GraphSource
+from ._last_pass import LastPass, LastPassOptions
 from ._result import Hypothesis, Result, Timing
 from ._viterbi import GUIDING_LATTICE_BEAM, BestPath, Likelihoods, Viterbi
+from ._word_lattice import WordLattice, linear_lattice
 
 if TYPE_CHECKING:
     from .decoder import SearchOptions
@@ -64,14 +69,34 @@ class _Blocks:
 
 
 class GraphSearcher(abc.ABC):
-    """A `Searcher` of the graphs that a source gives. A subclass spells the words and knows the silence phones."""
+    """A `Searcher` of the graphs that a source gives. A subclass spells the words and knows the silence phones.
 
-    def __init__(self, graphs: GraphSource, system: System, options: SearchOptions, timing: Timing) -> None:
+    Without `last_pass`, that pass is like the others: it has their acoustic scale, and no penalty.
+    """
+
+    def __init__(
+        self,
+        graphs: GraphSource,
+        system: System,
+        options: SearchOptions,
+        timing: Timing,
+        last_pass: LastPass | None = None,
+    ) -> None:
         self._graphs = graphs
         self._system = system
         self._options = options
         self._timing = timing
         self._viterbi = Viterbi(graphs.name, options.acoustic_scale)
+        last_pass = last_pass or LastPass(options.acoustic_scale, LastPassOptions(word_ins_penalty=0))
+        self._last = last_pass.options
+        self._last_viterbi = self._viterbi.at_scale(last_pass.acoustic_scale)
+        self._lattices = False
+
+    def with_lattices(self) -> GraphSearcher:
+        """The same, but each result has its lattice, and so its words have confidences."""
+        other = copy.copy(self)
+        other._lattices = True
+        return other
 
     @abc.abstractmethod
     def spell(self, key: str, numbers: list[int]) -> list[str]:
@@ -114,22 +139,50 @@ class GraphSearcher(abc.ABC):
     def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints:
         return self._viterbi.rescore(self._boosted(likelihoods), lattice).alignment
 
-    def _last_pass(self, key: str, likelihoods: Likelihoods) -> BestPath:
-        path = self.search(key, likelihoods)
+    def _best_path(self, key: str, likelihoods: Likelihoods, lattice: bool) -> tuple[BestPath, WordLattice | None]:
+        graphs = self._graphs
+        last = self._last
+        given = graphs.graph(key), self._boosted(likelihoods), graphs.attempts(None)
+        found = None
+        if lattice:
+            path, found = self._last_viterbi.search_words(
+                *given, last.lattice_beam, forced=graphs.forced, word_penalty=last.word_ins_penalty
+            )
+            if found.beam < np.float32(last.lattice_beam):
+                logger.warning(f"the lattice of {key} grew too large, so its beam was narrowed to {found.beam:.2g}")
+        else:
+            path, _ = self._last_viterbi.search(*given, forced=graphs.forced, word_penalty=last.word_ins_penalty)
         if not path.final:
             logger.warning(f"{key} reached no final state, so its best partial path is taken; a wider --beam may help")
-        return path
+        return path, found
+
+    def _lattice_result(self, key: str, lattice: WordLattice, silent: Array | None) -> Result:
+        numbers = sorted(set(lattice.arcs[:, 2].tolist()) - {0})
+        lattice = dataclasses.replace(lattice, symbols=dict(zip(numbers, self.spell(key, numbers), strict=True)))
+        path = least_risk_path(lattice) if self._last.mbr else lattice.costed().best_paths(1)[0]
+        said = lattice.numbers(path)
+        return Result(
+            Hypothesis(self.spell(key, said), lattice.alignment(path), said, silent), self._timing, lattice, path
+        )
 
     def recognise(self, key: str, scores: Scores, ahead: Ahead = iter) -> Result:
         if gaps := scores.gaps:
             searched = searched_frames(gaps.silent)
             scores = scores.with_rows(gaps.silent[searched], self._silent_frame)
         blocks = scores.in_blocks(BLOCK // 2 if self._system.gmm.num_pdfs > _MANY_PDFS else BLOCK)
-        numbers, alignment, _, _ = self._last_pass(key, _Blocks(lambda: ahead(blocks)))
+        path, lattice = self._best_path(key, _Blocks(lambda: ahead(blocks)), self._lattices or self._last.mbr)
+        numbers, alignment = path.words, path.alignment
         if gaps:
-            alignment = with_skipped_frames(alignment, searched, self._system.transitions)
+            transitions = self._system.transitions
+            alignment = with_skipped_frames(alignment, searched, transitions)
             numbers = [] if gaps.total else numbers
+            if lattice and gaps.total:
+                lattice = linear_lattice(alignment, lattice.acoustic_scale)
+            elif lattice:
+                lattice = lattice_with_skipped_frames(lattice, searched, transitions)
         silent = gaps.silent if gaps else None
+        if lattice:
+            return self._lattice_result(key, lattice, silent)
         return Result(Hypothesis(self.spell(key, numbers), alignment, numbers, silent), self._timing)
 
     def close(self) -> None:

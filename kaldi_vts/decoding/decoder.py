@@ -15,6 +15,7 @@ from ..models.system import System
 from ..settings import Settings, option
 from ._graph_checks import check_model, check_words
 from ._graph_sources import DecodingGraph, GraphSource, RestrictedGraphs
+from ._last_pass import LastPass
 from ._result import Hypothesis as Hypothesis
 from ._searcher import GraphSearcher
 from ._timing import GraphTiming, read_silence_phones
@@ -75,6 +76,7 @@ class Decoder(GraphSearcher):
 
     With a table of transcripts as `text`, it aligns; `oov`, a word or its number, then stands for unknown words.
     In the `background`, another thread reads the graph until `wait`. `frame_shift` is in seconds.
+    Without `last_pass`, that pass has the acoustic scale of the others, and no penalty.
     """
 
     def __init__(
@@ -88,6 +90,7 @@ class Decoder(GraphSearcher):
         *,
         background: bool = False,
         frame_shift: float = 0.01,
+        last_pass: LastPass | None = None,
     ) -> None:
         self.graph_dir, path = find_graph(graph_dir)
         _ = system.transitions  # refuses a bare GMM
@@ -102,7 +105,7 @@ class Decoder(GraphSearcher):
         if self.transcripts:
             graphs = RestrictedGraphs(self._whole, self.transcripts.numbers)
         timing = GraphTiming(self.graph_dir, system, frame_shift)
-        super().__init__(graphs, system, options, timing)
+        super().__init__(graphs, system, options, timing, None if text else last_pass)
         self._checked = False
         if not background:
             self.wait()
@@ -127,7 +130,7 @@ class Decoder(GraphSearcher):
     def __call__(self, key: str, likelihoods: Likelihoods, first: bool = False) -> Hypothesis:
         """`likelihoods` is frames x pdfs, unscaled, or blocks of that. A `first` pass, which only guides an estimate,
         is narrower."""
-        path = self.search(key, likelihoods, first) if first else self._last_pass(key, likelihoods)
+        path = self.search(key, likelihoods, first) if first else self._best_path(key, likelihoods, lattice=False)[0]
         return Hypothesis(self.spell(key, path.words), path.alignment, path.words)
 
     def __enter__(self) -> Decoder:

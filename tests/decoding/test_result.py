@@ -1,5 +1,6 @@
 """The last pass of a Decoder, and the Result that it gives."""
 
+import dataclasses
 import pickle
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from numpy.testing import assert_array_equal
 from support import copy_model, load
 
 import kaldi_vts
+from kaldi_vts.decoding._joining import join_results
 from kaldi_vts.decoding.decoder import Decoder, SearchOptions
+from kaldi_vts.errors import UsageError
 from kaldi_vts.io.tables import read_word_table
 from kaldi_vts.io.text import read_symbols
 from kaldi_vts.methods.gmm.scores import Scores
@@ -88,3 +91,50 @@ def test_a_result_is_pickled_with_its_times_and_without_the_model(spoken):
     copy = pickle.loads(pickle.dumps(pickle.loads(stored)))
     assert (copy.text, copy.words, copy.phones) == (result.text, result.words, result.phones)
     assert b"Gmm" not in stored
+
+
+def test_a_lattice_gives_confidences_and_alternatives_and_changes_nothing_else(spoken):
+    key, _, likelihoods = spoken
+    blurred = scores_of(likelihoods / 50)
+    plain, result = decoder().recognise(key, blurred), decoder().with_lattices().recognise(key, blurred)
+    assert_array_equal(result.alignment, plain.alignment)
+    assert [dataclasses.replace(word, confidence=None) for word in result.words] == plain.words
+    sharp = decoder().with_lattices().recognise(key, scores_of(likelihoods))
+    assert 0 < min(word.confidence for word in result.words) < min(word.confidence for word in sharp.words) < 1
+    texts, costs = zip(*pickle.loads(pickle.dumps(result)).n_best(5), strict=True)
+    assert (texts[0], costs[0], len(set(texts))) == (result.text, 0, 5)
+    assert list(costs) == sorted(costs)
+    with pytest.raises(UsageError, match="no lattice"):
+        plain.n_best(5)
+
+
+def test_every_path_of_a_lattice_waits_through_digital_silence(spoken):
+    key, _, likelihoods = spoken
+    silent = np.insert(np.zeros(len(likelihoods), bool), [0] * 20 + [60] * 50 + [len(likelihoods)] * 9, True)
+    scores, transitions = scores_of(likelihoods / 50, silent), load_system("model").transitions
+    result = decoder().with_lattices().recognise(key, scores)
+    assert_array_equal(result.alignment, decoder().recognise(key, scores).alignment)
+    paths = result.lattice.costed().best_paths(20)
+    assert len(paths) == 20
+    for alignment in map(result.lattice.alignment, paths):
+        assert len(alignment) == len(silent)
+        assert transitions.allows(alignment)
+        assert transitions.is_self_loop[alignment[80:130]].all()
+
+
+def test_joined_results_have_the_times_of_the_whole_recording(spoken):
+    key, _, likelihoods = spoken
+    search = decoder().with_lattices()
+    piece = search.recognise(key, scores_of(likelihoods / 50))
+    pause = search.recognise(key, Scores(1, lambda _: likelihoods[:1], Gaps(np.ones(100, bool), np.zeros(0))))
+    whole = join_results([piece, pause, piece], ["a", None, "b"])
+    shift = 1 + len(likelihoods) / 100
+    moved = [
+        kaldi_vts.Word(word.text, round(word.start + shift, 6), round(word.end + shift, 6), word.confidence, "b")
+        for word in piece.words
+    ]
+    assert whole.words == [dataclasses.replace(word, speaker="a") for word in piece.words] + moved
+    assert [phone.start for phone in whole.phones[1:]] == [phone.end for phone in whole.phones[:-1]]
+    assert whole.n_best(1)[0].text == whole.text == f"{piece.text} {piece.text}"
+    assert_array_equal(whole.lattice.alignment(whole.lattice.costed().best_paths(1)[0]), whole.alignment)
+    assert pickle.loads(pickle.dumps(whole)).words == whole.words
