@@ -22,7 +22,7 @@ from .models.system import System
 from .pipelines._option_groups import OptionGroups
 from .pipelines.adaptation._setup import RegressionSetup, open_adapter
 from .pipelines.adaptation.stored import _EVERYONE
-from .pipelines.data.front_door import IN_MEMORY, open_data, open_system
+from .pipelines.data._resolve import IN_MEMORY, open_data, open_system
 from .pipelines.data.sources import Source
 from .pipelines.front_end.options import FeatureOptions
 from .pipelines.jobs.batch import Batch, ThreadOptions

@@ -1,50 +1,34 @@
-"""Enhancer, Compensator and Recogniser. The commands are loops over the same objects."""
+"""Enhancer, Compensator and Recogniser: what the commands do, for Python programs."""
 
 import contextlib
 import dataclasses
 import numbers
 import os
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NoReturn, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._config import Config
 from .arrays import Array, Floats
-from .decoding.decoder import Decoder, SearchOptions
+from .decoding._result import Result
 from .errors import FormatError, UsageError, UtteranceError
 from .io._sound_files import float_scale
 from .io.audio import AUDIO, FULL_SCALE, Audio
 from .io.objects import read_object
-from .methods.noise.enhancement import EnhanceOptions
-from .methods.noise.online import OnlineOptions
 from .models.gmm import Gmm
-from .pipelines.data.front_door import IN_MEMORY, Texts, from_audio, open_system
-from .pipelines.data.layout import Utterance
-from .pipelines.data.sources import FeatureSource, Source
-from .pipelines.data.speakers import SpeakerOptions, Speakers
-from .pipelines.front_end.front_end import FrontEnd, Heard
-from .pipelines.front_end.options import (
-    FRONT_END,
-    DistortionOptions,
-    EnhancerOptions,
-    FeatureOptions,
-    NeuralOptions,
-    NoiseTableOptions,
-)
-from .pipelines.front_end.streaming import enhance_online
+from .pipelines._runner import Data
+from .pipelines.data._resolve import IN_MEMORY, from_audio
+from .pipelines.data.sources import FeatureSource
+from .pipelines.data.speakers import Speakers
+from .pipelines.front_end._enhancer import ENHANCEMENT, Enhancement
+from .pipelines.front_end.options import FeatureOptions
 from .pipelines.jobs.batch import Batch, ThreadOptions
 from .pipelines.jobs.blas import one_blas_thread
-from .pipelines.recognition._auto import choose_method
-from .pipelines.recognition.options import (
-    RECOGNITION,
-    FmllrOutputOptions,
-    GraphOptions,
-    RecognitionOptions,
-    with_method_defaults,
-)
-from .pipelines.recognition.recognition import Recognition
-from .settings import Settings, check_options, option, with_preset
+from .pipelines.recognition._recognition import Recognition
+from .pipelines.recognition.options import RECOGNITION, FmllrOutputOptions, GraphOptions
+from .settings import Settings, check_options, with_preset
 
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
@@ -52,11 +36,6 @@ Name = str | os.PathLike[str]
 Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
 
 _MAX_CHANNELS = 64
-
-
-@dataclasses.dataclass(frozen=True)
-class _OutputOptions(Settings):
-    with_deltas: bool = option(False, "write the corrected statics and deltas side by side, and fit nothing to them")
 
 
 class _Strict(Batch):
@@ -118,8 +97,14 @@ def _in_memory(given: Mapping[Any, object], options: FeatureOptions) -> FeatureS
     return FeatureSource(IN_MEMORY, lambda _: table)
 
 
-def _absolute(text: str | None) -> str | None:
-    return os.path.abspath(text) if text and os.path.exists(text) else text
+def _absolute(path: str) -> str:
+    return os.path.abspath(path) if path and os.path.exists(path) else path
+
+
+def _reopened(kind: type[C], model: str, features: str, config: Config, graph: str) -> C:
+    component = kind.__new__(kind)
+    component._open(model, features, config, graph)
+    return component
 
 
 class _Component:
@@ -129,123 +114,67 @@ class _Component:
     """
 
     OPTIONS: ClassVar[tuple[type[Settings], ...]]
-    _arguments: tuple[Any, ...]  # of `for_table`, which make a copy
-    _found: Set[str] = frozenset()  # the options that the user left unsaid, which a data directory may decide anew
 
-    @one_blas_thread()
-    def _begin(self, model: Name, options: Mapping[str, object], *more: str) -> None:
-        texts: Texts = {
+    def _begin(self, model: Name, options: Mapping[str, object], graph: str = "") -> None:
+        texts: dict[str, str | None] = {
             name: os.fspath(value) if isinstance(value, os.PathLike) else str(value)
             for name, value in options.items()
             if value is not None
         }
         kinds = *with_preset(self.OPTIONS), ThreadOptions
         check_options(kinds, texts)
-        given = set(texts)
-        self._open(os.fspath(model), IN_MEMORY, texts, *more)
-        fields = (field for kind in kinds for field in dataclasses.fields(kind))
-        files = {field.name for field in fields if field.default == "" and field.name in texts}
-        moved = {name: _absolute(text) if name in files else text for name, text in texts.items()}
-        self._found = set(texts) - given
-        self._arguments = _absolute(os.fspath(model)), IN_MEMORY, moved, *map(_absolute, more)
+        self._open(os.fspath(model), IN_MEMORY, Config.parse(kinds, texts), graph)
 
-    def _open(self, model: str, features: str, texts: Texts, *more: str) -> None:
-        self._system, self._source = open_system(model, features, texts)
-        self._texts, self._speakers = texts, Speakers(SpeakerOptions.parse(texts).utt2spk)
-        self._arguments = model, features, texts, *more
-
-    @classmethod
     @one_blas_thread()
-    def for_table(cls: type[C], model: str, features: str, texts: Texts, *more: str) -> C:
-        """With an rspecifier or a data directory as its input, and options as a command line spells them."""
-        component = cls.__new__(cls)
-        component._open(model, features, texts, *more)
-        return component
+    def _open(self, model: str, features: str, config: Config, graph: str) -> None:
+        self._data, self._config = self._load(model, features, config, graph)
+        # A copy may be made in another folder, so it is given whole paths.
+        files = {field.name for kind in self.OPTIONS for field in dataclasses.fields(kind) if field.default == ""}
+        given = {name: _absolute(str(value)) if name in files else value for name, value in config.given.items()}
+        found = {"mfcc_config": _absolute(self._config.get(FeatureOptions).mfcc_config)}
+        self._arguments = _absolute(model), features, Config(given, found, config.paper), _absolute(graph)
+
+    def _load(self, model: str, features: str, config: Config, graph: str) -> tuple[Data, Config]:
+        """Returns the data that `features` names, and the resolved config."""
+        raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy reads the files again."""
-        return self.for_table, self._arguments, {"_found": self._found}
+        return _reopened, (type(self), *self._arguments)
 
     @one_blas_thread()
-    def _apply(self: C, run: Callable[[C, Source, Speakers, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
-        threads = ThreadOptions.parse(self._texts).num_threads
+    def _apply(self: C, run: Callable[[C, Data, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
+        threads = self._config.get(ThreadOptions).num_threads
         if isinstance(features, (str, os.PathLike)) and os.path.isdir(features):
-            model, _, texts, *more = self._arguments
-            said = {name: text for name, text in texts.items() if name not in self._found}
-            whole = self.for_table(model, os.fspath(features), said, *more)
-            return dict(run(whole, whole._source, whole._speakers, Batch(threads)))
-        several = isinstance(features, Mapping)
-        given = features if isinstance(features, Mapping) else {"utterance": features}
-        speakers = self._speakers or Speakers("the call", dict.fromkeys(map(str, given), "speaker"))
-        found = (
-            run(
-                self,
-                _in_memory(given, FeatureOptions.parse(self._texts)),
-                speakers if several else Speakers(),
-                _Strict(threads),
-            )
-            if given
-            else ()
-        )
-        results = [result for _, result in found]
-        return dict(zip(given, results, strict=True)) if several else results[0]
+            model, _, config, graph = self._arguments
+            unresolved = dataclasses.replace(config, found={})  # a data directory may say more
+            whole = _reopened(type(self), model, os.fspath(features), unresolved, graph)
+            return dict(run(whole, whole._data, Batch(threads)))
+        if isinstance(features, Mapping):
+            given = features
+            speakers = self._data.speakers or Speakers("the call", dict.fromkeys(map(str, given), "speaker"))
+        else:
+            given = {"utterance": features}
+            speakers = Speakers()
+        if not given:
+            return {}
+        source = _in_memory(given, self._config.get(FeatureOptions))
+        data = dataclasses.replace(self._data, source=source, speakers=speakers)
+        results = [result for _, result in run(self, data, _Strict(threads))]
+        return dict(zip(given, results, strict=True)) if isinstance(features, Mapping) else results[0]
 
 
 class Enhancer(_Component):
     """Cleans noisy features, as enhance-feats does. `gmm` is a GMM, a final.mdl or its folder."""
 
-    OPTIONS = (
-        EnhanceOptions,
-        EnhancerOptions,
-        _OutputOptions,
-        NeuralOptions,
-        OnlineOptions,
-        *FRONT_END,
-        NoiseTableOptions,
-    )
+    OPTIONS = ENHANCEMENT
 
     def __init__(self, gmm: Name, **options: object) -> None:
         self._begin(gmm, options)
 
-    def _open(self, model: str, features: str, texts: Texts, *more: str) -> None:
-        DistortionOptions.parse(texts).check_method(EnhancerOptions.parse(texts).method)
-        super()._open(model, features, texts)
-        self._front, self._options = FrontEnd.of(self._system, self._source, texts), EnhanceOptions.parse(texts)
-        self._online = OnlineOptions.parse(texts) if EnhancerOptions.parse(texts).online else None
-        self._neural = NeuralOptions.parse(texts)
-        if self._neural.neural:
-            self._front.detects_speech = False  # its gains never lift the noise
-        if self._online and self._neural.neural:
-            raise UsageError("--neural looks at later frames, so it cannot be --online; drop one")
-        self._with_deltas = _OutputOptions.parse(texts).with_deltas
-        statics_only = {
-            "--online": self._online is not None,
-            "--neural": self._neural.neural,
-            "--fbank-config": self._front.layout.dct is not None,
-            "--correct-deltas=false": not self._options.correct_deltas,
-        }
-        for name, given in statics_only.items():
-            if given and self._with_deltas:
-                raise UsageError(f"{name} gives no corrected deltas; drop --with-deltas, and add deltas to the output")
-
-    def _stream(self, front: FrontEnd, batch: Batch, finish: Callable[[Floats], R]) -> Iterator[tuple[str, R]]:
-        def limited(key: str, utterance: Utterance) -> R:
-            statics = front.limited(key, utterance, self._options, self._neural.rule)
-            return finish(front.layout.like(utterance.features, statics))
-
-        def enhanced(key: str, heard: Heard) -> R:
-            result = front.enhance_heard(key, heard, self._options, True, self._with_deltas)
-            return finish(result if self._with_deltas else front.layout.like(heard.given, result))
-
-        if self._online:
-            return ((key, finish(x)) for key, x in enhance_online(front, self._online, self._options, batch))
-        if self._neural.neural:
-            return batch.map(limited, front.utterances(batch))
-        return batch.map_in_turn(front.hear, enhanced, front.utterances(batch))
-
-    def stream(self, batch: Batch, finish: Callable[[Floats], R]) -> Iterator[tuple[str, R]]:
-        """Over the input of `for_table`. `finish` runs on the worker threads."""
-        return self._stream(self._front, batch, finish)
+    def _load(self, model: str, features: str, config: Config, graph: str) -> tuple[Data, Config]:
+        self._enhancement = Enhancement.open(model, features, config)
+        return self._enhancement.data, self._enhancement.config
 
     @overload
     def __call__(self, features: Mapping[str, Given]) -> dict[str, Floats]: ...
@@ -255,9 +184,7 @@ class Enhancer(_Component):
     def __call__(self, features: Given) -> Floats: ...
     def __call__(self, features: object) -> Any:
         """Frames x cepstra, in and out. Under `with_deltas`, the result has all the columns of the GMM."""
-        return self._apply(
-            lambda own, source, who, batch: own._stream(own._front.on(source, who), batch, np.asarray), features
-        )
+        return self._apply(lambda own, data, batch: own._enhancement.on(data).features(batch, np.asarray), features)
 
 
 class Compensator(_Component):
@@ -268,40 +195,24 @@ class Compensator(_Component):
     def __init__(self, model: Name, **options: object) -> None:
         self._begin(model, options)
 
-    def _open(self, model: str, features: str, texts: Texts, *more: str) -> None:
-        """`more` is the graph, and for aligning, the transcripts and the word for unknown ones."""
-        super()._open(model, features, texts, *more)
-        graph, *aligning = more or [GraphOptions.parse(texts).graph]
-        method, graph = choose_method(self._system, texts, graph)
-        texts = {**texts, "method": method}
-        if method != "none" and (any(aligning) or texts.get("alignments")):
-            texts.setdefault("detect_speech", "false")  # the user knows that there are words
-        system, options = self._system, RecognitionOptions.parse(texts)
-        if options.method.alignment_model:
-            system = dataclasses.replace(system, alignment_model=options.method.alignment_model)
-        search = SearchOptions.parse(with_method_defaults(texts))
+    def _load(self, model: str, features: str, config: Config, graph: str) -> tuple[Data, Config]:
         with contextlib.ExitStack() as stack:
-            decoder = None
-            if graph:
-                spare = options.threads.num_threads > 1
-                decoder = stack.enter_context(Decoder(graph, system, search, 1, *aligning, background=spare))
-            self.recognition = Recognition(stack, system, self._source, options, decoder)
-            if decoder:
-                decoder.wait()
+            self._recognition = Recognition.open(
+                stack, model, features, config, graph or config.get(GraphOptions).graph
+            )
             self._stack = stack.pop_all()
+        return self._recognition.data, self._recognition.config
 
-    def _run(self, name: str, features: object, *finish: Callable[..., object]) -> Any:
-        return self._apply(
-            lambda own, source, who, batch: getattr(own.recognition.on(source, who), name)(batch, *finish), features
-        )
+    def _run(self, run: Callable[[Recognition, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
+        return self._apply(lambda own, data, batch: run(own._recognition.on(data), batch), features)
 
     def likelihoods(self, features: Given | Mapping[str, Given]) -> Any:
         """Frames x pdfs."""
-        return self._run("likelihoods", features, lambda _, likelihoods: likelihoods)
+        return self._run(lambda own, batch: own.likelihoods(batch, lambda _, scores: scores.whole()), features)
 
     def model(self, features: Given | Mapping[str, Given]) -> Gmm | dict[str, Gmm]:
         """It takes features with deltas and without mean normalisation."""
-        return self._run("models", features, lambda gmm: gmm)
+        return self._run(lambda own, batch: own.adapted_models(batch, lambda gmm: gmm), features)
 
     def __enter__(self: C) -> C:
         return self
@@ -312,12 +223,26 @@ class Compensator(_Component):
 
 
 class Recogniser(Compensator):
-    """From features to words, as decode does."""
+    """From audio or features to words, as decode does."""
 
     OPTIONS = Compensator.OPTIONS[:-1]
 
     def __init__(self, model: Name, graph: Name, **options: object) -> None:
         self._begin(model, options, os.fspath(graph) or ".")
+
+    @overload
+    def recognise(self, features: Mapping[str, Given]) -> dict[str, Result]: ...
+    @overload
+    def recognise(self, features: Name) -> Any: ...
+    @overload
+    def recognise(self, features: Given) -> Result: ...
+    def recognise(self, features: object) -> Any:
+        """The `Result` of one utterance, or a dict of them for a dict or a data directory.
+
+        >>> result = Recogniser("exp/tri1", "exp/tri1/graph").recognise("seven.wav")
+        >>> result.text, result.words[0].start
+        """
+        return self._run(Recognition.results, features)
 
     @overload
     def __call__(self, features: Mapping[str, Given]) -> dict[str, list[str]]: ...
@@ -326,5 +251,8 @@ class Recogniser(Compensator):
     @overload
     def __call__(self, features: Given) -> list[str]: ...
     def __call__(self, features: object) -> Any:
-        found = self._run("hypotheses", features)
-        return {key: one.words for key, one in found.items()} if isinstance(found, dict) else found.words
+        """Only the words, as a list."""
+        found = self._run(Recognition.results, features)
+        if isinstance(found, dict):
+            return {key: result.hypothesis.words for key, result in found.items()}
+        return found.hypothesis.words

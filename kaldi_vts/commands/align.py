@@ -1,11 +1,14 @@
+import functools
 from dataclasses import dataclass
 
+from ..decoding.decoder import Decoder
 from ..io.objects import INTEGERS
 from ..io.writer import write_table
+from ..pipelines.recognition._recognition import open_decoder
 from ..pipelines.recognition.options import RECOGNITION
 from ..settings import Settings, option
+from ._recognising import open_recognition
 from .command import Call, Command
-from .recognising import open_recogniser
 
 
 @dataclass(frozen=True)
@@ -19,12 +22,14 @@ def run(call: Call, model: str, graph_dir: str, rspecifier: str, text: str, wspe
     It takes the options of decode; give --method=none for a model that is not to be compensated.
     """
     oov = call.get(AlignOptions).map_oov
-    with open_recogniser(call, model, rspecifier, graph_dir or ".", text, oov) as recogniser:
-        alignments = ((key, path.alignment) for key, path in recogniser.hypotheses(call.batch))
+    search = functools.partial(open_decoder, graph=graph_dir or ".", text=text, oov=oov)
+    with open_recognition(call, model, rspecifier, search, aligning=True) as recognition:
+        alignments = ((key, result.alignment) for key, result in recognition.results(call.batch))
         try:
             write_table(wspecifier, INTEGERS, alignments)
         finally:
-            if (decoder := recogniser.method.decoder) and decoder.transcripts:
+            decoder = recognition.models.searcher
+            if isinstance(decoder, Decoder) and decoder.transcripts:
                 decoder.transcripts.report_missing_words()
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
+from .._config import Config
 from ..io.text import options_from, read_options
 from ..pipelines.jobs.batch import Batch, ThreadOptions
 from ..settings import Settings, check_options, option, split_option, with_preset
@@ -46,6 +47,10 @@ class Call:
     def get(self, kind: type[S]) -> S:
         return kind.parse(self.texts)
 
+    def _config(self, kinds: Sequence[type[Settings]]) -> Config:
+        """Those groups of options, for the layers below the commands."""
+        return Config.parse((*kinds, ThreadOptions), self.texts)
+
     @property
     def inputs(self) -> Texts:
         """All that decides the result, with what `open` has found."""
@@ -53,12 +58,12 @@ class Call:
 
     def open(self, model: str, features: str) -> tuple[System, Source]:
         """Call it before `get`, which then knows what the model and the data directory say of themselves."""
-        from ..pipelines.data.front_door import open_system
+        from ..pipelines.data._resolve import open_system
 
         return open_system(model, features, self.texts)
 
     def open_data(self, features: str) -> Source:
-        from ..pipelines.data.front_door import open_data
+        from ..pipelines.data._resolve import open_data
 
         return open_data(None, features, self.texts)
 

@@ -21,8 +21,8 @@ from ..pipelines.data._audio_files import (
     write_audio,
     write_audio_table,
 )
+from ..pipelines.data._resolve import IN_MEMORY
 from ..pipelines.data.directories import DataDir
-from ..pipelines.data.front_door import IN_MEMORY
 from ..pipelines.data.recordings import read_audio
 from ..pipelines.front_end.options import FRONT_END, DistortionOptions, NeuralOptions
 from ..pipelines.front_end.waveforms import denoised, enhance_audio

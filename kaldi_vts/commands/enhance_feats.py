@@ -1,5 +1,5 @@
-from ..api import Enhancer
 from ..io.writer import TableWriter
+from ..pipelines.front_end._enhancer import ENHANCEMENT, Enhancement
 from .command import Call, Command
 from .shared import CompressOptions
 
@@ -11,10 +11,10 @@ def run(call: Call, gmm: str, rspecifier: str, wspecifier: str) -> None:
     The output is fitted so that its own deltas come near the corrected ones, which --with-deltas writes instead.
     It has the scale of features that are not normalised, whatever the GMM was trained on.
     """
-    enhancer = Enhancer.for_table(gmm, rspecifier, call.texts)
+    enhancement = Enhancement.open(gmm, rspecifier, call._config(ENHANCEMENT))
     with TableWriter(wspecifier, call.get(CompressOptions).codec) as writer:
         call.batch.reads_ahead = not writer.flushes
-        writer.write_all(enhancer.stream(call.batch, writer.encode))
+        writer.write_all(enhancement.features(call.batch, writer.encode))
 
 
-COMMAND = Command(run, (*Enhancer.OPTIONS, CompressOptions))
+COMMAND = Command(run, (*ENHANCEMENT, CompressOptions))

@@ -3,9 +3,9 @@ from dataclasses import dataclass
 from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..io.writer import write_table
+from ..models.system import load_system
 from ..pipelines.adaptation.prediction import Predictor, pooled, shares_features
 from ..pipelines.front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
-from ..pipelines.recognition.method import front_end_system
 from ..settings import Settings, option
 from .command import Call, Command
 from .shared import load_front_end
@@ -31,7 +31,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     call.get(DistortionOptions).require_mfccs()
     if call.get(DistortionOptions).reverb:
         raise UsageError("a transform of single frames cannot take reverberation off; drop --reverb")
-    front = load_front_end(call, front_end_system(system, options.gmm), source)
+    front = load_front_end(call, load_system(options.gmm) if options.gmm else system, source)
     from_noise = options.fit == "noise" and shares_features(front, system)
     predictor = Predictor(front, system, from_noise)
     if options.fit == "noise" and "fit" in call.texts and not from_noise:

@@ -18,9 +18,12 @@ from ..methods.noise.distortion import Environment
 from ..methods.noise.enhancement import enhance
 from ..methods.noise.estimation import NoiseOptions
 from ..models.splines import SPLINES
+from ..pipelines._runner import Data
+from ..pipelines._speaker import known
 from ..pipelines.data.directories import DataDir
-from ..pipelines.data.layout import Utterance
 from ..pipelines.data.recordings import compute_features
+from ..pipelines.data.sources import FeatureSource
+from ..pipelines.front_end._noise_steps import FRONT_END_STEPS, run_front_end
 from ..pipelines.front_end.front_end import FrontEnd
 from ..pipelines.front_end.options import DistortionOptions
 from ..reporting._comparison import read_sets
@@ -75,9 +78,10 @@ def _add_front_end(
         loaded: Iterable[tuple[str, Array]] = ((key, locations.load(key, data.feats[key])) for key in keys)
         if not data.has("feats.scp"):
             loaded = compute_features(data.audio(call.batch, set(keys)), front.distortion.basis.config, call.batch)
-        seen = dict(call.batch.stage(front.observe, loaded))
-    features = {key: one.features for key, one in seen.items()}
-    estimates = {key: front.estimate_of(key, Utterance(x), seen[key]).environment for key, x in features.items()}
+        sample = Data(FeatureSource(script, lambda _: loaded))
+        found = dict(run_front_end(front, FRONT_END_STEPS, call.batch, lambda _, utterance: utterance, sample))
+    features = {key: known(utterance.features) for key, utterance in found.items()}
+    estimates = {key: known(utterance.estimate).environment for key, utterance in found.items()}
     if not estimates:
         raise KaldiVtsError(f"'{script}' has no usable features for the utterances of the text; drop --gmm")
     groups: dict[str, list[Environment]] = {}

@@ -6,7 +6,9 @@ from ..arrays import Array
 from ..io.objects import COMPRESSED_MATRIX, MATRIX, Codec
 from ..models.system import System
 from ..pipelines.data.sources import Source
+from ..pipelines.front_end._enhancer import front_end_for
 from ..pipelines.front_end.front_end import FrontEnd
+from ..pipelines.front_end.options import FRONT_END, NoiseTableOptions
 from ..settings import Settings, option
 from .command import Call
 
@@ -28,4 +30,4 @@ class BinaryOptions(Settings):
 def load_front_end(call: Call, gmm: str | System, features: Source) -> FrontEnd:
     """With a System, the features have been opened."""
     system, source = call.open(gmm, str(features)) if isinstance(gmm, str) else (gmm, features)
-    return FrontEnd.of(system, source, call.texts)
+    return front_end_for(system, source, call._config((*FRONT_END, NoiseTableOptions)))

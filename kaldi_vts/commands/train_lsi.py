@@ -1,4 +1,4 @@
-from ..pipelines.data.front_door import open_data
+from ..pipelines.data._resolve import open_data
 from ..pipelines.training._setup import LsiSetup
 from .command import Call, Command
 

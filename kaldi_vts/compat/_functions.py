@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..methods.adaptation.best import BestChain, BestSystem
+from ._chains import BestChain, BestSystem
 
 
 def best_chain(

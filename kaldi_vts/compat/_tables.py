@@ -4,12 +4,17 @@
 # exist as a file, and then only the names that it lacks are looked for. An adapter is loaded when it is first needed.
 MODULES = {
     "commands.enhance_feats": "pipelines.front_end.options",
-    "commands.recognising": "pipelines.recognition.options",
+    "commands.recognising": "compat._api pipelines.recognition.options",
     "commands.shared": "pipelines.front_end.options",
     "commands.train_lsi": "pipelines.training._setup",
     "decoder": "decoding.decoder",
     "io.graph": "decoding.graph",
     "io.scripts": "io.scp",
+    "methods.adaptation.best": "compat._chains",
+    "methods.adaptation.cepstral_chain": "compat._chains",
+    "methods.adaptation.extended_speaker": "compat._passes",
+    "methods.adaptation.multipass": "compat._passes",
+    "methods.adaptation.rescoring": "compat._passes",
     "methods.ascent": "methods.gmm.ascent",
     "methods.basis": "methods.noise.basis",
     "methods.cmllr": "methods.adaptation.cmllr",
@@ -37,12 +42,18 @@ MODULES = {
     "pipelines.cluster": "pipelines._cluster.schedulers",
     "pipelines.corpus": "pipelines.data.corpus",
     "pipelines.corruption": "pipelines.data.corruption",
+    "pipelines.data.front_door": "pipelines.data._resolve",
+    "pipelines.data.speakers": "compat._speakers",
     "pipelines.data_dirs": "pipelines.data.directories",
     "pipelines.diagnosis": "pipelines.data.diagnosis",
     "pipelines.enrolled": "pipelines.adaptation.stored",
     "pipelines.enrolment": "pipelines.adaptation.adaptation_data",
     "pipelines.evaluation": "reporting.evaluation",
     "pipelines.factored": "pipelines.adaptation.factored",
+    "pipelines.front_end.fitting": "compat._front_end",
+    "pipelines.front_end.front_end": "compat._front_end",
+    "pipelines.front_end.rooms": "compat._front_end",
+    "pipelines.front_end.sharing": "compat._front_end",
     "pipelines.frontend": "pipelines.front_end.front_end pipelines.front_end.options pipelines.front_end.noise_table",
     "pipelines.gmm_training": "pipelines.training.gmm",
     "pipelines.inputs": "pipelines.data.layout",
@@ -53,6 +64,14 @@ MODULES = {
     "pipelines.noisy_training": "pipelines.training.noisy",
     "pipelines.prediction": "pipelines.adaptation.prediction",
     "pipelines.recognition": "pipelines.recognition.recognition pipelines.recognition.options",
+    "pipelines.recognition.best": "compat._recognition",
+    "pipelines.recognition.feature_adaptation": "compat._front_end",
+    "pipelines.recognition.features": "compat._recognition",
+    "pipelines.recognition.method": "compat._recognition",
+    "pipelines.recognition.models": "compat._recognition",
+    "pipelines.recognition.options": "compat._recognition",
+    "pipelines.recognition.original_audio": "compat._recognition",
+    "pipelines.recognition.recognition": "compat._recognition",
     "pipelines.recordings": "pipelines.data.recordings",
     "pipelines.sharding": "pipelines._cluster.sharding",
     "pipelines.speakers": "pipelines.data.speakers",
@@ -77,7 +96,21 @@ NAMES = {
 }
 
 # Members that a class of the core has lost, and the function, property or class method that an adapter has for each.
+_OF_FRONT_END = (
+    "of on features observe denoised_weight least_weight read utterances estimate_of estimate cleaned enhance hear "
+    "enhance_heard log_gains limited speechless heard without_gaps gap_fits expects_gaps fit weighed alone"
+)
 MEMBERS = {
+    "api": {
+        "_Component.for_table": "compat._api:for_table",
+        "Compensator.recognition": "compat._api:recognition",
+        "Enhancer.stream": "compat._api:stream",
+    },
+    "pipelines.data.speakers": {"ModelFeatures.observed": "compat._speakers:observed"},
+    "pipelines.front_end.front_end": {
+        f"FrontEnd.{name}": f"compat._front_end_members:{name}" for name in _OF_FRONT_END.split()
+    },
+    "pipelines.recognition.options": {"RecognitionOptions.parse": "compat._recognition:parse_options"},
     "decoding.graph": {"GraphSummary.include": "compat._functions:include_arcs"},
 }
 
@@ -96,11 +129,9 @@ KEYWORDS = {
 # The classes of the core that take them. A class in an adapter is marked `with_old_keywords` instead.
 CLASSES_WITH_OLD_KEYWORDS = {
     "methods.adaptation.discriminative": "DiscriminativeOptions Tokens",
-    "methods.adaptation.multipass": "CompensatedSpeaker Fmllr",
     "pipelines.adaptation.regression": "MeanAdapter",
     "pipelines.front_end.front_end": "FrontEnd",
     "pipelines.recognition.options": "RecognitionOptions",
-    "pipelines.recognition.recognition": "Recognition",
 }
 
 KERNELS = {"judge": "classification_loss"}

@@ -19,6 +19,7 @@ from kaldi_vts import Compensator
 from kaldi_vts.decoding.search import Search, Task
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
+from kaldi_vts.models.system import load_system
 from kaldi_vts.reporting.error_rates import count_errors
 
 SCALE = 1 / 15
@@ -27,7 +28,7 @@ SCALE = 1 / 15
 def against_library(model: Path, table: str, beam: float, max_active: int) -> tuple[float, int, int]:
     """Seconds of the library's search on ready likelihoods, the words in which ours differs, and all the words."""
     compensator, path = Compensator(model), str(model / "graph/HCLG.fst")
-    pdf_of, graph = compensator.recognition.system.transitions.pdf_of, kaldifst.StdConstFst.read(path)
+    pdf_of, graph = load_system(str(model)).transitions.pdf_of, kaldifst.StdConstFst.read(path)
     theirs = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(beam, max_active))
     ours, seconds, different, total = Search(Task(path, "", pdf_of, SCALE, beam, max_active)), 0.0, 0, 0
     for _, features in read_table(table, MATRIX):

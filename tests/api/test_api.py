@@ -20,6 +20,7 @@ from kaldi_vts import api
 from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.tables import read_word_table
+from kaldi_vts.pipelines.front_end import _enhancer
 
 pytestmark = pytest.mark.usefixtures("digits")
 
@@ -88,8 +89,8 @@ def test_blas_has_one_thread_while_they_work_and_the_callers_afterwards(speaker,
     def watched(function):
         return lambda *arguments: seen.append(blas_threads()) or function(*arguments)
 
-    for name in ("open_system", "_matrix"):
-        monkeypatch.setattr(api, name, watched(getattr(api, name)))
+    for module, name in ((_enhancer, "resolve_system"), (api, "_matrix")):
+        monkeypatch.setattr(module, name, watched(getattr(module, name)))
     enhance = pickle.loads(pickle.dumps(kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf")))
     enhance(speaker[KEY])
     with pytest.raises(KaldiVtsError):

@@ -191,7 +191,7 @@ class TestSeveralPasses:
         monkeypatch.setattr(Viterbi, "rescore", lambda *given: calls.append(1) or rescore(*given))
         options = f"{CONFIG} --gmm=model --method=best"
         usual = decoded(cli, options, model=sat)
-        monkeypatch.setattr("kaldi_vts.methods.adaptation.rescoring._KEPT_ARCS", 0)
+        monkeypatch.setattr("kaldi_vts.pipelines.recognition._guiding._KEPT_ARCS", 0)
         assert decoded(cli, options, model=sat) == pytest.approx(usual, abs=1.5)
         assert len(calls) == 2 * 36
 

@@ -1,5 +1,6 @@
 """Real noisy speech, and models that stock Kaldi trained."""
 
+import dataclasses
 import itertools
 from pathlib import Path
 
@@ -12,8 +13,11 @@ from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.features.mfcc import compute_mfcc
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
-from kaldi_vts.methods.adaptation.best import BestChain
+from kaldi_vts.pipelines.recognition import _best_steps
+from kaldi_vts.pipelines.recognition._methods import METHODS
 from kaldi_vts.reporting.evaluation import evaluate
+
+BEST = METHODS["best"]
 
 
 @pytest.fixture
@@ -40,32 +44,51 @@ def test_adapting_the_features_takes_away_errors(decode):
     assert decode("", "tri_cmn", None) < 0.93 * decode("--adapt-features=false", "tri_cmn", None)
 
 
+def with_steps(monkeypatch, change):
+    """Gives --method=best `change(steps)` after its enhancement."""
+    steps = list(BEST.steps)
+    first = steps.index(_best_steps.finish_short_speaker) + 1
+    monkeypatch.setitem(METHODS, "best", dataclasses.replace(BEST, steps=[*steps[:first], *change(steps[first:])]))
+
+
+def without_extended_vts(steps):
+    first, *rest = _best_steps._WITHOUT_EXTENDED_VTS
+    return [first, _best_steps.project_to_cepstra, *rest]
+
+
 def test_best_beats_a_cepstral_copy_and_its_own_first_decoding_on_an_lda_and_sat_model(decode, monkeypatch):
     options = "--method=best --gmm=exp/tri_raw/final.dubm"
     whole = decode(options, "tri_sat")
-    monkeypatch.setattr(BestChain, "PASSES", BestChain.CEPSTRAL_PASSES)
+    with_steps(monkeypatch, without_extended_vts)
     cepstral = decode(options, "tri_sat")
-    monkeypatch.setattr(BestChain, "PASSES", BestChain.PASSES[:1])
+    with_steps(monkeypatch, lambda steps: steps[:1])
     assert whole < cepstral < 0.85 * decode(options, "tri_sat")
 
 
 def test_each_adapting_pass_on_cepstra_fits_the_speech_better(decode, monkeypatch):
-    gains = []
+    fits = []
 
-    def watched(step):
-        def fit(chain):
-            score = chain.speaker.score if step is BestChain.adapt_model else chain.fmllr.score
-            return np.mean([score(key).max(axis=1).mean() for key in chain.paths])
+    def measure(scorer):
+        def step(models, speaker):
+            scores = (scorer(models, speaker, one, lambda _: None).whole() for one in speaker.utterances)
+            fits.append(np.mean([own.max(axis=1).mean() for own in scores]))
+            return speaker
 
-        def run(chain):
-            before = fit(chain)
-            step(chain)
-            gains.append(fit(chain) - before)
+        return step
 
-        return run if step in (BestChain.adapt_model, BestChain.enhance_along_paths) else step
+    def measured(steps):
+        steps = without_extended_vts(steps)
+        for first, last, scorer in (
+            (_best_steps.adapt_clean_means, _best_steps.adapt_clean_means, _best_steps.cepstral_scores),
+            (_best_steps.enhance_along_path, _best_steps.apply_pipeline_to_enhanced, _best_steps.fmllr_scores),
+        ):
+            steps.insert(steps.index(first), measure(scorer))
+            steps.insert(steps.index(last) + 1, measure(scorer))
+        return steps
 
-    monkeypatch.setattr(BestChain, "PASSES", [watched(step) for step in BestChain.CEPSTRAL_PASSES])
+    with_steps(monkeypatch, measured)
     decode("--method=best --gmm=exp/tri_raw/final.dubm", "tri_sat")
+    gains = np.diff(fits)[::2]
     assert len(gains) == 6 and min(gains) > 0.1
 
 

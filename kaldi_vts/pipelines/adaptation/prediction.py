@@ -13,8 +13,10 @@ from ...methods.noise.distortion import Environment
 from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.prediction import Moments
 from ...models.system import System
-from ..data.layout import Utterance
+from .._speaker import Speaker, Utterance, known
 from ..data.speakers import ModelFeatures, Speakers, model_layout
+from ..front_end._enhancement import clean_features
+from ..front_end._noise_steps import DEREVERBERATE, ESTIMATE_NOISE, run_front_end
 from ..front_end.front_end import FrontEnd
 from ..jobs.batch import Batch
 
@@ -38,18 +40,17 @@ class Predictor:
             )
         self._front, self._from_noise, self._dim = front, from_noise, dim
         front.serve(system)
-        front.detects_speech = False  # a transform acts on every frame alike
         self._shift = front.shift
         self._target, self._variance = front.gmm.shifted(-self._shift), system.pooled.overall()[1]
         self._noisy, self._clean = (ModelFeatures(system, front.speakers or Speakers()) for _ in range(2))
 
-    def _evidence(self, key: str, utterance: Utterance) -> tuple[Array, Array]:
+    def _evidence(self, _: Speaker, utterance: Utterance) -> tuple[Array, Array]:
         """The static features, with their environment as one row, or else with their enhancement."""
-        front, seen = self._front, self._front.observe(key, utterance.features)
-        environment = front.estimate_of(key, utterance, seen).environment
+        statics = utterance.matrix[:, : self._dim]
+        environment = known(utterance.estimate).environment
         if self._from_noise:
-            return utterance.features[:, : self._dim], np.append(environment.values, environment.noise_weight)[None]
-        return utterance.features[:, : self._dim], front.cleaned(seen, environment, EnhanceOptions()) - self._shift
+            return statics, np.append(environment.values, environment.noise_weight)[None]
+        return statics, clean_features(self._front, utterance, EnhanceOptions()) - self._shift
 
     def _moments(self, key: str, pair: tuple[Array, Array]) -> Moments:
         statics, found = pair
@@ -66,8 +67,9 @@ class Predictor:
     def moments(self, batch: Batch) -> Iterator[tuple[str, Moments]]:
         """The input waits in a temporary file until the speakers' means are known."""
         source = self._front.source
+        steps = (*DEREVERBERATE, *ESTIMATE_NOISE)  # a transform acts on every frame alike, with speech or without
         with Spool(MATRIX) as inputs, Spool(MATRIX) as evidence:
-            for key, (statics, found) in batch.stage(self._evidence, self._front.utterances(batch)):
+            for key, (statics, found) in run_front_end(self._front, steps, batch, self._evidence):
                 if key in inputs:
                     raise KaldiVtsError(f"'{source}' has the key {key} twice; remove one")
                 inputs.add(key, statics)

@@ -1,27 +1,19 @@
-"""A model's own feature pipeline, run over a table with each speaker's mean."""
+"""Who speaks each utterance, and a model's own feature pipeline with each speaker's mean."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ...arrays import Array, Floats
 from ...errors import KaldiVtsError, UtteranceError
-from ...features.pipeline import DeltaOptions, cmvn_stats
-from ...io.objects import MATRIX
-from ...io.spool import Spool
+from ...features.pipeline import DeltaOptions, Pipeline, cmvn_stats
 from ...io.tables import read_map
 from ...log import logger
 from ...models.system import System
 from ...settings import Settings, option
-from ..jobs.batch import Batch, attempt
 from .layout import Layout
 from .sources import Source
-
-R = TypeVar("R")
-S = TypeVar("S")
 
 
 @dataclass(frozen=True)
@@ -66,6 +58,18 @@ def model_layout(system: System) -> Layout:
     return layout
 
 
+def _model_features(pipeline: Pipeline, layout: Layout, matrix: Array, cmvn: Array | None) -> Floats:
+    """What the model scores, from cepstra, from cepstra with their deltas, or from features that LDA has made."""
+    dim = layout.dim
+    width = matrix.shape[1]
+    if width == layout.projected != dim:
+        return matrix.astype(np.float32)
+    features = pipeline(matrix[:, :dim], cmvn)
+    if width > dim and not pipeline.cmvn.norm_vars:
+        features[:, dim:] = matrix[:, dim:]
+    return features
+
+
 class ModelFeatures:
     """Calling it gives the features that the model scores. A speaker's mean is of the utterances observed."""
 
@@ -80,17 +84,6 @@ class ModelFeatures:
             speaker = self._speakers.of(key)
             self._stats[speaker] = self._stats.get(speaker, 0) + cmvn_stats(matrix[:, : self._layout.dim])
 
-    def observed(self, table: Iterable[tuple[str, Array]], source: Source) -> Iterator[tuple[str, Array]]:
-        """The table again, once the means are known. With speakers to normalise, it waits in a temporary file."""
-        if not (self._speakers and self._pipeline.normalises):
-            yield from table
-            return
-        with Spool(MATRIX) as spool:
-            for key, matrix in table:
-                spool.add(key, matrix)
-                self.observe(key, matrix, source)
-            yield from spool.items()
-
     def mean(self, key: str, statics: Array) -> Array:
         """What the pipeline takes off the static features."""
         if not self._pipeline.normalises:
@@ -100,43 +93,4 @@ class ModelFeatures:
         return sums[:-1] / sums[-1] * self._pipeline.cmvn.columns(self._layout.dim)
 
     def __call__(self, key: str, matrix: Array) -> Floats:
-        dim, width = self._layout.dim, matrix.shape[1]
-        if width == self._layout.projected != dim:
-            return matrix.astype(np.float32)
-        features = self._pipeline(matrix[:, :dim], self._stats.get(self._speakers.of(key)))
-        if width > dim and not self._pipeline.cmvn.norm_vars:
-            features[:, dim:] = matrix[:, dim:]
-        return features
-
-
-def by_speaker(
-    batch: Batch,
-    table: Iterable[tuple[str, Array]],
-    speakers: Speakers,
-    adapt: Callable[[dict[str, Array]], Callable[[str], S]],
-    finish: Callable[[str, S], R],
-) -> Iterator[tuple[str, R]]:
-    """Gives each speaker's matrices to `adapt`, and what it makes of each key to `finish`, in order."""
-
-    if not speakers:
-        logger.warning("without --utt2spk each utterance is a speaker, and most are too short to adapt to")
-
-    def job(_: str, keys: list[str]) -> dict[str, R | UtteranceError]:
-        score = adapt({key: spool[key] for key in keys})
-        return dict(attempt(lambda key, _: finish(key, score(key)), key, None) for key in keys)
-
-    def in_order() -> Iterator[tuple[str, R | UtteranceError]]:
-        results, ready = batch.stage(job, groups.items()), {}
-        for key in spool:
-            if key not in ready:
-                ready.update(next(results)[1])
-            yield key, ready.pop(key)
-
-    with Spool(MATRIX) as spool:
-        groups: dict[str, list[str]] = {}
-        for key, matrix in table:
-            if key in spool:
-                raise KaldiVtsError(f"the features have the key {key} twice; remove one")
-            spool.add(key, matrix)
-            groups.setdefault(speakers.of(key), []).append(key)
-        yield from batch.count(batch.survivors(in_order()))
+        return _model_features(self._pipeline, self._layout, matrix, self._stats.get(self._speakers.of(key)))

@@ -111,7 +111,7 @@ class NeuralOptions(Settings):
 @dataclass(frozen=True)
 class EnhancerOptions(Settings):
     method: str = option("fvts", "lsi insists on --splines, as it does in decode", choices=("fvts", "lsi"))
-    online: bool = option(False, "look only a little ahead, and track the noise; also for long recordings")
+    online: bool = option(False, "look only a little ahead, and track the noise")
 
 
 FRONT_END = (DistortionOptions, NoiseOptions, SpeakerOptions)

@@ -8,22 +8,28 @@ from ...arrays import Array, Floats
 from ...errors import UsageError
 from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.online import OnlineEnhancer, OnlineOptions
+from .._runner import Data
+from ..data.plausibility import watched
+from ..data.sources import read_features
 from ..jobs.batch import Batch
 from .front_end import FrontEnd
 
 
 def enhance_online(
-    front: FrontEnd, options: OnlineOptions, enhancing: EnhanceOptions, batch: Batch
+    front: FrontEnd, options: OnlineOptions, enhancing: EnhanceOptions, batch: Batch, *, data: Data | None = None
 ) -> Iterator[tuple[str, Floats]]:
     """Each utterance starts from the channel of its speaker's earlier ones, so with speakers there is one thread."""
     if front.noise_table:
         raise UsageError("--online estimates the noise as it goes; drop --noise")
     if front.reverb:
         raise UsageError("--reverb needs all of a speaker's frames first, so it cannot be --online; drop one")
-    layout, speakers, enhancers = front.layout, front.speakers, dict[str, OnlineEnhancer]()
+    layout = front.layout
+    source = data.source if data else front.source
+    speakers = data.speakers if data else front.speakers
+    enhancers: dict[str, OnlineEnhancer] = {}
 
     def job(key: str, matrix: Array) -> Floats:
-        layout.check(key, matrix, front.source)
+        layout.check(key, matrix, source)
         enhancer = OnlineEnhancer(front.estimator, front.gmm, options, enhancing, layout.deltas.delta_window)
         if speakers:
             enhancer = enhancers.setdefault(speakers.of(key), enhancer)
@@ -31,4 +37,4 @@ def enhance_online(
 
     if speakers:
         batch.threads = 1
-    return batch.map(job, front.read(batch))
+    return batch.map(job, watched(read_features(source, batch), source, front.estimator.silence, layout))

@@ -19,11 +19,14 @@ from ...io.audio import Audio
 from ...io.objects import MATRIX
 from ...io.spool import Spool
 from ...methods.noise.enhancement import EnhanceOptions
-from ..data.layout import Utterance
+from .._runner import Data
+from .._speaker import Speaker, Utterance
 from ..data.recordings import AudioOptions, features_of
 from ..data.sources import FeatureSource
 from ..data.speakers import Speakers
 from ..jobs.batch import Batch
+from ._enhancement import log_gains
+from ._noise_steps import DEREVERBERATE, ESTIMATE_NOISE, run_front_end
 from .front_end import FrontEnd
 
 
@@ -77,12 +80,13 @@ def enhance_audio(
             features.add(key, matrix)
             yield key, matrix
 
-    def job(key: str, utterance: Utterance) -> Audio:
-        log_gains = own.log_gains(key, utterance, options, rule, features[key])[:, : config.num_mel_bins]
-        return with_mel_gains(waves[key], log_gains, config) if log_gains.any() else waves[key]
+    def with_gains(_: Speaker, utterance: Utterance) -> Audio:
+        key = utterance.key
+        gains = log_gains(front, utterance, options, rule, features[key])[:, : config.num_mel_bins]
+        return with_mel_gains(waves[key], gains, config) if gains.any() else waves[key]
 
     source = FeatureSource(str(front.source), read)
-    own = front.on(source, front.speakers or Speakers())
-    own.detects_speech = False  # a gain never lifts the noise, and is wanted between the words too
+    data = Data(source, front.speakers or Speakers(), front.noise_table)
+    steps = (*DEREVERBERATE, *ESTIMATE_NOISE)  # a gain never lifts the noise, and is wanted between the words too
     with Spool(FLOAT_AUDIO) as waves, Spool(MATRIX) as features:
-        yield from batch.map(job, own.utterances(batch))
+        yield from batch.count(run_front_end(front, steps, batch, with_gains, data))

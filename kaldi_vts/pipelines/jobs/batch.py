@@ -97,6 +97,7 @@ class Batch:
         self.threads = threads
         self.done = 0
         self.failed = 0
+        self.skipped: list[str] = []  # their keys
         self.expected: int | None = None  # utterances, where the input says so beforehand
         self.reads_ahead = False  # on one thread too; not where a program may wait for each result before it sends more
         self._pool: Executor | None = None
@@ -106,6 +107,7 @@ class Batch:
     def skip(self, key: str, reason: object) -> None:
         logger.warning(f"skipping {key}: {reason}")
         self.failed += 1
+        self.skipped.append(key)
 
     def abandon(self) -> None:
         """Tells the jobs of every stage that their results are not wanted, even of a stage that nobody has closed."""

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..._config import Config
 from ...decoding.decoder import SearchOptions
 from ...errors import UsageError
-from ...log import logger
 from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.estimation import NoiseOptions
-from ...settings import Settings, flag, option
+from ...settings import Settings, option
 from ..adaptation.stored import StoredOptions
 from ..data.speakers import SpeakerOptions
 from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
@@ -64,14 +63,17 @@ class RecognitionOptions:
     threads: ThreadOptions = ONE_THREAD
 
     @classmethod
-    def parse(cls, texts: Mapping[str, str | None]) -> RecognitionOptions:
-        method, stored = MethodOptions.parse(with_method_defaults(texts)), StoredOptions.parse(texts)
-        for unused in filter(texts.get, sorted(_UNUSED[method.method])):
-            logger.warning(f"--method={method.method} has no use for {flag(unused)}; drop it, or choose another method")
-        texts = with_method_defaults(texts)
-        noise = DistortionOptions.parse(texts), NoiseOptions.parse(texts), NoiseTableOptions.parse(texts)
-        enhancing, speakers = EnhanceOptions.parse(texts), SpeakerOptions.parse(texts)
-        return cls(method, *noise, enhancing, speakers, stored, ThreadOptions.parse(texts))
+    def _of(cls, config: Config) -> RecognitionOptions:
+        return cls(
+            config.get(MethodOptions),
+            config.get(DistortionOptions),
+            config.get(NoiseOptions),
+            config.get(NoiseTableOptions),
+            config.get(EnhanceOptions),
+            config.get(SpeakerOptions),
+            config.get(StoredOptions),
+            config.get(ThreadOptions),
+        )
 
     def check(self, can_decode: bool) -> None:
         method, stored = self.method.method, self.stored
@@ -87,38 +89,6 @@ class RecognitionOptions:
             raise UsageError(f"CMLLR transforms do not go with --method={method}; give --method=none or --method=fvts")
         if (stored.mllr or stored.models) and method == "best":
             raise UsageError("--method=best adapts to the speaker by itself; drop --mllr and --models")
-
-
-# The options that each method has no use for.
-_NOISE = (*NoiseOptions.names(), "alpha", "unscented", "reverb", "distortion_model", "splines", "noise", "gmm")
-_ENHANCING, _FMLLR = EnhanceOptions.names(), ("fmllr_passes", "fmllr_update_type", "silence_weight", "alignment_model")
-_UNUSED = {
-    "none": (*_NOISE, *_ENHANCING, "jac_iters", "mvts_iters", "adapt_features"),
-    "fvts": ("jac_iters", "mvts_iters", "adapt_features"),
-    "jac": (*_ENHANCING, *_FMLLR, "mvts_iters"),
-    "lsi": (*_ENHANCING, *_FMLLR, "mvts_iters"),
-    "mvts": (*_ENHANCING, *_FMLLR),
-    "best": ("mvts_iters", "adapt_features"),
-}
-_AS_WIDE = {"first_beam": "1e4", "first_max_active": str(2**31 - 1)}
-# In best, enhanced features only start the adaptation, which gains nothing from corrected deltas.
-_STATICS_ALONE = {"correct_deltas": "false", "smooth": "2"}
-_DEFAULTS = {
-    "none": _AS_WIDE,
-    "fvts": _AS_WIDE,
-    "best": {"first_beam": "11", "first_max_active": "2000", "jac_iters": "0", "fmllr_passes": "1", **_STATICS_ALONE},
-}
-# In the papers, MVTS decodes with the starting noise, in full, and only then estimates it again. LSI never does.
-_PAPER_DEFAULTS = {"mvts": {**_AS_WIDE, "iters": "0"}, "lsi": {"update": "none"}}
-
-
-def with_method_defaults(texts: Mapping[str, str | None]) -> dict[str, str | None]:
-    """Unless `choose_method` has seen the model, auto stands for the method of a delta model."""
-    name = texts.get("method") or "auto"
-    if name == "auto":
-        name = "none" if StoredOptions.parse(texts).any_given else "jac"
-    published = _PAPER_DEFAULTS.get(name, {}) if texts.get("preset") == "paper" else {}
-    return {**_DEFAULTS.get(name, {}), **published, **texts, "method": name}
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,11 @@ from ...models.saving import TrainedModel
 from ...models.splines import Splines
 from ...models.system import System
 from ...settings import Settings, option
+from .._speaker import Utterance, known
 from ..data.corpus import AlignedCorpus, LabelOptions, stereo_corpus
 from ..data.layout import Layout
 from ..data.sources import Source
+from ..front_end._noise_steps import dereverberated_features, without_gaps
 from ..front_end.front_end import FrontEnd
 from ..jobs.batch import Batch
 from .loop import Trainer, _Result
@@ -70,7 +72,13 @@ class NoisyTrainer(Trainer[_Result]):
     def load(self, stack: contextlib.ExitStack, batch: Batch) -> int:
         source = self.front.source
         self._corpus = AlignedCorpus(
-            stack, self.system, source, self.front.read(batch), self.front.layout, self._labels, batch
+            stack,
+            self.system,
+            source,
+            dereverberated_features(self.front, batch),
+            self.front.layout,
+            self._labels,
+            batch,
         )
         return self._corpus.checksum
 
@@ -82,8 +90,12 @@ class NoisyTrainer(Trainer[_Result]):
         holds = usual is not None and not usual.any()
 
         def job(key: str, entry: tuple[Array, Array | None]) -> tuple[Array, Arrays, Any]:
-            seen, pdfs, stored = self.front.without_gaps(key, entry[0]), self._corpus.pdfs(key), entry[1]
-            features, pdfs = seen.features, seen.gaps.cut_labels(pdfs) if seen.gaps and pdfs else pdfs
+            matrix, stored = entry
+            utterance = without_gaps(self.front, Utterance(key, matrix))
+            features = known(utterance.features)
+            pdfs = self._corpus.pdfs(key)
+            if utterance.gaps and pdfs:
+                pdfs = utterance.gaps.cut_labels(pdfs)
             if stored is not None:
                 estimate = Estimate(
                     Environment(dim, stored[0]), Prior(Environment(dim, stored[1]), estimator.precision)
@@ -229,8 +241,10 @@ class StereoTrainer(Trainer[Splines]):
         mixes = read_mixes(self._labels.mix) if self._labels.mix else {}
 
         def job(key: str, matrix: Array) -> Arrays:
-            seen, clean = front.without_gaps(key, matrix), self._corpus.labels[key]
-            noisy, clean = seen.features, front.layout.with_deltas(seen.gaps.cut(clean) if seen.gaps else clean)
+            utterance = without_gaps(front, Utterance(key, matrix))
+            noisy = known(utterance.features)
+            clean = self._corpus.labels[key]
+            clean = front.layout.with_deltas(utterance.gaps.cut(clean) if utterance.gaps else clean)
             noise = front.estimator.start(noisy).environment
             floor = basis.expand(noise.noise_mean)
             u, v = (basis.expand(features[:, : basis.dim]) - floor for features in (clean, noisy))

@@ -21,8 +21,8 @@ from kaldi_vts.methods.noise.distortion import Vts
 from kaldi_vts.methods.noise.estimation import Estimate, NoiseEstimator, Prior
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.system import load_system
+from kaldi_vts.pipelines import _runner
 from kaldi_vts.pipelines.data.directories import write_rows
-from kaldi_vts.pipelines.recognition import feature_adaptation
 
 
 def transition_matrix(entries, leave):
@@ -180,7 +180,7 @@ def test_a_warped_speaker_fits_the_adapted_means_better(one_speaker, cli, monkey
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "value"), [(PhoneLoop, "of", lambda *_: None), (feature_adaptation, "_MOST_FRAMES", 2000)]
+    ("module", "name", "value"), [(PhoneLoop, "of", lambda *_: None), (_runner, "SAMPLE_FRAMES", 2000)]
 )
 def test_a_model_without_a_loop_and_a_long_speaker_are_adapted_too(one_speaker, cli, monkeypatch, module, name, value):
     likes = f"compute-likes {CONFIG} {one_speaker} model ark:noisy.ark"

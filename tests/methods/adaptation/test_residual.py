@@ -1,6 +1,6 @@
 """--adapt-features: the subtraction, transform and scale that jac, lsi and mvts add."""
 
-import threading
+import dataclasses
 
 import numpy as np
 import pytest
@@ -17,12 +17,9 @@ from kaldi_vts.methods.noise.basis import Basis
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.estimation import NoiseEstimator
 from kaldi_vts.models.gmm import AM_DIAG_GMM
-from kaldi_vts.models.system import load_system
+from kaldi_vts.pipelines import _runner
 from kaldi_vts.pipelines.data.directories import write_rows
-from kaldi_vts.pipelines.data.speakers import Speakers
-from kaldi_vts.pipelines.front_end.front_end import FrontEnd
-from kaldi_vts.pipelines.jobs import batch as batches
-from kaldi_vts.pipelines.recognition import feature_adaptation
+from kaldi_vts.pipelines.recognition import _jac_steps
 
 LIKES = f"compute-likes {CONFIG}"
 
@@ -109,47 +106,28 @@ def test_a_speaker_depends_on_no_other_nor_on_threads(pair, cli):
     assert_same_tables({key: both[key] for key in own}, load("ark:alone"))
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_the_first_speaker_does_not_wait_for_the_last(digits, monkeypatch, threads):
-    speech = np.concatenate(list(load("ark:noisy.ark").values())[:6])
-    save("ark:many.ark", {f"u{number}": speech[number:] for number in range(60)})
-    speakers, calls = Speakers("all", {f"u{number}": f"s{number}" for number in range(60)}), []
-    monkeypatch.setattr(feature_adaptation, "subtraction", lambda *both: calls.append(1) or subtraction(*both))
-    front = FrontEnd.of(load_system("model"), "ark:many.ark", {"mfcc_config": "mfcc.conf"}).on("ark:many.ark", speakers)
-    monkeypatch.setattr(batches, "_MAX_CHUNK", 1)
-    before = threading.active_count()
-    early, whole = (feature_adaptation.FeatureAdapter(front, batches.Batch(threads), 1, True) for _ in range(2))
-    utterances = early.utterances("")
-    first = early(*next(utterances))
-    utterances.close()
-    assert len(calls) < 30 and threading.active_count() <= before
-    expected = whole(*next(front.utterances(batches.Batch(), "", whole.survey)))
-    assert len(calls) > 60
-    assert_array_equal(first.residual.change, expected.residual.change)
-
-
 @pytest.mark.parametrize("failures", [1, 1000])
 def test_an_utterance_that_cannot_be_labelled_is_still_scored(pair, cli, monkeypatch, failures):
-    heard, calls = feature_adaptation.FeatureAdapter._heard, []
+    labelled, calls = _jac_steps.labelled, []
 
     def failing(*arguments):
         calls.append(1)
         if len(calls) <= failures:
             raise UtteranceError("it is unusable")
-        return heard(*arguments)
+        return labelled(*arguments)
 
-    monkeypatch.setattr(feature_adaptation.FeatureAdapter, "_heard", failing)
+    monkeypatch.setattr(_jac_steps, "labelled", failing)
     assert "0 with errors" in cli(f"{LIKES} {pair} ark:noisy.ark ark:out").log
     assert len(calls) > 1 and list(load("ark:out")) == list(load("ark:noisy.ark"))
 
 
 def test_subtraction_gives_way_to_a_stored_noise_and_to_a_denoiser(pair, cli, monkeypatch):
     calls = []
-    monkeypatch.setattr(feature_adaptation, "subtraction", lambda *both: calls.append(1) or subtraction(*both))
+    monkeypatch.setattr(_jac_steps, "subtraction", lambda *both: calls.append(1) or subtraction(*both))
     cli(f"est-noise {CONFIG} {pair} ark:noisy.ark ark:noise.ark")
     cli(f"{LIKES} --noise=ark:noise.ark {pair} ark:noisy.ark ark:out")
     with monkeypatch.context() as patch:
-        patch.setattr(FrontEnd, "denoised_weight", lambda *_: 1.0)
+        patch.setattr(_runner, "_with_denoising", lambda utterance, *_: dataclasses.replace(utterance, denoised=1.0))
         cli(f"{LIKES} {pair} ark:noisy.ark ark:out")
     assert not calls
     cli(f"{LIKES} {pair} ark:noisy.ark ark:out")

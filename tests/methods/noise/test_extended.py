@@ -7,6 +7,8 @@ import pytest
 import reference
 from hypothesis import given
 from hypothesis import strategies as st
+from kaldi_vts.methods.adaptation.extended_speaker import ExtendedSpeaker, Noisy, noise_correlation
+from kaldi_vts.methods.adaptation.multipass import Aligner, Fmllr
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from support import random_environment, random_gmm
@@ -21,8 +23,6 @@ from kaldi_vts.features.pipeline import (
     cmvn_stats,
     splice,
 )
-from kaldi_vts.methods.adaptation.extended_speaker import ExtendedSpeaker, Noisy, noise_correlation
-from kaldi_vts.methods.adaptation.multipass import Aligner, Fmllr
 from kaldi_vts.methods.noise import extended
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.extended import ExtendedModel
@@ -155,7 +155,7 @@ def test_kept_gaussians_give_what_fresh_ones_do(monkeypatch):
         model = speaker.extended(speaker.noisy)
         for update in (model.update, model.update_means, model.update):
             update(paths)
-        assert len(model._plain._kept) == (room > 0)
+        assert len(model._extended.plain._kept) == (room > 0)
         found.append(model.score("u"))
     assert_allclose(*found, rtol=1e-6)
 

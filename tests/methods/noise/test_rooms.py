@@ -59,7 +59,10 @@ def test_reverb_changes_only_the_speaker_in_a_room(digits, cli):
     table = {"dry": bursts(0), "wet": bursts(0.6)}
     save("ark:both.ark", table)
     cli(f"enhance-feats {ANY_SOUND} model ark:both.ark ark:plain.ark")
-    assert "1 of 2 speakers" in cli(f"enhance-feats {ANY_SOUND} --reverb model ark:both.ark ark:dried.ark").log
+    assert (
+        "wet is in a reverberant room"
+        in cli(f"enhance-feats {ANY_SOUND} --reverb model ark:both.ark ark:dried.ark").log
+    )
     plain, dried = load("ark:plain.ark"), load("ark:dried.ark")
     assert_array_equal(dried["dry"], plain["dry"])
     assert np.abs(dried["wet"] - plain["wet"]).max() > 1
