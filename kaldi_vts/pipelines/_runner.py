@@ -166,7 +166,12 @@ class Runner(Generic[C]):
             return speaker, others
 
         for _, (speaker, others) in batch.stage(adapt, map(sampled, groups), depth=1):
-            work = _work_of(speaker, others, room)
+            work = []
+            while others and not speaker.utterances:  # none of the sample could be used, so another is taken
+                work += _work_of(speaker, [], room)
+                speaker, others = adapt(*sampled(Group(speaker.name, others)))
+            work += _work_of(speaker, others, room)
+            work.sort(key=lambda numbered: numbered[0], reverse=True)
             del speaker  # or its models would stay while the next speaker's are made
             while work:
                 yield work.pop()
@@ -193,16 +198,9 @@ def _with_denoising(utterance: Utterance, source: Source, original: Array | None
 
 
 def _work_of(speaker: Speaker, others: list[Held], room: WaitingRoom) -> list[tuple[int, _Work]]:
-    """Each utterance with its place in the input, the last one first."""
+    """Each utterance with its place in the input."""
     state = replace(speaker, utterances=(), others=tuple, failures=())
     work = [(one.index, _Work(one.key, state, room.hold(one))) for one in speaker.utterances]
     work += [(one.index, _Work(one.key, state, error)) for one, error in speaker.failures]
-    for held in others:
-        one = held.utterance
-        if speaker.utterances:
-            work.append((one.index, _Work(one.key, state, held, sampled=False)))
-        else:
-            room.take(held)
-            reason = UtteranceError("none of the utterances that were sampled from its speaker could be used")
-            work.append((one.index, _Work(one.key, state, reason)))
-    return sorted(work, key=lambda numbered: numbered[0], reverse=True)
+    work += [(held.utterance.index, _Work(held.utterance.key, state, held, sampled=False)) for held in others]
+    return work
