@@ -17,11 +17,12 @@ from .errors import FormatError, UsageError, UtteranceError
 from .io._sound_files import float_scale
 from .io.audio import AUDIO, FULL_SCALE, Audio
 from .io.objects import read_object
+from .methods.noise.estimation import NoiseOptions
 from .models.gmm import Gmm
 from .pipelines._runner import Data
 from .pipelines.data._resolve import IN_MEMORY, from_audio
 from .pipelines.data.sources import FeatureSource
-from .pipelines.data.speakers import Speakers
+from .pipelines.data.speakers import _UNNAMED, Speakers
 from .pipelines.front_end._enhancer import ENHANCEMENT, Enhancement
 from .pipelines.front_end.options import FeatureOptions
 from .pipelines.jobs.batch import Batch, ThreadOptions
@@ -89,10 +90,10 @@ def _audio(key: str, given: Any) -> Audio:
     return Audio(columns.astype(np.float32) * np.float32(scale), round(rate))
 
 
-def _in_memory(given: Mapping[Any, object], options: FeatureOptions) -> FeatureSource:
+def _in_memory(given: Mapping[Any, object], options: FeatureOptions, detect_speech: bool = True) -> FeatureSource:
     if options.denoiser or any(map(_is_audio, given.values())):
         recordings = [(str(key), _audio(key, audio)) for key, audio in given.items()]
-        return from_audio(IN_MEMORY, lambda _: recordings, options)
+        return from_audio(IN_MEMORY, lambda _: recordings, options, detect_speech)
     table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
     return FeatureSource(IN_MEMORY, lambda _: table)
 
@@ -152,13 +153,13 @@ class _Component:
             return dict(run(whole, whole._data, Batch(threads)))
         if isinstance(features, Mapping):
             given = features
-            speakers = self._data.speakers or Speakers("the call", dict.fromkeys(map(str, given), "speaker"))
+            speakers = self._data.speakers or Speakers("the call", dict.fromkeys(map(str, given), _UNNAMED))
         else:
             given = {"utterance": features}
             speakers = Speakers()
         if not given:
             return {}
-        source = _in_memory(given, self._config.get(FeatureOptions))
+        source = _in_memory(given, self._config.get(FeatureOptions), self._config.get(NoiseOptions).detect_speech)
         data = dataclasses.replace(self._data, source=source, speakers=speakers)
         results = [result for _, result in run(self, data, _Strict(threads))]
         return dict(zip(given, results, strict=True)) if isinstance(features, Mapping) else results[0]

@@ -42,6 +42,16 @@ GROUPS = {
             "kaldi-vts align exp/tri1 exp/tri1/graph data/test data/test/text ark:ali.ark",
             "--method --denoiser --reverb --beam --map-oov --mfcc-config --utt2spk --num-threads",
         ),
+        "transcribe": Entry(
+            "turn audio files into text or subtitles, with times and speakers",
+            "kaldi-vts transcribe --format=srt exp/tri1 exp/tri1/graph long.wav",
+            "--format --output-dir --denoiser --reverb --channel --beam --max-active --mfcc-config --num-threads",
+        ),
+        "segment-data": Entry(
+            "cut long recordings into utterances, and find who speaks when",
+            "kaldi-vts segment-data exp/tri1 data/test data/test_cut",
+            "--cut-above --channel --mfcc-config --num-threads",
+        ),
         "batch": Entry(
             "run a command over a data directory in parallel jobs, here or on Slurm",
             "kaldi-vts batch --nj=2 data/test out -- decode exp/tri1 exp/tri1/graph",

@@ -11,6 +11,7 @@ from ..io.audio import Audio
 from ..io.inputs import fingerprint_of
 from ..io.specifiers import is_specifier
 from ..methods.noise.enhancement import EnhanceOptions
+from ..pipelines._long_recordings import CuttingOptions
 from ..pipelines.data._audio_files import (
     check_folder,
     file_for_key,
@@ -33,7 +34,7 @@ from .shared import load_front_end
 
 _Recordings = Iterator[tuple[str, Audio]]
 
-_WITH_GMM = (EnhanceOptions, *FRONT_END)
+_WITH_GMM = (EnhanceOptions, *FRONT_END, CuttingOptions)
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ def _enhanced(call: Call, recordings: _Recordings, data: str) -> _Recordings:
         if front.layout.extra or front.layout.dct is not None:
             raise UsageError("from audio only plain MFCCs are computed; give a GMM of those, and no --fbank-config")
         first = load_denoiser(name, BEFORE_COMPENSATION) if name else None
-        results = enhance_audio(front, recordings, first, call.get(EnhanceOptions), rule, batch)
+        results = enhance_audio(
+            front, recordings, first, call.get(EnhanceOptions), rule, batch, call.get(CuttingOptions)
+        )
     return ((key, within_full_scale(audio, key)) for key, audio in results)
 
 

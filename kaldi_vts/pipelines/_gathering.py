@@ -8,6 +8,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,6 +80,15 @@ class Group:
 
     name: str
     members: list[Held] = field(default_factory=list)
+    named: bool = True  # if not, it is one utterance of which nothing is known
+
+
+class Pieces(NamedTuple):
+    """A long key that has been cut. Each of its groups is read when its turn comes."""
+
+    key: str
+    num_groups: int
+    groups: Iterator[list[Utterance]]
 
 
 def _listed_keys(source: Source) -> set[str] | None:
@@ -122,15 +132,23 @@ class _Awaited:
 
 
 def gather(
-    utterances: Iterable[Utterance], source: Source, speakers: Speakers, batch: Batch, room: WaitingRoom
+    utterances: Iterable[Utterance | Pieces], source: Source, speakers: Speakers, batch: Batch, room: WaitingRoom
 ) -> Iterator[Group]:
     """Gives each speaker as soon as utt2spk shows that it and all earlier ones are whole.
 
-    So input that is sorted by speaker, as a data directory is, streams. Any other waits in `room`.
+    So input that is sorted by speaker, as a data directory is, streams. Any other waits in `room`. A long key's pieces
+    go with their speaker's other utterances if they are one group, and otherwise each group stands for a speaker.
     """
+
+    def held(utterances: Iterable[Utterance]) -> list[Held]:
+        return [room.hold(utterance) for utterance in utterances]
+
     if not speakers:
         for utterance in utterances:
-            yield Group(utterance.key, [room.hold(utterance)])
+            if isinstance(utterance, Pieces):
+                yield from (Group(utterance.key, held(group)) for group in utterance.groups)
+            else:
+                yield Group(utterance.key, held([utterance]), named=False)
         return
     awaited = _Awaited(source, speakers, batch)
     groups: collections.OrderedDict[str, Group] = collections.OrderedDict()
@@ -139,7 +157,11 @@ def gather(
         if key in speakers and not awaited.cross_off(key):
             raise KaldiVtsError(f"'{source}' has the key {key} twice; remove one")
         name = speakers.of(key)
-        groups.setdefault(name, Group(name)).members.append(room.hold(utterance))
+        if isinstance(utterance, Pieces) and utterance.num_groups > 1:
+            yield from (Group(name, held(group)) for group in utterance.groups)
+        else:
+            own = next(utterance.groups) if isinstance(utterance, Pieces) else [utterance]
+            groups.setdefault(name, Group(name)).members += held(own)
         if len(groups) > 1:
             awaited.cross_off_absent()
         for whole in list(itertools.takewhile(lambda name: not awaited.counts[name], groups)):

@@ -17,6 +17,7 @@ from ..io.spool import Spool
 from ..io.tables import KeyedTable
 from ..methods.noise.silence import DigitalSilence
 from ._gathering import Group, Held, WaitingRoom, gather
+from ._long_recordings import Joiner, PieceTracker
 from ._speaker import ForEachUtterance, Speaker, Step, Utterance, apply_steps, run_steps
 from .data.layout import Layout
 from .data.plausibility import watched
@@ -77,13 +78,19 @@ class Runner(Generic[C]):
     originals: bool = False
 
     def run(
-        self, data: Data, batch: Batch, finish: Callable[[Speaker, Utterance], R], small_results: bool = False
+        self,
+        data: Data,
+        batch: Batch,
+        finish: Callable[[Speaker, Utterance], R],
+        small_results: bool = False,
+        joiner: Joiner[R] | None = None,
     ) -> Iterator[tuple[str, R]]:
         """What `finish` makes of each utterance after the last step, in the input's order. It runs on the threads.
 
         Where speakers are mixed in the input, something must wait for its turn: the result under `small_results`,
-        and else the utterance with all that is known of its speaker.
+        and else the utterance with all that is known of its speaker. With a `joiner`, long keys are cut.
         """
+        tracker = PieceTracker(joiner, data.speakers, batch)
         late = self._trailing_steps()
 
         def complete(key: str, numbered: tuple[int, _Work]) -> tuple[int, tuple[str, R | UtteranceError]]:
@@ -93,19 +100,20 @@ class Runner(Generic[C]):
                 return index, (key, utterance)
             try:
                 utterance = apply_steps(self.context, late if sampled else self.steps, speaker, utterance)
-                return index, (key, finish(speaker, utterance))
+                return index, (key, tracker.finish(finish, speaker, utterance))
             except UtteranceError as error:
                 return index, (key, error)
 
         with Spool(MATRIX) as spool:
             room = WaitingRoom(spool)
-            groups = gather(self._read(data, batch), data.source, data.speakers, batch, room)
-            work = self._adapted(groups, bool(data.speakers), batch, room)
+            utterances = tracker.numbered(self._read(data, batch))
+            groups = gather(utterances, data.source, data.speakers, batch, room)
+            work = self._adapted(groups, batch, room)
             if not small_results:
                 work = _in_order(work)
             jobs = ((one.key, (index, self._taken(one, room))) for index, one in work)
             outcomes = _in_order(outcome for _, outcome in batch.stage(complete, jobs))
-            yield from batch.survivors(outcome for _, outcome in outcomes)
+            yield from batch.survivors(tracker.joined(outcomes))
 
     def _trailing_steps(self) -> Sequence[Step[C]]:
         """Those after the last estimate for the whole speaker. They run with the search, utterance by utterance."""
@@ -145,9 +153,7 @@ class Runner(Generic[C]):
                 yield _with_denoising(Utterance(key, matrix, index, noise, alignment), source, original)
                 index += 1
 
-    def _adapted(
-        self, groups: Iterable[Group], named: bool, batch: Batch, room: WaitingRoom
-    ) -> Iterator[tuple[int, _Work]]:
+    def _adapted(self, groups: Iterable[Group], batch: Batch, room: WaitingRoom) -> Iterator[tuple[int, _Work]]:
         """Each speaker is one job, queued between the searches of earlier ones. Idle threads help with it."""
         early = self.steps[: len(self.steps) - len(self._trailing_steps())]
 
@@ -155,7 +161,7 @@ class Runner(Generic[C]):
             every = math.ceil(sum(held.length for held in group.members) / SAMPLE_FRAMES)
             sample = [room.take(held) for held in group.members[::every]]
             others = [held for place, held in enumerate(group.members) if place % every]
-            return group.name, (Speaker(group.name, sample, lambda: map(room.read, others), named), others)
+            return group.name, (Speaker(group.name, sample, lambda: map(room.read, others), group.named), others)
 
         def adapt(_: str, job: tuple[Speaker, list[Held]]) -> tuple[Speaker, list[Held]]:
             speaker, others = job

@@ -45,6 +45,7 @@ class Utterance:
     original: Utterance | None = None  # the same audio before the denoiser, if the method uses that
 
     # From the front end.
+    reverberant: Array | None = None  # `matrix` as it was read, if --reverb has replaced it
     dereverberated: float = 0.0  # from 0 to 1
     speechless: Array | None = None  # marks the frames in long stretches of noise alone
     gaps: Gaps | None = None  # the frames that are cut: those, and digital silence

@@ -11,7 +11,6 @@ import numpy as np
 from ...arrays import Array
 from ...features._speech_detector import STEP, log_odds
 from ...features.gains import smoothed
-from ..noise._speech_presence import speechless_between_gaps
 from ..noise.enhancement import EnhanceOptions, _corrected
 from ..noise.estimation import NoiseEstimator
 
@@ -36,7 +35,6 @@ class Activity:
 
     level: Array  # of the speech once the noise is taken off, smoothed, in nats above the clean model's mean
     silent: Array  # whether it is digital silence
-    speechless: Array  # whether it is in a long stretch of noise alone
 
     @classmethod
     def of(
@@ -45,7 +43,6 @@ class Activity:
         with_deltas: Callable[[Array], Array],
         statics: Array,
         tuning: PauseTuning,
-        detect_speech: bool = True,
     ) -> Activity:
         """Of some minutes of static features."""
         basis, gmm = estimator.distortion.basis, estimator.gmm
@@ -58,10 +55,7 @@ class Activity:
             level[~silent] = _speech_level(estimator, with_deltas(statics[~silent]), tuning)
         level -= gmm.weights @ model_levels
         narrow, wide = (smoothed(level[:, None], seconds / shift)[:, 0] for seconds in (tuning.narrow, tuning.wide))
-        speechless = speechless_between_gaps(basis, estimator.silence, statics) if detect_speech else None
-        return cls(
-            narrow + tuning.wide_weight * wide, silent, np.zeros_like(silent) if speechless is None else speechless
-        )
+        return cls(narrow + tuning.wide_weight * wide, silent)
 
     def loudness(self, frames: Array, reach: int) -> Array:
         """Of these frames, from 0 in a pause to 1 in loud speech, by the levels within `reach` frames of each."""
@@ -70,14 +64,13 @@ class Activity:
         return np.asarray(np.clip((self.level[frames] - low) / (high - low + 1e-6), 0, 1))
 
     def __getitem__(self, frames: slice) -> Activity:
-        return Activity(self.level[frames], self.silent[frames], self.speechless[frames])
+        return Activity(self.level[frames], self.silent[frames])
 
     @classmethod
     def joined(cls, parts: list[Activity]) -> Activity:
         return cls(
             np.concatenate([part.level for part in parts]),
             np.concatenate([part.silent for part in parts]),
-            np.concatenate([part.speechless for part in parts]),
         )
 
 

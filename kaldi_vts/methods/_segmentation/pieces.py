@@ -14,6 +14,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...io._long_arrays import excerpt
+from ..noise._speech_presence import overlapping_blocks
 from ..noise.estimation import NoiseEstimator
 from .noise_changes import steady_runs
 from .pauses import Activity, PauseTuning, Span, cut_at_pauses, runs
@@ -24,8 +25,7 @@ from .talkers import TalkerTuning, Voices, find_talkers
 class SegmentTuning:
     """In seconds, unless marked. Chosen by the word error rate on long recordings of LibriSpeech's dev talkers."""
 
-    block: float = 300.0  # of features that are in memory at once
-    margin: float = 10.0  # more on each side of a block
+    level_reach: float = 10.0  # on each side of a cut, within which its level is compared
     long_pause: float = 3.0  # digital silence from this length on belongs to nobody
     shortest_phrase: float = 0.7
     longest_phrase: float = 3.0
@@ -42,7 +42,7 @@ class SegmentTuning:
 
 @dataclass(frozen=True)
 class Piece:
-    """The frames from `first` up to `end`. Both numbers count from 0, and are None where nobody speaks."""
+    """The frames from `first` up to `end`. `talker` and `group` count from 0, and are None where nobody speaks."""
 
     first: int
     end: int
@@ -56,26 +56,22 @@ class Segmenter:
 
     estimator: NoiseEstimator
     with_deltas: Callable[[Array], Array]
-    detect_speech: bool = True
     tuning: SegmentTuning = field(default_factory=SegmentTuning)
 
     def _frames(self, seconds: float) -> int:
         return max(round(1000 * seconds / self.estimator.distortion.basis.config.frame_shift), 1)
 
     def _activity(self, statics: Array) -> Activity:
-        step, margin = self._frames(self.tuning.block), self._frames(self.tuning.margin)
-        parts = []
-        for start in range(0, len(statics), step):
-            first = max(start - margin, 0)
-            block = excerpt(statics, first, start + step + margin)
-            activity = Activity.of(self.estimator, self.with_deltas, block, self.tuning.pauses, self.detect_speech)
-            parts.append(activity[start - first : start - first + step])
-        return Activity.joined(parts)
+        parts = (
+            Activity.of(self.estimator, self.with_deltas, block, self.tuning.pauses)[own]
+            for block, own in overlapping_blocks(statics, self.estimator.distortion.basis.config)
+        )
+        return Activity.joined(list(parts))
 
-    def _speech(self, activity: Activity) -> list[Span]:
+    def _speech(self, activity: Activity, speechless: Array) -> list[Span]:
         """What lies between the long stretches of noise alone or of digital silence."""
         speech = np.ones(len(activity.level), bool)
-        for first, end in runs(activity.silent | activity.speechless):
+        for first, end in runs(activity.silent | speechless):
             if end - first >= min(self._frames(self.tuning.long_pause), len(speech)):
                 speech[first:end] = False
         return runs(speech)
@@ -119,13 +115,16 @@ class Segmenter:
         group_of = {row: number for number, rows in enumerate(groups) for row in rows}
         return [replace(piece, group=group_of[row]) for row, piece in enumerate(pieces)]
 
-    def pieces(self, statics: Array) -> list[Piece]:
-        """They are in order and cover every frame of `statics`, which is frames x static features."""
+    def pieces(self, statics: Array, speechless: Array) -> list[Piece]:
+        """They are in order and cover every frame of `statics`, which is frames x static features.
+
+        `speechless` marks the frames in long stretches of noise alone.
+        """
         tuning = self.tuning
         activity = self._activity(statics)
         phrases = [
             phrase
-            for span in self._speech(activity)
+            for span in self._speech(activity, speechless)
             for phrase in self._cut(activity, span, tuning.shortest_phrase, tuning.longest_phrase)
         ]
         if not phrases:
@@ -133,7 +132,7 @@ class Segmenter:
         spectra, voices = zip(*(self._describe(statics, activity, phrase) for phrase in phrases), strict=True)
         seconds = np.diff(phrases)[:, 0] / self._frames(1)
         noises = steady_runs(np.array(spectra), seconds, tuning.change_cost, tuning.longest_run)
-        loudness = activity.loudness(np.array(phrases)[:, 0], self._frames(tuning.margin))
+        loudness = activity.loudness(np.array(phrases)[:, 0], self._frames(tuning.level_reach))
         talkers = find_talkers(Voices.stacked(voices), noises, loudness, tuning.talkers)
         pieces: list[Piece] = []
         noise_of_piece: list[int] = []

@@ -6,6 +6,8 @@ noise to the level of speech, and they are decoded as words. So the presence of 
 without it says nothing of the channel or the speaker, and its clean form is silence, just as for digital silence.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +15,13 @@ import numpy as np
 from ..._host import steadiest_path
 from ...arrays import Array
 from ...features._speech_detector import STEP, log_odds
+from ...features.config import MfccConfig
+from ...io._long_arrays import excerpt
 from .basis import Basis
 from .silence import DigitalSilence
+
+_BLOCK_SECONDS = 300.0  # of a long recording that are in memory at once
+_MARGIN_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -74,3 +81,20 @@ def speechless_between_gaps(basis: Basis, silence: DigitalSilence, statics: Arra
     frames = np.zeros(len(statics), bool)
     frames[~gaps.silent] = found
     return frames
+
+
+def overlapping_blocks(statics: Array, config: MfccConfig) -> Iterator[tuple[Array, slice]]:
+    """Some minutes of a long recording at a time, with margins, and the frames of each block that are not margin."""
+    step, margin = (math.ceil(1000 * seconds / config.frame_shift) for seconds in (_BLOCK_SECONDS, _MARGIN_SECONDS))
+    for start in range(0, len(statics), step):
+        first = max(start - margin, 0)
+        yield excerpt(statics, first, start + step + margin), slice(start - first, start - first + step)
+
+
+def speechless_in_blocks(basis: Basis, silence: DigitalSilence, statics: Array) -> Array:
+    """The marks of `speechless_between_gaps`, in bounded memory."""
+    marks = []
+    for block, own in overlapping_blocks(statics, basis.config):
+        found = speechless_between_gaps(basis, silence, block)
+        marks.append((np.zeros(len(block), bool) if found is None else found)[own])
+    return np.concatenate(marks)

@@ -12,6 +12,7 @@ from ...io.audio import Audio
 from ...io.scp import read_script
 from ...io.specifiers import ReadSpecifier, is_specifier
 from ...log import logger
+from ...methods.noise.estimation import NoiseOptions
 from ...models.system import System, load_system
 from ..front_end.options import FeatureOptions
 from ..jobs.batch import Batch
@@ -73,7 +74,10 @@ def _with_pitch_columns(system: System | None, folder: str, config: Config) -> C
 
 
 def from_audio(
-    name: str, recordings: Callable[[Batch], Iterable[tuple[str, Audio]]], options: FeatureOptions
+    name: str,
+    recordings: Callable[[Batch], Iterable[tuple[str, Audio]]],
+    options: FeatureOptions,
+    detect_speech: bool = True,
 ) -> FeatureSource:
     if options.fbank_config:
         raise KaldiVtsError(
@@ -91,7 +95,7 @@ def from_audio(
             )
         pitch = read_pitch_config(pitch_config, options.extra_dims, config.sample_frequency)
     denoiser = load_denoiser(options.denoiser) if options.denoiser else None
-    return audio_source(name, recordings, config, denoiser, pitch=pitch)
+    return audio_source(name, recordings, config, denoiser, pitch=pitch, detect_speech=detect_speech)
 
 
 def resolve_data(system: System | None, features: str, config: Config) -> tuple[Source, Config]:
@@ -116,7 +120,7 @@ def resolve_data(system: System | None, features: str, config: Config) -> tuple[
         config = config.with_defaults(utt2spk=data.path("utt2spk"))
     if data.has("feats.scp") and not options.denoiser:
         return f"scp:{data.path('feats.scp')}", config
-    return from_audio(data.path("wav.scp"), data.audio, options), config
+    return from_audio(data.path("wav.scp"), data.audio, options, config.get(NoiseOptions).detect_speech), config
 
 
 def resolve_system(model: str, features: str, config: Config) -> tuple[System, Source, Config]:

@@ -20,7 +20,7 @@ from ...io.scp import Locations, read_script
 from ...io.specifiers import ReadSpecifier
 from ...io.tables import read_table, read_word_table
 from ...io.text import to_bytes
-from ...methods.noise._speech_presence import speechless_between_gaps
+from ...methods.noise._speech_presence import speechless_in_blocks
 from ...methods.noise.basis import Basis
 from ...methods.noise.silence import DigitalSilence
 from ...settings import Settings, option
@@ -122,6 +122,7 @@ def audio_source(
     denoise: Denoise | None,
     *,
     pitch: PitchConfig | None = None,
+    detect_speech: bool = True,
 ) -> FeatureSource:
     conversions, basis = Conversions(), Basis(config)
     silence = DigitalSilence(basis)
@@ -141,7 +142,9 @@ def audio_source(
     def pair(key: str, audio: Audio) -> tuple[Array, Array]:
         samples = conversions.samples(key, audio, config)
         original = features(key, samples)
-        source.speechless[key] = speechless_between_gaps(basis, silence, original[:, : config.num_ceps])
+        if detect_speech:
+            marks = speechless_in_blocks(basis, silence, original[:, : config.num_ceps])
+            source.speechless[key] = marks if marks.any() else None
         return features(key, cleaned(key, samples)), original
 
     def job(key: str, audio: Audio) -> Array:

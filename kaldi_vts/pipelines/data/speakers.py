@@ -15,6 +15,8 @@ from ...settings import Settings, option
 from .layout import Layout
 from .sources import Source
 
+_UNNAMED = "the speaker"  # of the utterances of one call in Python
+
 
 @dataclass(frozen=True)
 class SpeakerOptions(Settings):
@@ -33,6 +35,11 @@ class Speakers:
 
     def __bool__(self) -> bool:
         return bool(self.name)
+
+    def _named(self, key: str) -> str | None:
+        """The user's name for the key's speaker. Kaldi gives the key itself where that is unknown."""
+        name = self.table.get(key)
+        return None if name in (key, _UNNAMED) else name
 
     def of(self, key: str) -> str:
         if self.name and key not in self.table:

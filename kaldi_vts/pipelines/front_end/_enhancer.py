@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -15,14 +15,15 @@ from ...methods.noise.estimation import NoiseOptions
 from ...methods.noise.online import OnlineOptions
 from ...models.system import System
 from ...settings import Settings, option
+from .._long_recordings import Cutter, CuttingOptions, Joiner
 from .._runner import Data
-from .._speaker import Speaker, Utterance
+from .._speaker import Speaker, Step, Utterance
 from ..data._resolve import resolve_system
 from ..data.sources import Source
 from ..data.speakers import SpeakerOptions, Speakers
 from ..jobs.batch import Batch, ThreadOptions
 from ._enhancement import enhanced_features, gently_enhanced
-from ._noise_steps import DEREVERBERATE, ESTIMATE_NOISE, FRONT_END_STEPS, average_channel, run_front_end
+from ._noise_steps import DEREVERBERATE, ESTIMATE_NOISE, FRONT_END_STEPS, Context, average_channel, run_front_end
 from .front_end import FrontEnd
 from .options import FRONT_END, DistortionOptions, EnhancerOptions, NeuralOptions, NoiseTableOptions
 from .streaming import enhance_online
@@ -43,6 +44,7 @@ ENHANCEMENT = (
     OnlineOptions,
     *FRONT_END,
     NoiseTableOptions,
+    CuttingOptions,
 )
 
 
@@ -102,16 +104,23 @@ class Enhancement:
         neural = self.config.get(NeuralOptions)
         with_deltas = self.config.get(OutputOptions).with_deltas
 
-        def gently(_: Speaker, utterance: Utterance) -> R:
-            return finish(front.layout.like(utterance.matrix, gently_enhanced(front, utterance, options, neural.rule)))
+        def gently(_: Speaker, utterance: Utterance) -> Floats:
+            return front.layout.like(utterance.matrix, gently_enhanced(front, utterance, options, neural.rule))
 
-        def fully(speaker: Speaker, utterance: Utterance) -> R:
+        def fully(speaker: Speaker, utterance: Utterance) -> Floats:
             enhanced = enhanced_features(front, utterance, options, speaker.channel, with_deltas)
-            return finish(enhanced if with_deltas else front.layout.like(utterance.matrix, enhanced))
+            return enhanced if with_deltas else front.layout.like(utterance.matrix, enhanced)
+
+        def run(
+            steps: Sequence[Step[Context]], rows: Callable[[Speaker, Utterance], Floats], detect_speech: bool
+        ) -> Iterator[tuple[str, R]]:
+            cutter = Cutter(front, self.config.get(CuttingOptions), detect_speech)
+            joiner = Joiner.of_rows(cutter, rows, lambda _, matrix: finish(matrix))
+            return batch.count(run_front_end(front, steps, batch, lambda *one: finish(rows(*one)), self.data, joiner))
 
         if self.config.get(EnhancerOptions).online:
             online = enhance_online(front, self.config.get(OnlineOptions), options, batch, data=self.data)
             return ((key, finish(enhanced)) for key, enhanced in online)
         if neural.neural:  # its gains never lift the noise, so it need not know where the speech is
-            return batch.count(run_front_end(front, (*DEREVERBERATE, *ESTIMATE_NOISE), batch, gently, self.data))
-        return batch.count(run_front_end(front, (*FRONT_END_STEPS, average_channel), batch, fully, self.data))
+            return run((*DEREVERBERATE, *ESTIMATE_NOISE), gently, detect_speech=False)
+        return run((*FRONT_END_STEPS, average_channel), fully, front.detects_speech)

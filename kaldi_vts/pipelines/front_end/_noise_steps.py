@@ -19,6 +19,7 @@ from ...methods.noise.estimation import Estimate
 from ...methods.noise.evidence import Evidence, gap_fits, knows_gaps
 from ...methods.noise.reverberation import Falls
 from ...methods.noise.silence import Gaps
+from .._long_recordings import Joiner
 from .._runner import Data, Runner
 from .._speaker import ForEachUtterance, Speaker, Step, Utterance, known
 from ..data.speakers import Speakers
@@ -46,11 +47,12 @@ def run_front_end(
     batch: Batch,
     finish: Callable[[Speaker, Utterance], R],
     data: Data | None = None,
+    joiner: Joiner[R] | None = None,
 ) -> Iterator[tuple[str, R]]:
     """`Runner.run`, on `data` or else on the data that the front end was opened with."""
     data = data or Data(front.source, front.speakers or Speakers(), front.noise_table)
     runner: Runner[Context] = Runner(FrontEndAlone(front), steps, front.layout, front.estimator.silence)
-    return runner.run(data, batch, finish)
+    return runner.run(data, batch, finish, joiner=joiner)
 
 
 def _weighted_mean(values: Sequence[Array], frames: Sequence[int]) -> Array:
@@ -88,7 +90,8 @@ def dereverberate(context: Context, speaker: Speaker, utterance: Utterance) -> U
     statics = np.array(front.layout.statics(utterance.matrix), np.float32)
     frames = _audible_frames(front, statics)
     statics[frames] = room.dry(front.distortion.basis, statics[frames])
-    return replace(utterance, matrix=front.layout.like(utterance.matrix, statics), dereverberated=room.weight)
+    dry = front.layout.like(utterance.matrix, statics)
+    return replace(utterance, matrix=dry, reverberant=utterance.matrix, dereverberated=room.weight)
 
 
 @ForEachUtterance

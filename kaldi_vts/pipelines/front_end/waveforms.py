@@ -13,12 +13,12 @@ from ...features.config import MfccConfig
 from ...features.denoising import Denoiser
 from ...features.gains import GainRule
 from ...features.stft import Bands, mel
-from ...io._long_arrays import all_finite, excerpt, side_by_side
+from ...io._long_arrays import all_finite, blocks_of, excerpt, is_long, side_by_side
 from ...io._unclipped import FLOAT_AUDIO
 from ...io.audio import Audio
-from ...io.objects import MATRIX
 from ...io.spool import Spool
 from ...methods.noise.enhancement import EnhanceOptions
+from .._long_recordings import Cutter, CuttingOptions, Joiner
 from .._runner import Data
 from .._speaker import Speaker, Utterance
 from ..data.recordings import AudioOptions, features_of
@@ -62,6 +62,7 @@ def enhance_audio(
     options: EnhanceOptions,
     rule: GainRule,
     batch: Batch,
+    cutting: CuttingOptions = CuttingOptions(),  # noqa: B008
 ) -> Iterator[tuple[str, Audio]]:
     """By the front end's GMM, after any denoiser. The audio waits in a temporary file for its gains."""
     config = dataclasses.replace(front.distortion.basis.config, allow_downsample=True, dither=0)
@@ -74,19 +75,29 @@ def enhance_audio(
 
     def read(_: Batch) -> Iterator[tuple[str, Array]]:
         for key, (audio, matrix) in batch.stage(analyse, recordings):
-            if key in waves:
+            if key in waves or key in long_waves:
                 raise KaldiVtsError(f"'{source}' has the key {key} twice; remove one")
-            waves.add(key, audio)
-            features.add(key, matrix)
+            if is_long(audio.samples):
+                long_waves[key] = audio
+            else:
+                waves.add(key, audio)
             yield key, matrix
 
-    def with_gains(_: Speaker, utterance: Utterance) -> Audio:
-        key = utterance.key
-        gains = log_gains(front, utterance, options, rule, features[key])[:, : config.num_mel_bins]
-        return with_mel_gains(waves[key], gains, config) if gains.any() else waves[key]
+    def gains_of(utterance: Utterance) -> Array:
+        return log_gains(front, utterance, options, rule, utterance.reverberant)[:, : config.num_mel_bins]
+
+    def with_gains(key: str, gains: Array) -> Audio:
+        audio = long_waves.pop(key) if key in long_waves else waves[key]
+        return with_mel_gains(audio, gains, config) if any(map(np.any, blocks_of(gains))) else audio
+
+    def finish(_: Speaker, utterance: Utterance) -> Audio:
+        return with_gains(utterance.key, gains_of(utterance))
 
     source = FeatureSource(str(front.source), read)
     data = Data(source, front.speakers or Speakers(), front.noise_table)
-    steps = (*DEREVERBERATE, *ESTIMATE_NOISE)  # a gain never lifts the noise, and is wanted between the words too
-    with Spool(FLOAT_AUDIO) as waves, Spool(MATRIX) as features:
-        yield from batch.count(run_front_end(front, steps, batch, with_gains, data))
+    # A gain never lifts the noise, and is wanted between the words too.
+    steps = (*DEREVERBERATE, *ESTIMATE_NOISE)
+    joiner = Joiner.of_rows(Cutter(front, cutting, detect_speech=False), lambda _, one: gains_of(one), with_gains)
+    long_waves: dict[str, Audio] = {}  # their samples are in temporary files of their own
+    with Spool(FLOAT_AUDIO) as waves:
+        yield from batch.count(run_front_end(front, steps, batch, finish, data, joiner))

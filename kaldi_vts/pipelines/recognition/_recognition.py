@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -18,6 +19,7 @@ from ...log import logger
 from ...methods.gmm.scores import Scores, Wanted, every_pdf
 from ...models.gmm import Gmm
 from ...models.system import System
+from .._long_recordings import Cutter, CuttingOptions, Joiner, LongRecording, scores_of_rows
 from .._runner import Data, Runner
 from .._speaker import Speaker, Utterance, known
 from ..data._resolve import resolve_system
@@ -25,6 +27,7 @@ from ..data.speakers import Speakers
 from ..front_end.options import DistortionOptions
 from ..jobs.batch import Batch, ThreadOptions
 from ._feature_steps import lacks_transforms
+from ._long_results import SharesTranscripts, joined_result, with_shared_transcript
 from ._methods import METHODS, Method, choose_method, with_method
 from ._models import Models
 from .options import MethodOptions, RecognitionOptions
@@ -133,7 +136,11 @@ class Recognition:
         return dataclasses.replace(self, data=data)
 
     def run(
-        self, batch: Batch, finish: Callable[[Speaker, Utterance], R], small_results: bool = False
+        self,
+        batch: Batch,
+        finish: Callable[[Speaker, Utterance], R],
+        small_results: bool = False,
+        joiner: Joiner[R] | None = None,
     ) -> Iterator[tuple[str, R]]:
         """`Runner.run` with this method's steps. It counts the utterances in `batch`."""
         models = self.models
@@ -141,25 +148,48 @@ class Recognition:
         originals = self.method.uses_originals and not self.data.noise_table  # a table describes only one of the two
         runner = Runner(models, self.method.steps, models.layout, silence, originals)
 
+        adapts = self.method is METHODS["best"] or (models.searcher and self._needs_fmllr)
+        warnings = (
+            ["without --utt2spk each utterance is a speaker, and most are too short to adapt to"] if adapts else []
+        )
+
         def finished(speaker: Speaker, utterance: Utterance) -> R:
+            with contextlib.suppress(IndexError):  # once, whichever thread comes first
+                if not speaker.named:
+                    logger.warning(warnings.pop())
             if self.on_speaker:
                 self.on_speaker(speaker)
             return finish(speaker, utterance)
 
-        return batch.count(runner.run(self.data, batch, finished, small_results))
+        return batch.count(runner.run(self.data, batch, finished, small_results, joiner))
+
+    def _cut(self, utterance: Utterance, speakers: Speakers) -> LongRecording | None:
+        """A key stays whole under --method=none, and where a table has something for it or for its speaker."""
+        models = self.models
+        searcher = models.searcher
+        if not models.front_end or self.data.alignments or models.options.stored.any_given:
+            return None
+        if isinstance(searcher, Decoder) and searcher.transcripts:
+            return None
+        cutter = Cutter(models.front, self.config.get(CuttingOptions), models.front.detects_speech)
+        recording = cutter(utterance, speakers)
+        if recording and isinstance(searcher, SharesTranscripts):
+            return with_shared_transcript(models, searcher, recording)
+        return recording
 
     def final_scores(self, speaker: Speaker, utterance: Utterance, wanted: Wanted = every_pdf) -> Scores:
         """Of the frames outside the gaps, after the last step."""
         return self.method.scores(self.models, speaker, utterance, wanted).around(utterance.gaps)
 
+    @property
+    def _needs_fmllr(self) -> bool:
+        return not self.method.compensates and lacks_transforms(self.models)
+
     def warn_of_weak_adaptation(self) -> None:
         models = self.models
-        needs_fmllr = not self.method.compensates and lacks_transforms(models)
-        if needs_fmllr and not models.searcher:
+        if self._needs_fmllr and not models.searcher:
             name = models.system.alignment_model
             logger.warning(f"without --transforms or --graph, the likelihoods are those of '{name}'")
-        elif (needs_fmllr or self.method is METHODS["best"]) and not self.data.speakers:
-            logger.warning("without --utt2spk each utterance is a speaker, and most are too short to adapt to")
 
     def results(self, batch: Batch) -> Iterator[tuple[str, Result]]:
         """Each utterance's last search."""
@@ -170,19 +200,21 @@ class Recognition:
             return searcher.recognise(utterance.key, scores, batch.ahead)
 
         self.warn_of_weak_adaptation()
-        return self.run(batch, recognise, small_results=True)
+        joiner = Joiner(self._cut, lambda _, *one: recognise(*one), functools.partial(joined_result, self.models))
+        return self.run(batch, recognise, small_results=True, joiner=joiner)
 
     def likelihoods(self, batch: Batch, finish: Callable[[str, Scores], R]) -> Iterator[tuple[str, R]]:
         """What `finish` makes of each key and the scores of all its frames. It runs on the threads."""
 
-        def score(speaker: Speaker, utterance: Utterance) -> R:
+        def score(speaker: Speaker, utterance: Utterance) -> Scores:
             scores = self.final_scores(speaker, utterance)
-            if scores.gaps:
-                scores = scores.with_rows(scores.gaps.in_pauses, silent_frame(self.models.system))
-            return finish(utterance.key, scores)
+            return scores.with_rows(scores.gaps.in_pauses, silent_frame(self.models.system)) if scores.gaps else scores
 
         self.warn_of_weak_adaptation()
-        return self.run(batch, score)
+        joiner = Joiner.of_rows(
+            self._cut, lambda *one: score(*one).whole(), lambda key, rows: finish(key, scores_of_rows(rows))
+        )
+        return self.run(batch, lambda speaker, one: finish(one.key, score(speaker, one)), joiner=joiner)
 
     def adapted_models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
         """The same for each utterance's model. A compensated one takes features with deltas and without CMN."""

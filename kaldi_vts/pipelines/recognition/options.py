@@ -10,6 +10,7 @@ from ...errors import UsageError
 from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.estimation import NoiseOptions
 from ...settings import Settings, option
+from .._long_recordings import CuttingOptions
 from ..adaptation.stored import StoredOptions
 from ..data.speakers import SpeakerOptions
 from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
@@ -109,4 +110,5 @@ RECOGNITION = (
     SearchOptions,
     StoredOptions,
     FmllrOutputOptions,
+    CuttingOptions,
 )
