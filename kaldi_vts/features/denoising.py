@@ -1,4 +1,7 @@
-"""Waveform denoisers: DeepFilterNet3, a Wiener filter, or any command from WAV to WAV."""
+"""Waveform denoisers: DeepFilterNet3, a Wiener filter, or any command from WAV to WAV.
+
+GTCRN is not built in, since it leaves fewer frames right than DeepFilterNet3. DPDFNet's package has no weights.
+"""
 
 import functools
 import io

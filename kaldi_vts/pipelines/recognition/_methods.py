@@ -64,6 +64,7 @@ _FVTS = Method(
     compensates=False,
 )
 
+# Extended VTS is left to best: without a speaker's own statistics it helps LibriSpeech less than it harms AN4.
 _JAC = Method(
     steps=(
         *FRONT_END_STEPS,
