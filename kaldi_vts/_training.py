@@ -10,8 +10,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
-from ._arguments import Arrays, Data, Files, Groups, Labels, ModelLike, Name, Posteriors, keywords
-from .api import _in_memory
+from ._arguments import Arrays, Data, Files, Groups, Labels, ModelLike, Name, Posteriors, in_memory, keywords
 from .errors import UsageError
 from .features.pipeline import Pipeline
 from .models.acoustic import Model
@@ -22,13 +21,13 @@ from .models.system import System
 from .pipelines._option_groups import OptionGroups
 from .pipelines.adaptation._setup import RegressionSetup, open_adapter
 from .pipelines.adaptation.stored import _EVERYONE
-from .pipelines.data._resolve import IN_MEMORY, open_data, open_system
+from .pipelines.data._feature_options import FeatureOptions
+from .pipelines.data._resolve import IN_MEMORY, resolve_data, resolve_system
 from .pipelines.data.sources import Source
-from .pipelines.front_end.options import FeatureOptions
 from .pipelines.jobs.batch import Batch, ThreadOptions
 from .pipelines.jobs.blas import one_blas_thread
 from .pipelines.training._setup import GmmSetup, LsiSetup, NatSetup, RetrainingSetup, SeatSetup
-from .settings import check_options, flag, with_preset
+from .settings import flag
 
 _FOR_JOBS = ("step", "job", "num_jobs")
 
@@ -51,22 +50,20 @@ class _Call:
     ) -> None:
         for name in options.keys() & _FOR_JOBS:
             raise UsageError(f"{flag(name)} is for the jobs of a command; a function does the whole training")
-        self.texts = files.texts(options, model)
-        check_options([*with_preset(setup.kinds()), ThreadOptions], self.texts)
-        self.batch = Batch(ThreadOptions.parse(self.texts).num_threads)
+        config = files.config(setup.kinds(), options, model)
+        self.batch = Batch(config.get(ThreadOptions).num_threads)
         self._files = files
         if model is None:
-            self.source = open_data(None, _name_of(data), self.texts)
+            self.source, self.config = resolve_data(None, _name_of(data), config)
         else:
-            self.system, self.source = open_system(files.model(model), _name_of(data), self.texts)
+            self.system, self.source, self.config = resolve_system(files.model(model), _name_of(data), config)
         if isinstance(data, Mapping):
-            self.source = _in_memory(data, FeatureOptions.parse(self.texts))
+            self.source = in_memory(data, self.config.get(FeatureOptions))
 
     def clean_source(self, data: Data) -> Source:
         """The clean side of stereo pairs, which no denoiser touches."""
-        texts = self.texts | {"denoiser": ""}
-        source = open_data(self.system, _name_of(data), texts)
-        return _in_memory(data, FeatureOptions.parse(texts)) if isinstance(data, Mapping) else source
+        source, config = resolve_data(self.system, _name_of(data), self.config.with_values(denoiser=""))
+        return in_memory(data, config.get(FeatureOptions)) if isinstance(data, Mapping) else source
 
     @property
     def output(self) -> str:
@@ -77,11 +74,11 @@ class _Call:
     @property
     def inputs(self) -> dict[str, str | None]:
         """All that decides the result but the data. An archive counts by its contents, and not by its passing name."""
-        texts = {name: (text or "").removeprefix("ark:") for name, text in self.texts.items() if name != "num_threads"}
-        return {**texts, "model": self.system.name}
+        values = {**self.config.given, **self.config.found, "paper": self.config.paper, "model": self.system.name}
+        return {name: str(value).removeprefix("ark:") for name, value in values.items() if name != "num_threads"}
 
     def with_settings(self, model: TrainedModel) -> TrainedModel:
-        if name := self.texts.get("mfcc_config"):
+        if name := self.config.get(FeatureOptions).mfcc_config:
             model._mfcc_config = os.path.abspath(name)
         return model
 
@@ -98,7 +95,7 @@ def _train_model(
     setup: type[NatSetup | SeatSetup | RetrainingSetup], model: ModelLike, data: Data, options: Mapping[str, Any]
 ) -> TrainedModel:
     with _call(setup, model, data, options) as call:
-        training = setup.parse(call.texts).training(call.system, call.source, call.output, call.inputs)
+        training = setup.of(call.config).training(call.system, call.source, call.output, call.inputs)
         training.run(call.batch)
         return call.with_settings(training.result)
 
@@ -130,7 +127,7 @@ def train_gmm(
         gmm.save("front_end.gmm")
     """
     with _call(GmmSetup, None, data, keywords(locals(), "data")) as call:
-        gmm = GmmSetup.parse(call.texts).train(call.source, call.batch)
+        gmm = GmmSetup.of(call.config).train(call.source, call.batch)
         system = System("the GMM", Model(gmm), Pipeline())
         return call.with_settings(TrainedModel(system, gmm, gmm.weights))
 
@@ -241,7 +238,7 @@ def train_lsi(
     """
     with _call(LsiSetup, model, data, keywords(locals(), "model", "data", "stereo")) as call:
         clean = None if stereo is None else call.clean_source(stereo)
-        training = LsiSetup.parse(call.texts).training(call.system, call.source, clean, call.output, call.inputs)
+        training = LsiSetup.of(call.config).training(call.system, call.source, clean, call.output, call.inputs)
         training.run(call.batch)
         return training.result
 
@@ -377,7 +374,7 @@ def est_lr(
     if isinstance(data, Mapping) and utt2spk is None and spk2utt is None:
         options["utt2spk"] = dict.fromkeys(data, _EVERYONE)
     with _call(RegressionSetup, model, data, options) as call, contextlib.ExitStack() as stack:
-        adapter = open_adapter(stack, call.system, call.source, call.texts, call.batch)
+        adapter = open_adapter(stack, call.system, call.source, call.config, call.batch)
         transforms = SpeakerTransforms(adapter.transforms(call.batch))
         if learn_prior:
             transforms.prior = adapter.learn_prior(call.batch)

@@ -1,42 +1,38 @@
-"""Enhancer, Compensator and Recogniser: what the commands do, for Python programs."""
+"""Enhancer, Compensator and Recogniser: what the commands do, for Python programs.
+
+The keywords of each are the options of its command. One that is left at None has the command's default, which may
+depend on the method. `others` only catches misspelt names, so that the error can suggest the right one.
+"""
 
 import contextlib
 import dataclasses
-import numbers
 import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NoReturn, TypeVar, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ._arguments import Arrays, Files, Given, Labels, Mllr, ModelLike, Name, in_memory, keywords
 from ._config import Config
-from .arrays import Array, Floats
+from .arrays import Floats
 from .decoding._result import Result
-from .errors import FormatError, UsageError, UtteranceError
-from .io._sound_files import float_scale
-from .io.audio import AUDIO, FULL_SCALE, Audio
-from .io.objects import read_object
+from .errors import UtteranceError
 from .methods.noise.estimation import NoiseOptions
 from .models.gmm import Gmm
+from .models.splines import Splines
 from .pipelines._runner import Data
-from .pipelines.data._resolve import IN_MEMORY, from_audio
-from .pipelines.data.sources import FeatureSource
+from .pipelines.data._feature_options import FeatureOptions
+from .pipelines.data._resolve import IN_MEMORY
 from .pipelines.data.speakers import _UNNAMED, Speakers
 from .pipelines.front_end._enhancer import ENHANCEMENT, Enhancement
-from .pipelines.front_end.options import FeatureOptions
 from .pipelines.jobs.batch import Batch, ThreadOptions
 from .pipelines.jobs.blas import one_blas_thread
 from .pipelines.recognition._recognition import Recognition
 from .pipelines.recognition.options import RECOGNITION, FmllrOutputOptions, GraphOptions
-from .settings import Settings, check_options, with_preset
+from .settings import Settings
 
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
-Name = str | os.PathLike[str]
-Given = ArrayLike | Name | tuple[ArrayLike, int]  # an utterance
-
-_MAX_CHANNELS = 64
 
 
 class _Strict(Batch):
@@ -44,87 +40,28 @@ class _Strict(Batch):
         raise UtteranceError(f"{key}: {reason}")
 
 
-def _matrix(key: str, features: object) -> Array:
-    try:
-        matrix = np.asarray(features).astype(np.float32, casting="same_kind", copy=False)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise UsageError(f"{key}: these features are not an array of numbers on the CPU ({error})") from None
-    if matrix.ndim == 1:
-        raise UsageError(
-            f"{key}: give features as frames x cepstra, not shape {matrix.shape}; audio is (samples, rate)"
-        )
-    if matrix.ndim != 2:
-        raise UsageError(f"{key}: the features have shape {matrix.shape}; give frames x cepstra, or a dict of those")
-    return matrix
-
-
-def _is_audio(given: object) -> bool:
-    pair = isinstance(given, tuple) and len(given) == 2 and any(isinstance(part, numbers.Real) for part in given)
-    return pair or isinstance(given, (str, os.PathLike))
-
-
-def _audio(key: str, given: Any) -> Audio:
-    """A file's name, or samples and their rate. Floats have a full scale of 1, and whole numbers of 16 or 32 bits."""
-    if not _is_audio(given):
-        raise UsageError(f"{key}: a denoiser, or a dict with other audio, needs a file's name or (samples, rate) here")
-    if not isinstance(given, tuple):
-        try:
-            return read_object(os.fspath(given), AUDIO)
-        except FormatError as error:
-            raise FormatError(f"{key}: a name stands for audio, and features come as arrays; {error}") from None
-    if not isinstance(given[1], numbers.Real):
-        raise UsageError(f"{key}: the rate comes first here, as scipy.io.wavfile.read gives it; give (samples, rate)")
-    samples, rate = np.asarray(given[0]), float(given[1])
-    if samples.ndim == 2 and 0 < len(samples) < samples.shape[1] > _MAX_CHANNELS:
-        raise UsageError(
-            f"{key}: the samples have shape {samples.shape}, with the channels first, as torchaudio and librosa give "
-            "them; give (samples.T, rate)"
-        )
-    if samples.dtype.kind not in "if" or samples.ndim not in (1, 2) or not 1000 <= rate <= 384000:
-        raise UsageError(f"{key}: give audio as signed samples, with a column for each channel, and their rate in Hz")
-    peak = float(np.abs(samples.astype(float)).max(initial=0))
-    scale = float_scale(peak)
-    if samples.dtype.kind == "i":
-        scale = 2.0**-16 if peak > FULL_SCALE else 1
-    columns = samples[:, None] if samples.ndim == 1 else samples
-    return Audio(columns.astype(np.float32) * np.float32(scale), round(rate))
-
-
-def _in_memory(given: Mapping[Any, object], options: FeatureOptions, detect_speech: bool = True) -> FeatureSource:
-    if options.denoiser or any(map(_is_audio, given.values())):
-        recordings = [(str(key), _audio(key, audio)) for key, audio in given.items()]
-        return from_audio(IN_MEMORY, lambda _: recordings, options, detect_speech)
-    table = [(str(key), _matrix(key, matrix)) for key, matrix in given.items()]
-    return FeatureSource(IN_MEMORY, lambda _: table)
-
-
 def _absolute(path: str) -> str:
     return os.path.abspath(path) if path and os.path.exists(path) else path
 
 
-def _reopened(kind: type[C], model: str, features: str, config: Config, graph: str) -> C:
+def _reopened(kind: type[C], model: str, features: str, config: Config, graph: str, files: Files | None = None) -> C:
+    """`files` holds the arguments that were given as objects."""
     component = kind.__new__(kind)
-    component._open(model, features, config, graph)
+    component._files = files = files or Files()
+    given = {name: files.moved(value) if isinstance(value, str) else value for name, value in config.given.items()}
+    component._open(files.moved(model), features, dataclasses.replace(config, given=given), graph)
     return component
 
 
 class _Component:
-    """Keywords are the options of a command. A call takes one utterance, a dict of one speaker's, or a data directory.
-
-    An utterance is a matrix of features, or audio: a file's name, or samples and their rate.
-    """
+    """What the three classes share: how they are opened, copied and called."""
 
     OPTIONS: ClassVar[tuple[type[Settings], ...]]
 
-    def _begin(self, model: Name, options: Mapping[str, object], graph: str = "") -> None:
-        texts: dict[str, str | None] = {
-            name: os.fspath(value) if isinstance(value, os.PathLike) else str(value)
-            for name, value in options.items()
-            if value is not None
-        }
-        kinds = *with_preset(self.OPTIONS), ThreadOptions
-        check_options(kinds, texts)
-        self._open(os.fspath(model), IN_MEMORY, Config.parse(kinds, texts), graph)
+    def _begin(self, model: ModelLike, options: Mapping[str, object], graph: str = "") -> None:
+        self._files = Files()
+        config = self._files.config(self.OPTIONS, options, model)
+        self._open(self._files.model(model), IN_MEMORY, config, graph)
 
     @one_blas_thread()
     def _open(self, model: str, features: str, config: Config, graph: str) -> None:
@@ -140,8 +77,8 @@ class _Component:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy reads the files again."""
-        return _reopened, (type(self), *self._arguments)
+        """A copy reads the files again. What was given as an object goes with it."""
+        return _reopened, (type(self), *self._arguments, self._files)
 
     @one_blas_thread()
     def _apply(self: C, run: Callable[[C, Data, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
@@ -159,19 +96,71 @@ class _Component:
             speakers = Speakers()
         if not given:
             return {}
-        source = _in_memory(given, self._config.get(FeatureOptions), self._config.get(NoiseOptions).detect_speech)
+        source = in_memory(given, self._config.get(FeatureOptions), self._config.get(NoiseOptions).detect_speech)
         data = dataclasses.replace(self._data, source=source, speakers=speakers)
         results = [result for _, result in run(self, data, _Strict(threads))]
         return dict(zip(given, results, strict=True)) if isinstance(features, Mapping) else results[0]
 
 
 class Enhancer(_Component):
-    """Cleans noisy features, as enhance-feats does. `gmm` is a GMM, a final.mdl or its folder."""
+    """Cleans noisy features, as `kaldi-vts enhance-feats` does. The keywords are that command's options.
+
+    `gmm` is a model of clean speech: a GMM's file, a final.mdl or its folder, or what a trainer returned. A call takes
+    one utterance, a dict of one speaker's, or a data directory. An utterance is MFCCs, frames x cepstra, or audio as a
+    file's name or (samples, rate). Threads may share an Enhancer, and it can be pickled.
+
+        enhance = Enhancer("exp/tri1", mfcc_config="conf/mfcc.conf")
+        clean = enhance(noisy)  # frames x cepstra
+        by_key = enhance({"a": "a.wav", "b": "b.wav"})
+    """
 
     OPTIONS = ENHANCEMENT
 
-    def __init__(self, gmm: Name, **options: object) -> None:
-        self._begin(gmm, options)
+    def __init__(
+        self,
+        gmm: ModelLike,
+        *,
+        method: str | None = None,
+        mfcc_config: Name | None = None,
+        denoiser: Name | None = None,
+        preset: str | None = None,
+        num_threads: int | None = None,
+        order: int | None = None,
+        smooth: int | None = None,
+        correct_deltas: bool | None = None,
+        online: bool | None = None,
+        with_deltas: bool | None = None,
+        neural: bool | None = None,
+        look_ahead: int | None = None,
+        history: int | None = None,
+        channel: int | None = None,
+        extra_dims: int | None = None,
+        fbank_config: Name | None = None,
+        alpha: float | None = None,
+        delta_window: int | None = None,
+        unscented: bool | None = None,
+        splines: Name | Splines | None = None,
+        reverb: bool | None = None,
+        distortion_model: str | None = None,
+        iters: int | None = None,
+        update: str | None = None,
+        init: str | None = None,
+        edge_frames: int | None = None,
+        channel_prior: float | None = None,
+        noise_prior: float | None = None,
+        frame_step: int | None = None,
+        est_gauss: int | None = None,
+        track_noise: bool | None = None,
+        init_channel: str | None = None,
+        share_channel: bool | None = None,
+        detect_speech: bool | None = None,
+        fade: bool | None = None,
+        utt2spk: Labels | None = None,
+        noise: Arrays | None = None,
+        cut_above: float | None = None,
+        **others: NoReturn,
+    ) -> None:
+        self._begin(gmm, keywords(locals(), "gmm"))
 
     def _load(self, model: str, features: str, config: Config, graph: str) -> tuple[Data, Config]:
         self._enhancement = Enhancement.open(model, features, config)
@@ -184,17 +173,92 @@ class Enhancer(_Component):
     @overload
     def __call__(self, features: Given) -> Floats: ...
     def __call__(self, features: object) -> Any:
-        """Frames x cepstra, in and out. Under `with_deltas`, the result has all the columns of the GMM."""
+        """The clean features, frames x cepstra, or a dict of them for a dict or a data directory.
+
+        Features that came with deltas keep them. Under `with_deltas`, the result has all the columns of the GMM.
+        """
         return self._apply(lambda own, data, batch: own._enhancement.on(data).features(batch, np.asarray), features)
 
 
 class Compensator(_Component):
-    """Fits an acoustic model to each utterance's noise, as compute-likes and adapt-model do."""
+    """Fits an acoustic model to each utterance's noise, for a decoder of your own. The keywords are the options of
+    `kaldi-vts compute-likes`.
+
+    `model` is a final.mdl or its folder, or what a trainer returned. Methods that search, such as best, need `graph`.
+    Each call takes one utterance, a dict of one speaker's, or a data directory. An utterance is MFCCs, frames x
+    cepstra, or audio as a file's name or (samples, rate). Threads may share a Compensator, and it can be pickled.
+
+        compensator = Compensator("exp/tri1")
+        compensator.likelihoods(noisy)  # frames x pdfs
+        compensator.model(noisy).means  # Gaussians x dim
+    """
 
     OPTIONS = (*(kind for kind in RECOGNITION if kind is not FmllrOutputOptions), GraphOptions)
 
-    def __init__(self, model: Name, **options: object) -> None:
-        self._begin(model, options)
+    def __init__(
+        self,
+        model: ModelLike,
+        *,
+        method: str | None = None,
+        mfcc_config: Name | None = None,
+        denoiser: Name | None = None,
+        preset: str | None = None,
+        num_threads: int | None = None,
+        gmm: ModelLike | None = None,
+        alignments: Arrays | None = None,
+        jac_iters: int | None = None,
+        mvts_iters: int | None = None,
+        fmllr_passes: int | None = None,
+        fmllr_update_type: str | None = None,
+        silence_weight: float | None = None,
+        alignment_model: Name | None = None,
+        adapt_features: bool | None = None,
+        channel: int | None = None,
+        extra_dims: int | None = None,
+        fbank_config: Name | None = None,
+        alpha: float | None = None,
+        delta_window: int | None = None,
+        unscented: bool | None = None,
+        splines: Name | Splines | None = None,
+        reverb: bool | None = None,
+        distortion_model: str | None = None,
+        iters: int | None = None,
+        update: str | None = None,
+        init: str | None = None,
+        edge_frames: int | None = None,
+        channel_prior: float | None = None,
+        noise_prior: float | None = None,
+        frame_step: int | None = None,
+        est_gauss: int | None = None,
+        track_noise: bool | None = None,
+        init_channel: str | None = None,
+        share_channel: bool | None = None,
+        detect_speech: bool | None = None,
+        fade: bool | None = None,
+        utt2spk: Labels | None = None,
+        noise: Arrays | None = None,
+        order: int | None = None,
+        smooth: int | None = None,
+        correct_deltas: bool | None = None,
+        acoustic_scale: float | None = None,
+        beam: float | None = None,
+        max_active: int | None = None,
+        first_beam: float | None = None,
+        first_max_active: int | None = None,
+        boost_silence: float | None = None,
+        utt2env: Labels | None = None,
+        env_transforms: Arrays | None = None,
+        inner: str | None = None,
+        transforms: Arrays | None = None,
+        utt2transform: Labels | None = None,
+        mllr: Mllr | None = None,
+        models: Name | Mapping[str, Gmm] | None = None,
+        regtree: Name | None = None,
+        cut_above: float | None = None,
+        graph: Name | None = None,
+        **others: NoReturn,
+    ) -> None:
+        self._begin(model, keywords(locals(), "model"))
 
     def _load(self, model: str, features: str, config: Config, graph: str) -> tuple[Data, Config]:
         with contextlib.ExitStack() as stack:
@@ -207,12 +271,27 @@ class Compensator(_Component):
     def _run(self, run: Callable[[Recognition, Batch], Iterator[tuple[str, R]]], features: object) -> Any:
         return self._apply(lambda own, data, batch: run(own._recognition.on(data), batch), features)
 
-    def likelihoods(self, features: Given | Mapping[str, Given]) -> Any:
-        """Frames x pdfs."""
+    @overload
+    def likelihoods(self, features: Mapping[str, Given]) -> dict[str, Floats]: ...
+    @overload
+    def likelihoods(self, features: Name) -> Any: ...
+    @overload
+    def likelihoods(self, features: Given) -> Floats: ...
+    def likelihoods(self, features: object) -> Any:
+        """The log-likelihoods, frames x pdfs, or a dict of them for a dict or a data directory."""
         return self._run(lambda own, batch: own.likelihoods(batch, lambda _, scores: scores.whole()), features)
 
-    def model(self, features: Given | Mapping[str, Given]) -> Gmm | dict[str, Gmm]:
-        """It takes features with deltas and without mean normalisation."""
+    @overload
+    def model(self, features: Mapping[str, Given]) -> dict[str, Gmm]: ...
+    @overload
+    def model(self, features: Name) -> Any: ...
+    @overload
+    def model(self, features: Given) -> Gmm: ...
+    def model(self, features: object) -> Any:
+        """The compensated Gaussians of every pdf, or a dict of them for a dict or a data directory.
+
+        They score features that have deltas and no mean normalisation.
+        """
         return self._run(lambda own, batch: own.adapted_models(batch, lambda gmm: gmm), features)
 
     def __enter__(self: C) -> C:
@@ -221,15 +300,87 @@ class Compensator(_Component):
     def __exit__(self, *_: object) -> None:
         """Frees its temporary files at once; without a `with` block they go when it does."""
         self._stack.close()
+        self._files.close()
 
 
 class Recogniser(Compensator):
-    """From audio or features to words, as decode does."""
+    """From audio or features to words, as `kaldi-vts decode` does. The keywords are that command's options.
+
+    `model` is a final.mdl or its folder, or what a trainer returned, and `graph` is the folder of its HCLG.fst. Each
+    call takes one utterance, a dict of one speaker's, or a data directory. An utterance is MFCCs, frames x cepstra, or
+    audio as a file's name or (samples, rate). Threads may share a Recogniser, and it can be pickled.
+
+        recogniser = Recogniser("exp/tri3b", "exp/tri3b/graph", beam=13)
+        recogniser.recognise("interview.wav").text
+        recogniser({"a": "a.wav", "b": "b.wav"})  # a list of words for each key
+    """
 
     OPTIONS = Compensator.OPTIONS[:-1]
 
-    def __init__(self, model: Name, graph: Name, **options: object) -> None:
-        self._begin(model, options, os.fspath(graph) or ".")
+    def __init__(
+        self,
+        model: ModelLike,
+        graph: Name,
+        *,
+        method: str | None = None,
+        mfcc_config: Name | None = None,
+        denoiser: Name | None = None,
+        preset: str | None = None,
+        num_threads: int | None = None,
+        gmm: ModelLike | None = None,
+        alignments: Arrays | None = None,
+        jac_iters: int | None = None,
+        mvts_iters: int | None = None,
+        fmllr_passes: int | None = None,
+        fmllr_update_type: str | None = None,
+        silence_weight: float | None = None,
+        alignment_model: Name | None = None,
+        adapt_features: bool | None = None,
+        channel: int | None = None,
+        extra_dims: int | None = None,
+        fbank_config: Name | None = None,
+        alpha: float | None = None,
+        delta_window: int | None = None,
+        unscented: bool | None = None,
+        splines: Name | Splines | None = None,
+        reverb: bool | None = None,
+        distortion_model: str | None = None,
+        iters: int | None = None,
+        update: str | None = None,
+        init: str | None = None,
+        edge_frames: int | None = None,
+        channel_prior: float | None = None,
+        noise_prior: float | None = None,
+        frame_step: int | None = None,
+        est_gauss: int | None = None,
+        track_noise: bool | None = None,
+        init_channel: str | None = None,
+        share_channel: bool | None = None,
+        detect_speech: bool | None = None,
+        fade: bool | None = None,
+        utt2spk: Labels | None = None,
+        noise: Arrays | None = None,
+        order: int | None = None,
+        smooth: int | None = None,
+        correct_deltas: bool | None = None,
+        acoustic_scale: float | None = None,
+        beam: float | None = None,
+        max_active: int | None = None,
+        first_beam: float | None = None,
+        first_max_active: int | None = None,
+        boost_silence: float | None = None,
+        utt2env: Labels | None = None,
+        env_transforms: Arrays | None = None,
+        inner: str | None = None,
+        transforms: Arrays | None = None,
+        utt2transform: Labels | None = None,
+        mllr: Mllr | None = None,
+        models: Name | Mapping[str, Gmm] | None = None,
+        regtree: Name | None = None,
+        cut_above: float | None = None,
+        **others: NoReturn,
+    ) -> None:
+        self._begin(model, keywords(locals(), "model", "graph"), os.fspath(graph) or ".")
 
     @overload
     def recognise(self, features: Mapping[str, Given]) -> dict[str, Result]: ...
@@ -240,8 +391,8 @@ class Recogniser(Compensator):
     def recognise(self, features: object) -> Any:
         """The `Result` of one utterance, or a dict of them for a dict or a data directory.
 
-        >>> result = Recogniser("exp/tri1", "exp/tri1/graph").recognise("seven.wav")
-        >>> result.text, result.words[0].start
+        result = Recogniser("exp/tri1", "exp/tri1/graph").recognise("seven.wav")
+        result.text, result.words[0].start
         """
         return self._run(Recognition.results, features)
 

@@ -30,7 +30,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     with contextlib.ExitStack() as stack:
         writer = stack.enter_context(TableWriter(wspecifier, MEAN_TRANSFORMS))
         models = stack.enter_context(TableWriter(outputs.write_models, AM_DIAG_GMM)) if outputs.write_models else None
-        adapter = open_adapter(stack, system, source, call.texts, call.batch)
+        adapter = open_adapter(stack, system, source, call._config(RegressionSetup.kinds()), call.batch)
         if outputs.write_prior:
             prior = stack.enter_context(Output(outputs.write_prior))
             prior.write(REGRESSION_PRIOR.dump(adapter.learn_prior(call.batch)))

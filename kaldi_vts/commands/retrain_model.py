@@ -5,7 +5,8 @@ from .command import Call, Command
 def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     """Re-estimates MODEL's Gaussians by EM, on enhanced features for one. A final.mdl needs alignments."""
     system, source = call.open(model, rspecifier)
-    RetrainingSetup.parse(call.texts).training(system, source, out_model, call.inputs).run(call.batch)
+    setup = RetrainingSetup.of(call._config(RetrainingSetup.kinds()))
+    setup.training(system, source, out_model, call.inputs).run(call.batch)
 
 
 COMMAND = Command(run, RetrainingSetup.kinds())

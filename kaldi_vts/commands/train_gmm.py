@@ -9,7 +9,7 @@ def run(call: Call, rspecifier: str, out: str) -> None:
     """Trains the front-end GMM on clean static MFCCs, to which it adds deltas. OUT is a Kaldi DiagGmm."""
     source = call.open_data(rspecifier)
     with Output(out) as output:
-        gmm = GmmSetup.parse(call.texts).train(source, call.batch)
+        gmm = GmmSetup.of(call._config(GmmSetup.kinds())).train(source, call.batch)
         output.write(DIAG_GMM.dump(gmm, call.get(BinaryOptions).binary))
 
 

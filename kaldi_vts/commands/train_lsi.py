@@ -1,4 +1,4 @@
-from ..pipelines.data._resolve import open_data
+from ..pipelines.data._resolve import resolve_data
 from ..pipelines.training._setup import LsiSetup
 from .command import Call, Command
 
@@ -9,9 +9,10 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
     Maximum likelihood needs --alignments unless MODEL is a DiagGmm. It starts from --splines, or else from VTS.
     """
     system, source = call.open(model, rspecifier)
-    setup = LsiSetup.parse(call.texts)
+    config = call._config(LsiSetup.kinds())
+    setup = LsiSetup.of(config)
     stereo = setup.options.stereo
-    clean = open_data(system, stereo, call.texts | {"denoiser": ""}) if stereo else None
+    clean = resolve_data(system, stereo, config.with_values(denoiser=""))[0] if stereo else None
     setup.training(system, source, clean, out_splines, call.inputs).run(call.batch)
 
 

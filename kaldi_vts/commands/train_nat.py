@@ -9,7 +9,8 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     distortion model is LSI. OUT_MODEL is an ordinary Kaldi model, and its folder gets MODEL's pipeline files.
     """
     system, source = call.open(model, rspecifier)
-    NatSetup.parse(call.texts).training(system, source, out_model, call.inputs).run(call.batch)
+    setup = NatSetup.of(call._config(NatSetup.kinds()))
+    setup.training(system, source, out_model, call.inputs).run(call.batch)
 
 
 COMMAND = Command(run, NatSetup.kinds())

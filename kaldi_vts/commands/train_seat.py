@@ -9,7 +9,8 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     Beside OUT_MODEL go its pipeline files, an alignment model (.alimdl), trans.JOB and env.trans.
     """
     system, source = call.open(model, rspecifier)
-    SeatSetup.parse(call.texts).training(system, source, out_model, call.inputs).run(call.batch)
+    setup = SeatSetup.of(call._config(SeatSetup.kinds()))
+    setup.training(system, source, out_model, call.inputs).run(call.batch)
 
 
 COMMAND = Command(run, SeatSetup.kinds())

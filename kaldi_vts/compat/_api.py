@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
+from .._arguments import Files
 from .._config import Config
 from ..api import _reopened
 from ..arrays import Floats
@@ -31,6 +32,7 @@ def _for_table(cls: Any, model: str, features: str, texts: Mapping[str, str | No
     with one_blas_thread(), contextlib.ExitStack() as stack:
         opened = core.Recognition.open(stack, model, features, config, _search(graph, text, oov), aligning=True)
         vars(component).update(_recognition=opened, _data=opened.data, _config=opened.config, _stack=stack.pop_all())
+    component._files = Files()
     component._arguments = model, features, config, graph
     return component
 

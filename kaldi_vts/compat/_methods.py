@@ -2,8 +2,12 @@
 
 from .._host import cut_in_two
 from ..arrays import Array
+from ..methods.adaptation.discriminative import _WITH_GRAPH
 from ..methods.gmm.mixtures import _MIN_VARIANCE
 from ..models.gmm import Gmm
+from ..settings import spell
+
+WITH_GRAPH = {name: spell(value) for name, value in _WITH_GRAPH.items()}
 
 
 def bisect(gmm: Gmm, members: Array) -> tuple[float, Array]:

@@ -12,6 +12,7 @@ MODULES = {
     "io.scripts": "io.scp",
     "methods.adaptation.best": "compat._chains",
     "methods.adaptation.cepstral_chain": "compat._chains",
+    "methods.adaptation.discriminative": "compat._methods",
     "methods.adaptation.extended_speaker": "compat._passes",
     "methods.adaptation.multipass": "compat._passes",
     "methods.adaptation.rescoring": "compat._passes",

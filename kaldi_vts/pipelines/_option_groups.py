@@ -1,9 +1,10 @@
-"""All the options of one trainer or estimator, parsed once."""
+"""All the options of one trainer or estimator, as typed fields."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
+from .._config import Config, Value
 from ..settings import Settings
 
 C = TypeVar("C", bound="OptionGroups")
@@ -14,7 +15,7 @@ class OptionGroups:
     """Each field of a subclass is a group of options."""
 
     # Defaults under --preset=paper for this job alone. Those that hold for every job are beside their options.
-    PAPER: ClassVar[Mapping[str, str]] = {}
+    PAPER: ClassVar[Mapping[str, Value]] = {}
 
     @classmethod
     def kinds(cls) -> list[type[Settings]]:
@@ -22,7 +23,7 @@ class OptionGroups:
         return kinds
 
     @classmethod
-    def parse(cls: type[C], texts: Mapping[str, str | None]) -> C:
-        if texts.get("preset") == "paper":
-            texts = {**cls.PAPER, **texts}
-        return cls(*(kind.parse(texts) for kind in cls.kinds()))
+    def of(cls: type[C], config: Config) -> C:
+        if config.paper:
+            config = config.with_defaults(**cls.PAPER)
+        return cls(*map(config.get, cls.kinds()))

@@ -3,7 +3,6 @@
 
 import sys
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -54,7 +53,7 @@ def draw_fit(axis: Axes, demo: Path) -> None:
     compensator = Compensator(model, mfcc_config=demo / "conf/mfcc.conf")
     utterances = [features for _, features in read_table(f"ark:{demo}/noisy.ark", MATRIX)]
     levels = np.linspace(30, 108, 400)
-    models = [cast(Gmm, compensator.model(features)) for features in utterances]
+    models = [compensator.model(features) for features in utterances]
     compensated = [density(gmm, system.pooled.weights, levels) for gmm in models]
     axis.hist(np.concatenate(utterances)[:, 0], 40, density=True, color="#ccc", label="noisy frames")
     axis.plot(levels, density(system.gmm, system.pooled.weights, levels), color=CLEAN, label="clean model")

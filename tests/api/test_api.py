@@ -16,7 +16,7 @@ from support import CONFIG, DECODE, assert_same_tables, load, save
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import kaldi_vts
-from kaldi_vts import api
+from kaldi_vts import _arguments
 from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.features.pipeline import add_deltas
 from kaldi_vts.io.tables import read_word_table
@@ -89,7 +89,7 @@ def test_blas_has_one_thread_while_they_work_and_the_callers_afterwards(speaker,
     def watched(function):
         return lambda *arguments: seen.append(blas_threads()) or function(*arguments)
 
-    for module, name in ((_enhancer, "resolve_system"), (api, "_matrix")):
+    for module, name in ((_enhancer, "resolve_system"), (_arguments, "_matrix")):
         monkeypatch.setattr(module, name, watched(getattr(module, name)))
     enhance = pickle.loads(pickle.dumps(kaldi_vts.Enhancer("model", mfcc_config="mfcc.conf")))
     enhance(speaker[KEY])

@@ -60,7 +60,7 @@ class DiscriminativeOptions(Settings):
     )
 
 
-WITH_GRAPH = {"sigmoid_slope": "0.1", "aap_weight": "6", "mce_rate": "4", "mce_iters": "3"}
+_WITH_GRAPH = {"sigmoid_slope": 0.1, "aap_weight": 6.0, "mce_rate": 4.0, "mce_iters": 3}  # the defaults with a graph
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What compensating a model cannot do, done for a speaker without words or a search.
 
-The model judges each frame alone, where a gain that is smoothed over time hears its neighbours too. Noise correlates
+The model judges each frame alone, where a gain that is smoothed over time takes in its neighbours too. Noise correlates
 the features in ways that diagonal Gaussians cannot show, which one CMLLR transform undoes. Noise also hides part of
 each Gaussian, so that the language model outweighs the sound and words are dropped. And the clean means are not
 this speaker's, which MLLR mends.
@@ -28,18 +28,29 @@ from .clean_mllr import CleanMllr, with_moved_means
 from .cmllr import CmllrStatistics, TransformOptions, estimate_cmllr, identity
 from .phone_loop import PhoneLoop
 
-_FRAMES_RAMP = 600, 1500  # noisy frames of a speaker, from which the transform counts, and counts in full
-_GAUSSIANS_RAMP = 64, 160  # a smaller mixture does not tell the phones apart
-_SHARE = 0.7  # of the way to the likeliest transform, which also fits the mixture's own faults
-_MEANS_SHARE = 0.8  # the same for the means
-_STEP, _BLOCK = 2, 20000  # every so many frames are used, so many at a time
+_STEP = 2  # every so many frames are used
+_BLOCK = 20000  # frames at a time
 _RANGE = 30.0  # nats about the median that are told apart, at any level of the input
-_SHARPENING = 0.6  # added to the scale of the log-likelihoods where noise hides everything
+
+
+@dataclass(frozen=True)
+class _ResidualTuning:
+    """A ramp has the values at which the transform begins to count, and counts in full. The single transform was chosen
+    on the dev sets; how each value was is not on record."""
+
+    frames_ramp: tuple[int, int] = (600, 1500)  # noisy frames of a speaker
+    gaussians_ramp: tuple[int, int] = (64, 160)  # a smaller mixture does not tell the phones apart
+    share: float = 0.7  # of the way to the likeliest transform, which also fits the mixture's own faults
+    means_share: float = 0.8  # the same for the means
+    sharpening: float = 0.6  # added to the scale of the log-likelihoods where noise hides everything
+
+
+_TUNING = _ResidualTuning()
 
 
 def worth_fitting(gmm: Gmm, frames: int) -> float:
     """From 0 to 1."""
-    return ramp(frames, *_FRAMES_RAMP) * ramp(gmm.num_gaussians, *_GAUSSIANS_RAMP)
+    return ramp(frames, *_TUNING.frames_ramp) * ramp(gmm.num_gaussians, *_TUNING.gaussians_ramp)
 
 
 def subtraction(basis: Basis, features: Array) -> Array:
@@ -50,7 +61,8 @@ def subtraction(basis: Basis, features: Array) -> Array:
 
 
 def residual_statistics(distortion: Distortion, gmm: Gmm, environment: Environment, features: Array) -> CmllrStatistics:
-    noisy, total = distortion.adapt(gmm, environment), CmllrStatistics.zeros(gmm.dim)
+    noisy = distortion.adapt(gmm, environment)
+    total = CmllrStatistics.zeros(gmm.dim)
     for first in range(0, len(features), _BLOCK):
         frames = np.ascontiguousarray(features[first : first + _BLOCK : _STEP])
         total.add(CmllrStatistics.of(noisy.packed, find_posteriors(noisy, frames), frames))
@@ -60,7 +72,7 @@ def residual_statistics(distortion: Distortion, gmm: Gmm, environment: Environme
 def sharpening(estimator: NoiseEstimator, environment: Environment) -> float:
     """What to add to the scale of the log-likelihoods, by the share of the speech that the noise hides."""
     slopes = np.einsum("gii->g", estimator.distortion.jacobians(estimator.gmm, environment)) / environment.dim
-    return _SHARPENING * float(np.clip(1 - estimator.gmm.weights @ slopes, 0, 1))
+    return _TUNING.sharpening * float(np.clip(1 - estimator.gmm.weights @ slopes, 0, 1))
 
 
 class Labelled(NamedTuple):
@@ -103,15 +115,17 @@ class Residual:
         trust = worth_fitting(gmm, round(_STEP * statistics.count))
         if not trust or (found := estimate_cmllr(statistics, TransformOptions(min_count=0))).kind != "full":
             return None
-        return cls((_SHARE * trust * (found.transform - identity(gmm.dim))).astype(np.float32), trust)
+        return cls((_TUNING.share * trust * (found.transform - identity(gmm.dim))).astype(np.float32), trust)
 
     @classmethod
     def along(cls, distortion: Distortion, loop: PhoneLoop, utterances: Sequence[Labelled]) -> Residual | None:
         """MLLR on the clean means takes up the speaker, and leaves the noise's effects to the features' transform."""
-        start, total = identity(loop.gmm.dim), CmllrStatistics.zeros(loop.gmm.dim)
-        mllr, count = CleanMllr(loop.gmm, distortion.basis.dim), _STEP * sum(len(one.frames) for one in utterances)
+        start = identity(loop.gmm.dim)
+        total = CmllrStatistics.zeros(loop.gmm.dim)
+        mllr = CleanMllr(loop.gmm, distortion.basis.dim)
+        count = _STEP * sum(len(one.frames) for one in utterances)
         mllr.step_along(distortion, utterances)
-        change = _MEANS_SHARE * worth_fitting(loop.gmm, count) * (mllr.transform - start)
+        change = _TUNING.means_share * worth_fitting(loop.gmm, count) * (mllr.transform - start)
         clean = with_moved_means(loop.gmm, start + change)
         for environment, frames, states in utterances:
             noisy = distortion.adapt(clean, environment)

@@ -69,6 +69,7 @@ class ExtendedModel:
         self._classes = members.argmax(axis=0)
         self._centres = (members @ self._spliced / members.sum(axis=1, keepdims=True)).reshape(-1, basis.dim)
         self._maps: dict[Environment, Floats] = {}
+        self._room = _KEPT_VALUES
         self._kept: dict[Environment, native.Gaussians] = {}
         self._moves: tuple[Array, ...] = ()
         self._kernel = native.Extended(gmm.packed, self._spliced, self._spread, projection, self._classes)
@@ -99,7 +100,7 @@ class ExtendedModel:
     def _noisy(self, environment: Environment, pdfs: Ints | None) -> native.Gaussians:
         """Those outside any `pdfs` may be unset."""
         if (noisy := self._kept.get(environment)) is None:
-            keep = (len(self._kept) + 1) * self.gmm.means.size <= _KEPT_VALUES
+            keep = (len(self._kept) + 1) * self.gmm.means.size <= self._room
             maps = self._maps[environment] if environment in self._maps else self._variance_maps(environment)
             noise = self._distortion.kernel(environment), environment.values, maps
             noisy = self._kernel.adapt(*noise, self.gmm.offsets, None if keep or self._moves else pdfs)

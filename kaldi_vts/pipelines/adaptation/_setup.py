@@ -1,33 +1,33 @@
 """The options of est-lr, and its estimator as those set it up. The command and the Python function share them."""
 
 import contextlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..._config import Config
 from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import KaldiVtsError, UsageError
 from ...log import logger
 from ...methods.adaptation.cmllr import TransformOptions
-from ...methods.adaptation.discriminative import WITH_GRAPH, DiscriminativeOptions
+from ...methods.adaptation.discriminative import _WITH_GRAPH, DiscriminativeOptions
 from ...models.system import System, _graph_beside
 from .._option_groups import OptionGroups
+from ..data._feature_options import ColumnOptions
 from ..data.corpus import LabelOptions
 from ..data.sources import Source
-from ..front_end.options import ColumnOptions
 from ..jobs.batch import Batch
 from .adaptation_data import AdaptationData, AdaptationDataOptions
 from .regression import MeanAdapter, RegressionOptions
 
 
-def competitors_decoder(system: System, texts: Mapping[str, str | None]) -> Decoder | None:
+def competitors_decoder(system: System, config: Config) -> Decoder | None:
     """For the graph whose errors are the competitors: the model's own, unless the user says where they come from."""
-    options = RegressionOptions.parse(texts)
+    options = config.get(RegressionOptions)
     if options.graph and options.competitors:
         raise UsageError("--graph and --competitors are two sources of competitors; give one")
     if not options.discriminative:
         return None
-    given = DiscriminativeOptions.convert(texts)
-    if options.competitors or "graph" in texts or "num_competitors" in given or given.get("whole_segments"):
+    named = options.competitors or {"graph", "num_competitors"} & config.given.keys()
+    if named or config.paper or config.get(DiscriminativeOptions).whole_segments:
         return Decoder(options.graph, system, SearchOptions()) if options.graph else None
     if folder := _graph_beside(system):
         with contextlib.suppress(KaldiVtsError):  # it may be another model's
@@ -47,11 +47,13 @@ class RegressionSetup(OptionGroups):
 
 
 def open_adapter(
-    stack: contextlib.ExitStack, system: System, source: Source, texts: Mapping[str, str | None], batch: Batch
+    stack: contextlib.ExitStack, system: System, source: Source, config: Config, batch: Batch
 ) -> MeanAdapter:
-    """Reads the data. Whether there is a graph decides some of the defaults, so the options are parsed here."""
-    decoder = competitors_decoder(system, texts)
-    defaults = WITH_GRAPH if decoder else {}
-    setup = RegressionSetup.parse({**defaults, **texts, "graph": decoder.graph_dir or "." if decoder else ""})
+    """Reads the data. Whether there is a graph decides some of the defaults, so they are settled here."""
+    if decoder := competitors_decoder(system, config):
+        config = config.with_defaults(**_WITH_GRAPH, graph=decoder.graph_dir)
+    else:
+        config = config.with_values(graph="")
+    setup = RegressionSetup.of(config)
     data = AdaptationData(stack, system, source, setup.labels, setup.data, batch)
     return MeanAdapter(stack, data, setup.options, setup.form, setup.discriminative, decoder=decoder)

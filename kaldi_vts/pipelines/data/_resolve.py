@@ -14,8 +14,8 @@ from ...io.specifiers import ReadSpecifier, is_specifier
 from ...log import logger
 from ...methods.noise.estimation import NoiseOptions
 from ...models.system import System, load_system
-from ..front_end.options import FeatureOptions
 from ..jobs.batch import Batch
+from ._feature_options import FeatureOptions
 from ._model_config import config_of_model, find_pitch_config
 from .directories import DataDir, find_config
 from .recordings import audio_source

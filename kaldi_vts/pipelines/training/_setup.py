@@ -57,7 +57,7 @@ class NatSetup(OptionGroups):
 
     # The starting noise goes straight to the model that is trained. The paper gives no number of updates; without a
     # prior on the variances, more than two do worse on new talkers.
-    PAPER: ClassVar = {"iters": "0", "num_iters": "2"}
+    PAPER: ClassVar = {"iters": 0, "num_iters": 2}
 
     def training(self, system: System, source: Source, output: str, inputs: Inputs) -> Training[TrainedModel]:
         prepare_destination(system, output)

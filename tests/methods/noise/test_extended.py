@@ -147,12 +147,12 @@ def test_the_transforms_take_up_what_the_compensation_does_not_know():
         assert speaker.fit(model) > before + 0.9 * (usual - before)
 
 
-def test_kept_gaussians_give_what_fresh_ones_do(monkeypatch):
+def test_kept_gaussians_give_what_fresh_ones_do():
     speaker, found = Speaker(), []
     paths = {"u": speaker.pdfs % 13}  # which leave whole blocks of Gaussians out
     for room in (0, 10**6):
-        monkeypatch.setattr(extended, "_KEPT_VALUES", room)
         model = speaker.extended(speaker.noisy)
+        model._extended.plain._room = room
         for update in (model.update, model.update_means, model.update):
             update(paths)
         assert len(model._extended.plain._kept) == (room > 0)
