@@ -5,6 +5,7 @@ scripts/dev/record_checkpoints.py made those of 45880d5, and those of 1e7103f ha
 
 import json
 import os
+import platform
 import shutil
 from pathlib import Path
 
@@ -23,6 +24,8 @@ LINES = dict(line.split(None, 1) for line in (STORED / "commands").read_text().s
 
 @pytest.mark.parametrize("name", ["nat", "lsi", "seat", "nat_jobs"])
 def test_a_checkpoint_of_45880d5_resumes(here, cli, name):
+    if name == "lsi" and platform.machine() != "x86_64":
+        pytest.skip("the checkpoint is known by the bits of its first splines, which differ on other processors")
     shutil.unpack_archive(FIXTURES / "checkpoints_45880d5.tar.xz")
     training = json.loads(Path("index.json").read_text())[name]
     if name.endswith("_jobs"):
