@@ -118,6 +118,23 @@ def sat(digits):
     return "sat"
 
 
+@pytest.fixture(scope="session")
+def recorded_folder(tmp_path_factory):
+    from record_outputs import make_inputs
+
+    folder = tmp_path_factory.mktemp("recorded")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        make_inputs()
+    return folder
+
+
+@pytest.fixture
+def recorded_inputs(recorded_folder, monkeypatch):
+    """The working directory has the models and the speech of scripts/dev/record_outputs.py. Tests share it."""
+    monkeypatch.chdir(recorded_folder)
+
+
 @pytest.fixture
 def audio_dir(digits, cli):
     """The folder `data`, and wav.scp, have the built-in speech in noise."""

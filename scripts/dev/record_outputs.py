@@ -150,7 +150,11 @@ def _audio_tables() -> dict[str, dict[str, Array]]:
         keys[2]: noisy[keys[2]][: RATE // 10],
         keys[-1]: clean[keys[-1]],
     }
+    faint = {key: samples + 0.05 * _noise(len(samples), rng) for key, samples in clean.items()}
     return {
+        "clean": clean,
+        "faint": faint,
+        "one_faint": noisy | {keys[3]: faint[keys[3]]},
         "noisy": noisy,
         "few": {key: noisy[key] for key in (keys[0], keys[-1])},
         "interleaved": {key: noisy[key] for key in sorted(keys, key=lambda key: key[-1], reverse=True)},

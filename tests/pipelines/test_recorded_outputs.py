@@ -3,23 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from record_outputs import CASES, RECORDING, make_inputs, outputs
+from record_outputs import CASES, RECORDING, outputs
 
 # Three times the greatest difference between the builds of the kernels, and of OpenBLAS, on x86-64.
 ROUNDING = {"atol": 0.03, "rtol": 3e-4}
 MOVED_FRAMES = 0.005  # the share of an alignment that rounding may change, where two paths are all but tied
 
 
-@pytest.fixture(scope="module")
-def inputs(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path_factory.mktemp("recorded"))
-        make_inputs()
-        yield
-
-
 @pytest.mark.parametrize("name", CASES)
-def test_outputs_are_as_recorded(inputs, name):
+def test_outputs_are_as_recorded(recorded_inputs, name):
     found = outputs(CASES[name])
     with np.load(RECORDING) as recording:
         expected = {part: recording[f"{name}.{part}"] for part in found}
