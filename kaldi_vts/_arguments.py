@@ -4,13 +4,14 @@ Models, and dicts other than that of the utterances, are written to a temporary 
 readers check them, and they give the same results, as the files that they would be saved to.
 """
 
+import contextlib
 import numbers
 import os
 import pathlib
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from numpy.typing import ArrayLike
 
 from ._config import Config
 from .arrays import Array
-from .errors import FormatError, UsageError
+from .decoding._result import Result
+from .errors import FormatError, KaldiVtsError, UsageError
 from .io._sound_files import float_scale
 from .io.audio import AUDIO, FULL_SCALE, Audio
 from .io.objects import INTEGERS, MATRIX, POSTERIOR, WORDS, Codec, Posterior, read_object, write_object
@@ -42,6 +44,7 @@ ModelLike = Name | TrainedModel | Gmm
 Labels = Name | Mapping[str, str]  # a table such as utt2spk
 Groups = Name | Mapping[str, Sequence[str]]  # a table such as spk2utt
 Arrays = Name | Mapping[str, ArrayLike]  # an rspecifier, an archive, or arrays by key
+Alignments = Name | Mapping[str, ArrayLike | Result]  # a transition-id for each frame, or a Result that has them
 Posteriors = Name | Mapping[str, Posterior]
 Mllr = Name | Mapping[str, MeanTransforms] | MeanTransforms  # by speaker, or the same for every utterance
 
@@ -124,6 +127,8 @@ def keywords(arguments: Mapping[str, Any], *positional: str) -> dict[str, Any]:
 
 def _entry(option: str, key: object, value: Any) -> Any:
     codec, kind, wanted = _TABLES[option]
+    if isinstance(value, Result) and codec is INTEGERS:
+        value = value.alignment
     if kind is np.ndarray:
         dimensions, dtype = (1, np.int32) if codec is INTEGERS else (2, np.float32)
         try:
@@ -184,6 +189,16 @@ class Files:
 
     def moved(self, name: str) -> str:
         return name.replace(self._original, self._folder) if self._original else name
+
+    @contextlib.contextmanager
+    def named_as_arguments(self) -> Iterator[None]:
+        """Inside it, an error about one of these files names its keyword."""
+        try:
+            yield
+        except KaldiVtsError as error:
+            if self._folder:
+                error.args = (str(error).replace(f"ark:{self.path('')}", "").replace(self.path(""), ""),)
+            raise
 
     def model(self, model: object, name: str = "model") -> str:
         if isinstance(model, (str, os.PathLike)):

@@ -1,8 +1,7 @@
 """The trainers and est-lr as functions.
 
 The keywords of each are the options of its command, which `kaldi-vts COMMAND --help` describes. One that is left at
-None has the command's default. `others` only catches misspelt and former names, so that the error can suggest the right
-one.
+None has the command's default. `others` only catches misspelt names, so that the error can suggest the right one.
 """
 
 import contextlib
@@ -10,7 +9,19 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
-from ._arguments import Arrays, Data, Files, Groups, Labels, ModelLike, Name, Posteriors, in_memory, keywords
+from ._arguments import (
+    Alignments,
+    Arrays,
+    Data,
+    Files,
+    Groups,
+    Labels,
+    ModelLike,
+    Name,
+    Posteriors,
+    in_memory,
+    keywords,
+)
 from .errors import UsageError
 from .features.pipeline import Pipeline
 from .models.acoustic import Model
@@ -87,7 +98,7 @@ class _Call:
 def _call(
     setup: type[OptionGroups], model: ModelLike | None, data: Data, options: Mapping[str, Any]
 ) -> Iterator[_Call]:
-    with one_blas_thread(), contextlib.closing(Files()) as files:
+    with one_blas_thread(), contextlib.closing(Files()) as files, files.named_as_arguments():
         yield _Call(files, setup, model, data, options)
 
 
@@ -136,7 +147,7 @@ def train_nat(
     model: ModelLike,
     data: Data,
     *,
-    alignments: Arrays | None = None,
+    alignments: Alignments | None = None,
     num_iters: int | None = None,
     variance_prior: float | None = None,
     learn_channel: bool | None = None,
@@ -190,7 +201,7 @@ def train_lsi(
     model: ModelLike,
     data: Data,
     *,
-    alignments: Arrays | None = None,
+    alignments: Alignments | None = None,
     stereo: Data | None = None,
     num_segments: int | None = None,
     num_iters: int | None = None,
@@ -247,7 +258,7 @@ def train_seat(
     model: ModelLike,
     data: Data,
     *,
-    alignments: Arrays | None = None,
+    alignments: Alignments | None = None,
     utt2spk: Labels | None = None,
     utt2env: Labels | None = None,
     num_iters: int | None = None,
@@ -290,7 +301,7 @@ def retrain_model(
     model: ModelLike,
     data: Data,
     *,
-    alignments: Arrays | None = None,
+    alignments: Alignments | None = None,
     utt2spk: Labels | None = None,
     num_iters: int | None = None,
     posteriors: Posteriors | None = None,
@@ -322,7 +333,7 @@ def est_lr(
     model: ModelLike,
     data: Data,
     *,
-    alignments: Arrays | None = None,
+    alignments: Alignments | None = None,
     utt2spk: Labels | None = None,
     criterion: str | None = None,
     num_classes: int | None = None,

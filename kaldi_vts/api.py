@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NoReturn, TypeVar, overload
 
 import numpy as np
 
-from ._arguments import Arrays, Files, Given, Labels, Mllr, ModelLike, Name, in_memory, keywords
+from ._arguments import Alignments, Arrays, Files, Given, Labels, Mllr, ModelLike, Name, in_memory, keywords
 from ._config import Config
 from .arrays import Floats
 from .decoding._result import Result
@@ -60,8 +60,9 @@ class _Component:
 
     def _begin(self, model: ModelLike, options: Mapping[str, object], graph: str = "") -> None:
         self._files = Files()
-        config = self._files.config(self.OPTIONS, options, model)
-        self._open(self._files.model(model), IN_MEMORY, config, graph)
+        with self._files.named_as_arguments():
+            config = self._files.config(self.OPTIONS, options, model)
+            self._open(self._files.model(model), IN_MEMORY, config, graph)
 
     @one_blas_thread()
     def _open(self, model: str, features: str, config: Config, graph: str) -> None:
@@ -205,7 +206,7 @@ class Compensator(_Component):
         preset: str | None = None,
         num_threads: int | None = None,
         gmm: ModelLike | None = None,
-        alignments: Arrays | None = None,
+        alignments: Alignments | None = None,
         jac_iters: int | None = None,
         mvts_iters: int | None = None,
         fmllr_passes: int | None = None,
@@ -328,7 +329,7 @@ class Recogniser(Compensator):
         preset: str | None = None,
         num_threads: int | None = None,
         gmm: ModelLike | None = None,
-        alignments: Arrays | None = None,
+        alignments: Alignments | None = None,
         jac_iters: int | None = None,
         mvts_iters: int | None = None,
         fmllr_passes: int | None = None,

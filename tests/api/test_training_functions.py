@@ -151,6 +151,19 @@ def test_bad_arguments_are_named(noisy, aligned, change, message):
         kaldi_vts.retrain_model(**{"model": "model", "data": noisy} | aligned | change)
 
 
+def test_an_error_names_the_keyword_and_not_its_temporary_file(noisy):
+    with pytest.raises(KaldiVtsError, match="only 0 of 36 utterances of 'the input' fit 'alignments';"):
+        kaldi_vts.retrain_model("model", noisy, alignments={"other": [1]})
+
+
+def test_results_serve_as_alignments(noisy):
+    few = dict(list(noisy.items())[:3])
+    results = kaldi_vts.Recogniser("model", "model/graph").recognise(few)
+    ids = {key: result.alignment for key, result in results.items()}
+    found, expected = (kaldi_vts.est_lr("model", few, alignments=given)["*"].matrices for given in (results, ids))
+    assert np.array_equal(found, expected)
+
+
 def test_saving_leaves_another_models_folder_alone(noisy, aligned, sat):
     before = Path("sat/final.mdl").read_bytes()
     with pytest.raises(KaldiVtsError, match="folder of its own"):
