@@ -31,6 +31,7 @@ nav:
       - vts.md
       - methods.md
   - Guides:
+      - aligning.md
       - recipes.md
       - noisy-training.md
       - transforms.md

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .compat import _hook
 
 if TYPE_CHECKING:
+    from ._aligner import Aligner as Aligner
     from ._training import est_lr as est_lr
     from ._training import retrain_model as retrain_model
     from ._training import train_gmm as train_gmm
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from .api import Compensator as Compensator
     from .api import Enhancer as Enhancer
     from .api import Recogniser as Recogniser
+    from .decoding._alignment.result import AlignedResult as AlignedResult
+    from .decoding._alignment.result import Doubt as Doubt
     from .decoding._result import Alternative as Alternative
     from .decoding._result import Phone as Phone
     from .decoding._result import Result as Result
@@ -27,8 +30,11 @@ __version__ = "0.8.0"
 
 # What is public, and the module of each. It loads when first used, so that importing the package costs nothing.
 _HOMES = {
+    "AlignedResult": "decoding._alignment.result",
+    "Aligner": "_aligner",
     "Alternative": "decoding._result",
     "Compensator": "api",
+    "Doubt": "decoding._alignment.result",
     "Enhancer": "api",
     "Phone": "decoding._result",
     "Recogniser": "api",

@@ -42,6 +42,12 @@ GROUPS = {
             "kaldi-vts align exp/tri1 exp/tri1/graph data/test data/test/text ark:ali.ark",
             "--method --denoiser --reverb --beam --map-oov --mfcc-config --utt2spk --num-threads",
         ),
+        "align-corpus": Entry(
+            "align a folder of recordings, and write TextGrids",
+            "kaldi-vts align-corpus audio/test dictionary.txt exp/tri1 aligned",
+            "--output-format --denoiser --reverb --method --speaker-characters --audio-directory "
+            "--include-original-text --normalise-text --mfcc-config --num-threads",
+        ),
         "transcribe": Entry(
             "turn audio files into text or subtitles, with times and speakers",
             "kaldi-vts transcribe --format=srt exp/tri1 exp/tri1/graph long.wav",

@@ -1,4 +1,5 @@
 import os
+from collections.abc import Sequence
 
 from ..errors import UsageError
 from ..io.streams import write_file
@@ -13,16 +14,34 @@ from .command import Call, Command, CommonOptions
 from .program import load_command
 
 
+def _align_corpus(call: Call, corpus: str, out_dir: str, arguments: Sequence[str]) -> None:
+    from ..pipelines._cluster.corpus_shards import align_in_shards
+    from ._align_corpus import COMMAND, open_corpus
+
+    positional, texts = COMMAND.parse(arguments)
+    if len(positional) != 2 or texts.get("shard"):
+        raise UsageError("write it as 'kaldi-vts batch CORPUS OUT_DIR -- align-corpus [options] DICTIONARY MODEL'")
+    dictionary, model = positional
+    options = [flag(name) if text is None else f"{flag(name)}={text}" for name, text in texts.items()]
+    words = [*options, "--", corpus, dictionary, model, out_dir]
+    with open_corpus(Call(texts, call.batch), corpus, dictionary, model, out_dir) as job, job.with_tables() as lock:
+        align_in_shards(job, words, call.get(ShardOptions), CommonOptions.parse(texts).num_threads, lock)
+
+
 def run(call: Call, data_dir: str, out_dir: str, command: str, *arguments: str) -> None:
     """Runs a command over a data directory in shards, here or on Slurm, and merges the results in order.
 
     Put -- before COMMAND, and leave out its last two arguments, the input and the output:
       kaldi-vts batch --nj=8 data/test out -- decode --method=mvts exp/tri/final.mdl exp/tri/graph
     Run it again to finish after a failure. decode gives OUT_DIR/text and wer, enhance-audio makes OUT_DIR a data
-    directory, and the others give an scp file.
+    directory, and the others give an scp file. For align-corpus, DATA_DIR is the corpus:
+      kaldi-vts batch --nj=8 corpus out -- align-corpus english.dict english.zip
     """
+    if command == "align-corpus":
+        _align_corpus(call, data_dir, out_dir, arguments)
+        return
     if command not in MERGED_NAMES:
-        raise UsageError(f"'{command}' cannot run in shards; choose from {', '.join(MERGED_NAMES)}")
+        raise UsageError(f"'{command}' cannot run in shards; choose from align-corpus, {', '.join(MERGED_NAMES)}")
     inner, data = load_command(command), DataDir(data_dir)
     positional, texts = inner.parse(arguments)
     if not inner.accepts([*positional, "features", "output"]):

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Draws docs/vts.png. Usage: make_figures.py DEMO_DIR, where `kaldi-vts demo` has written that folder."""
+"""Draws the figures in docs/. Usage: make_figures.py DEMO_DIR, where `kaldi-vts demo` has written that folder."""
 
 import sys
 from pathlib import Path
@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
-from kaldi_vts import Compensator
-from kaldi_vts.io.objects import MATRIX
+from kaldi_vts import Aligner, Compensator
+from kaldi_vts.io.audio import AUDIO
+from kaldi_vts.io.objects import MATRIX, read_object
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.models.gmm import Gmm
 from kaldi_vts.models.system import load_system
+from kaldi_vts.reporting._alignment_picture import alignment_picture
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 CLEAN, NOISY = "#1f6fb2", "#c8501e"
@@ -62,12 +64,22 @@ def draw_fit(axis: Axes, demo: Path) -> None:
     axis.legend(frameon=False, loc=(0.14, 0.75))
 
 
+def draw_alignment(demo: Path) -> None:
+    recording = demo / "audio/test/synthetic_f3/synthetic_f3-0.wav"
+    aligner = Aligner(demo / "exp/tri1", demo / "dictionary.txt")
+    result = aligner.align(recording, recording.with_suffix(".lab").read_text())
+    audio = read_object(str(recording), AUDIO)
+    figure = alignment_picture(audio.samples[:, 0], audio.rate, result.words, result.phones)
+    figure.savefig(DOCS / "aligned.png", dpi=90)
+
+
 def main() -> None:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     draw_curve(left)
     draw_fit(right, Path(sys.argv[1]))
     figure.savefig(DOCS / "vts.png", dpi=110)
+    draw_alignment(Path(sys.argv[1]))
 
 
 if __name__ == "__main__":

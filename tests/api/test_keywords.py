@@ -24,7 +24,7 @@ MFCC = {"mfcc_config": "mfcc.conf"}
 KEY = "synthetic_m3-0"
 
 
-@pytest.mark.parametrize("kind", [Enhancer, Compensator, Recogniser])
+@pytest.mark.parametrize("kind", [Enhancer, Compensator, Recogniser, kaldi_vts.Aligner])
 def test_the_keywords_are_those_of_the_option_tables(kind):
     groups = *with_preset(kind.OPTIONS), ThreadOptions
     types = {field.name: type(field.default) for group in groups for field in dataclasses.fields(group)}

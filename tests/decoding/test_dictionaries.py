@@ -153,7 +153,7 @@ KNOWN = set(WORDS.split())
         ("six a.m., yes,oh & 3.5", "six a.m. yes oh & 3 5"),
         ("yes[long  cough]oh ((they)) <unk> (oh yes", "yes [long_cough] oh (they) <unk> oh yes"),
         ("हिंदी। İSTANBUL \uff59es y\u00ades", "हिंदी istanbul yes yes"),
-        (" ... -- '' () ", ""),
+        (" ... -- '' () \u2764\ufe0f", ""),
     ],
 )
 def test_transcripts_are_brought_to_the_dictionarys_words(text, words):

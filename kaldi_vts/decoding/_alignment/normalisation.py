@@ -75,7 +75,7 @@ def _split_word(word: str, known: Container[str]) -> list[Token]:
 def _words_of(chunk: str, known: Container[str]) -> Iterator[Token]:
     """`chunk` has no spaces. Its punctuation is dropped, unless the dictionary has a word with it, such as a.m."""
     spaced = "".join(" " if _is_punctuation(character) else character for character in chunk)
-    if not spaced.strip(_INSIDE_WORDS + " "):
+    if not any(map(str.isalnum, spaced)):
         if chunk in known and chunk in ("&", "%", "+", "=", "@"):  # signs that are read aloud
             yield Token(chunk)
         return
@@ -86,7 +86,7 @@ def _words_of(chunk: str, known: Container[str]) -> Iterator[Token]:
             yield Token(form)
             return
     for word in spaced.replace("--", " ").split():
-        if word.strip(_INSIDE_WORDS):
+        if any(map(str.isalnum, word)):
             yield from _split_word(word, known)
 
 

@@ -90,6 +90,13 @@ def _remedy(log: str) -> str:
     return "run the same command again to finish"
 
 
+def _run_jobs(jobs: Sequence[Job], folder: str, options: ShardOptions, cpus: int, lock: int) -> None:
+    if jobs and options.slurm:
+        run_on_slurm(jobs, options, os.path.join(folder, "log", "slurm"), cpus, options.max_jobs_run or len(jobs))
+    elif jobs:
+        run_locally(jobs, options.max_jobs_run or max((os.cpu_count() or 1) // cpus, 1), [lock])
+
+
 def _run_waiting(
     shards: Sequence[Shard], folder: str, options: ShardOptions, cpus: int, lock: int, kept: Collection[str]
 ) -> None:
@@ -101,11 +108,7 @@ def _run_waiting(
                 logger.warning(f"job {shard.number} failed and is tried again; see '{shard.job.log}.old'")
                 with contextlib.suppress(FileNotFoundError):
                     os.replace(shard.job.log, f"{shard.job.log}.old")
-        jobs = [shard.job for shard in waiting]
-        if jobs and options.slurm:
-            run_on_slurm(jobs, options, os.path.join(folder, "log", "slurm"), cpus, options.max_jobs_run or len(jobs))
-        elif jobs:
-            run_locally(jobs, options.max_jobs_run or max((os.cpu_count() or 1) // cpus, 1), [lock])
+        _run_jobs([shard.job for shard in waiting], folder, options, cpus, lock)
 
 
 def run_sharded(

@@ -1,0 +1,1 @@
+"""Aligning a folder of recordings and transcripts, laid out as for the Montreal Forced Aligner."""
