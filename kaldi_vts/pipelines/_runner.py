@@ -42,11 +42,21 @@ class Data:
     alignments: str = ""  # an rspecifier
 
 
+class _Handed(Generic[T]):
+    """A value that is passed on once. The queues that it went through then keep no speaker's models alive."""
+
+    def __init__(self, value: T) -> None:
+        self._values = [value]
+
+    def take(self) -> T:
+        return self._values.pop()
+
+
 class _Work(NamedTuple):
     """An utterance whose speaker has been adapted to."""
 
     key: str
-    speaker: Speaker
+    speaker: _Handed[Speaker]
     utterance: Held | Utterance | UtteranceError
     sampled: bool = True  # if not, it has been through no step yet
 
@@ -57,7 +67,6 @@ def _in_order(items: Iterable[tuple[int, T]]) -> Iterator[tuple[int, T]]:
     index = 0
     for number, item in items:
         early[number] = item
-        del item  # it may hold a speaker's models, which must go with their last use
         while index in early:
             yield index, early.pop(index)
             index += 1
@@ -94,7 +103,8 @@ class Runner(Generic[C]):
         late = self._trailing_steps()
 
         def complete(key: str, numbered: tuple[int, _Work]) -> tuple[int, tuple[str, R | UtteranceError]]:
-            index, (_, speaker, utterance, sampled) = numbered
+            index, (_, handed, utterance, sampled) = numbered
+            speaker = handed.take()
             if not isinstance(utterance, Utterance):
                 assert isinstance(utterance, UtteranceError)
                 return index, (key, utterance)
@@ -163,22 +173,24 @@ class Runner(Generic[C]):
             others = [held for place, held in enumerate(group.members) if place % every]
             return group.name, (Speaker(group.name, sample, lambda: map(room.read, others), group.named), others)
 
-        def adapt(_: str, job: tuple[Speaker, list[Held]]) -> tuple[Speaker, list[Held]]:
+        def adapt(_: str, job: tuple[Speaker, list[Held]]) -> _Handed[tuple[Speaker, list[Held]]]:
             speaker, others = job
             try:
                 speaker = run_steps(self.context, early, speaker, batch.spread if len(speaker.utterances) > 1 else map)
             except UtteranceError as error:
                 speaker = replace(speaker, utterances=(), failures=[(one, error) for one in speaker.utterances])
-            return speaker, others
+            return _Handed((speaker, others))
 
-        for _, (speaker, others) in batch.stage(adapt, map(sampled, groups), depth=1):
+        def last_first(speaker: Speaker, others: list[Held]) -> list[tuple[int, _Work]]:
             work = []
             while others and not speaker.utterances:  # none of the sample could be used, so another is taken
                 work += _work_of(speaker, [], room)
-                speaker, others = adapt(*sampled(Group(speaker.name, others)))
+                speaker, others = adapt(*sampled(Group(speaker.name, others, named=speaker.named))).take()
             work += _work_of(speaker, others, room)
-            work.sort(key=lambda numbered: numbered[0], reverse=True)
-            del speaker  # or its models would stay while the next speaker's are made
+            return sorted(work, key=lambda numbered: numbered[0], reverse=True)
+
+        for _, adapted in batch.stage(adapt, map(sampled, groups), depth=1):
+            work = last_first(*adapted.take())
             while work:
                 yield work.pop()
 
@@ -206,7 +218,7 @@ def _with_denoising(utterance: Utterance, source: Source, original: Array | None
 def _work_of(speaker: Speaker, others: list[Held], room: WaitingRoom) -> list[tuple[int, _Work]]:
     """Each utterance with its place in the input."""
     state = replace(speaker, utterances=(), others=tuple, failures=())
-    work = [(one.index, _Work(one.key, state, room.hold(one))) for one in speaker.utterances]
-    work += [(one.index, _Work(one.key, state, error)) for one, error in speaker.failures]
-    work += [(held.utterance.index, _Work(held.utterance.key, state, held, sampled=False)) for held in others]
+    work = [(one.index, _Work(one.key, _Handed(state), room.hold(one))) for one in speaker.utterances]
+    work += [(one.index, _Work(one.key, _Handed(state), error)) for one, error in speaker.failures]
+    work += [(held.utterance.index, _Work(held.utterance.key, _Handed(state), held, sampled=False)) for held in others]
     return work
