@@ -171,6 +171,17 @@ def test_digital_silence_moves_the_times_after_it(speech):
     np.testing.assert_allclose(middles(result.words) - middles(plain), [0, 0, 2, 2], atol=1e-6)
 
 
+def test_a_long_transcript_is_followed_past_missing_and_extra_passages(speech):
+    """Of five readings, the third has no text; and the text has 450 words that nobody reads."""
+    count, duration = len(speech.words), len(speech.frames) / 100
+    frames = np.concatenate([speech.frames, speech.frames, speech.frames[::-1], speech.frames, speech.frames])
+    words = 3 * speech.words + ["seven"] * 450 + speech.words
+    result = speech.align(words, frames)
+    assert result.positions == [*range(3 * count), *range(3 * count + 450, len(words))]
+    assert_in_place(result.words, np.concatenate([speech.times + duration * reading for reading in (0, 1, 3, 4)]))
+    assert speech.system.transitions.allows(result.alignment)
+
+
 def test_a_recording_is_split_between_its_words(speech):
     searcher, frames = speech.searcher({"key": speech.words}), speech.frames
     edges = [0, *np.rint(100 * speech.times[[10, 30]].mean(axis=1)).astype(int).tolist(), len(frames)]

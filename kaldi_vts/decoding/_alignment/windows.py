@@ -21,23 +21,32 @@ class WindowTuning:
     far_word_cost: float = 0.002  # in place of ErrorCosts.also_not_said, then
     filler_fit: float = -2.0  # nats a frame, against any speech
     unsettled: int = 200  # frames at the end of a window, which what follows may still change
+    pause_bonus: int = 300  # frames that are aligned again, if a window can then begin in a pause
     anchor_words: int = 4  # that must be said in a row,
     anchor_fit: float = -1.0  # and fit this well, in nats a frame, for the path to be trusted up to them
 
 
-def _last_anchor(path: AlignedPath, tuning: WindowTuning) -> Stretch | None:
-    """The last word of the last run that can be trusted; if possible one before a pause, where no context is lost."""
+def _last_anchor(path: AlignedPath, in_step: bool, tuning: WindowTuning) -> Stretch | None:
+    """The last word that ends a run which can be trusted; if possible one before a pause, where no context is lost.
+
+    If the window before ended `in_step` with the transcript, a run that goes on from there may be short.
+    """
     settled = len(path.alignment) - tuning.unsettled
-    stretches, count = path.stretches, tuning.anchor_words
     anchors = []
-    for index in range(count - 1, len(stretches) - 1):
-        run = stretches[index - count + 1 : index + 2]
-        in_a_row = run[-1].position - run[0].position == count and all(one.kind == WORD for one in run)
-        if in_a_row and run[-2].end <= settled:
-            fits = np.concatenate([path.fits_of(one) for one in run])
-            if fits.mean() > tuning.anchor_fit:
-                anchors.append((run[-1].first > run[-2].end > settled // 2, run[-2].end, run[-2]))
-    return max(anchors)[2] if anchors else None
+    run: list[Stretch] = []
+    next_firsts = [*(one.first for one in path.stretches[1:]), len(path.alignment)]
+    for index, word in enumerate(path.stretches):
+        if word.kind != WORD or (run and word.position != run[-1].position + 1):
+            run = []
+        if word.kind != WORD or word.end > settled:
+            continue
+        run.append(word)
+        goes_on = in_step and len(run) == index + 1 == word.position + 1
+        fit = np.concatenate([path.fits_of(one) for one in run[-tuning.anchor_words :]]).mean()
+        if (goes_on or len(run) >= tuning.anchor_words) and fit > tuning.anchor_fit:
+            before_pause = next_firsts[index] > word.end
+            anchors.append((word.end + (tuning.pause_bonus if before_pause else 0), word))
+    return max(anchors)[1] if anchors else None
 
 
 def _is_lost(path: AlignedPath) -> bool:
@@ -57,15 +66,15 @@ class _Windows:
         graph = search.compile(words[: tuning.far_words if far else tuning.words], errors, open_end=True)
         return search.lenient_path(graph, search.frames([likelihoods]), tuning.filler_fit, thorough=False)
 
-    def _settled_part(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+    def _settled_part(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> AlignedPath:
         """The start of the path through a window that is not the last."""
         near = self._path(words, likelihoods)
-        if anchor := _last_anchor(near, self._tuning):
+        if anchor := _last_anchor(near, in_step, self._tuning):
             return near.until(anchor)
         middle = len(likelihoods) // 2
         if _is_lost(near):
             far = self._path(words, likelihoods, far=True)
-            if anchor := _last_anchor(far, self._tuning):
+            if anchor := _last_anchor(far, False, self._tuning):
                 return far.until(anchor)
         elif early := [one for one in near.stretches if one.kind == WORD and one.first < middle]:
             return near.until(early[-1])
@@ -81,12 +90,14 @@ class _Windows:
     def parts(self, words: Sequence[str], likelihoods: Iterable[Array]) -> Iterator[AlignedPath]:
         size = self._tuning.frames
         waiting: list[Array] = []
+        in_step = True
         for block in likelihoods:
             waiting.append(block)
             while sum(map(len, waiting)) > size:
                 frames = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
                 waiting = [frames]
-                part = self._settled_part(words, frames[:size])
+                part = self._settled_part(words, frames[:size], in_step)
+                in_step = len(part.unknown) > 0
                 waiting = [frames[len(part.alignment) :]]
                 words = words[len(part.unknown) :]
                 yield part
