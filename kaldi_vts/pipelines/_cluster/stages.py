@@ -20,7 +20,18 @@ from ..data.directories import DataDir, _holds_data, read_rows
 # What a stage of each kind may write or remove in its folder, besides these.
 _WORK = ("split", "q", "work", "log", "num_jobs", "utt2env", "env_gmm", "envs.dubm", "env.trans", "trans.*")
 _WRITES = {
-    "model": ("final.*", "ali.*.gz", "fsts.*.gz", "*_opts", "tree", "phones.txt", "*.mat", "meta.*"),
+    "model": (
+        "final.*",
+        "ali.*.gz",
+        "fsts.*.gz",
+        "lat.*.gz",
+        "doubts.tsv",
+        "*_opts",
+        "tree",
+        "phones.txt",
+        "*.mat",
+        "meta.*",
+    ),
     "front-end": ("final.dubm", "0.dubm", "final.lsi"),
     "decoding": ("text", "text.*", "wer", "lat.*.gz"),
     "transforms": ("mllr.*", "regtree"),
