@@ -11,17 +11,16 @@ from ...arrays import Array, Floats, Ints
 from ...errors import UtteranceError
 from ...models._tree import Tree
 from ...models.system import System
-from .._viterbi import MIN_ACTIVE, NO_LIMIT, WIDEST_BEAM, Pruning, Viterbi
+from .._viterbi import MIN_ACTIVE, NO_LIMIT, Pruning, Viterbi
 from .any_speech import AnySpeech
 from .graphs import WORD, ErrorCosts, GraphCompiler, TranscriptGraph
 from .lexicon import Lang, Lexicon
-from .options import AlignmentOptions
+from .options import NO_PRUNING, AlignmentOptions
 from .paths import AlignedPath, read_stretches
 from .repairs import RepairTuning, repaired
 
 _KEPT_VALUES = 12 << 20  # of likelihoods, which another attempt then need not compute again; 48 MB
 _KEPT_GRAPHS = 32  # of a few kB a word, since each serves several passes
-_NO_PRUNING = 1e6
 
 
 @dataclass(frozen=True)
@@ -146,7 +145,7 @@ class TranscriptSearch:
             lost = np.count_nonzero(~path.unknown) - sum(one.kind == WORD for one in path.stretches)
             if lost > tuning.few_words or sum(one.end - one.first for one in others) > tuning.few_frames:
                 path = None
-        if path := path or self._best_path(graph, frames, _NO_PRUNING, filler_fit):
+        if path := path or self._best_path(graph, frames, NO_PRUNING, filler_fit):
             return path
         raise UtteranceError("it is shorter than any phone")
 
@@ -170,9 +169,8 @@ class TranscriptSearch:
     def align(self, words: tuple[str, ...], likelihoods: Iterable[Array]) -> AlignedPath:
         options = self._options
         frames = self.frames(likelihoods)
-        beams = [options.beam, options.retry_beam, WIDEST_BEAM, *([] if options.allow_errors else [_NO_PRUNING])]
         path = None
-        for beam in np.unique(np.maximum.accumulate(beams)).tolist():
+        for beam in options.beams(exhaustive=not options.allow_errors):
             path = self._best_path(self.graph(words, None), frames, beam, self.tuning.filler_fit) or path
             if path and not self._is_doubtful(path):
                 return path
