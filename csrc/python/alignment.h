@@ -94,16 +94,21 @@ inline Hmms make_hmms(const Tree& tree, int num_pdfs, const Topologies& topologi
 }
 
 inline py::tuple compile(const Hmms& hmms, const Speller& speller, const py::array& word_arcs,
-                         const Input<float>& final_costs, int inner_label, int silence) {
+                         const Input<float>& final_costs, int inner_label, int silence, int label_stride) {
   const std::vector<WordArc> arcs = to_records<WordArc>(word_arcs);
   const std::vector<float> endings = to_vector(final_costs);
   const auto inside = [&](int state) { return 0 <= state && state < final_costs.size(); };
   require(inside(0) && (!silence || hmms.topologies.count(silence)), "it needs a start, and a silence of the model's");
-  for (const WordArc& arc : arcs) require(inside(arc.source) && inside(arc.target), "an arc leaves the graph");
+  for (const WordArc& arc : arcs) {
+    require(inside(arc.source) && inside(arc.target), "an arc leaves the graph");
+    require((arc.label + int64_t{2}) * label_stride < INT32_MAX, "a label is too large");
+  }
   Expansion found;
   {
     py::gil_scoped_release released;
-    found = expand(speller.spell(arcs, endings, inner_label), hmms, silence);
+    PhoneGraph phones = speller.spell(arcs, endings, inner_label);
+    if (label_stride) phones.add_phones_to_labels(label_stride);
+    found = expand(phones, hmms, silence);
   }
   py::array_t<int> uses({found.uses.size(), size_t{2}});
   if (uses.size()) std::memcpy(uses.mutable_data(), found.uses.data(), uses.nbytes());

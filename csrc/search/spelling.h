@@ -26,6 +26,12 @@ struct PhoneGraph {
     std::vector<Arc> arcs;
   };
   std::vector<State> states;  // the first is the start
+
+  // Each label becomes itself times `stride`, plus the arc's phone. A lattice then keeps different phones apart.
+  void add_phones_to_labels(int stride) {
+    for (State& state : states)
+      for (Arc& arc : state.arcs) arc.label = arc.label * stride + arc.phone;
+  }
 };
 
 // The lexicon has phones for inputs and words for outputs, and must outlive this.

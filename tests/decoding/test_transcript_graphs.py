@@ -15,6 +15,7 @@ from kaldi_vts.commands.demo import DATA
 from kaldi_vts.decoding._alignment.fsts import ARC, FST, Fst
 from kaldi_vts.decoding._alignment.graphs import GraphCompiler
 from kaldi_vts.decoding._alignment.lexicon import Lang, Lexicon, Pronunciation
+from kaldi_vts.decoding._alignment.options import AlignmentOptions
 from kaldi_vts.decoding._viterbi import Pruning, Viterbi
 from kaldi_vts.decoding.graph import damage_named
 from kaldi_vts.errors import FormatError, KaldiVtsError
@@ -103,7 +104,7 @@ def fixture_lexicon(**changes):
 
 def compiled(lexicon, words, scales=(1, 0.1), model=SAT):
     system = load_system(model)
-    return GraphCompiler(system, tree_of(system), lexicon, *scales).plain(words.split())
+    return GraphCompiler(system, tree_of(system), lexicon, AlignmentOptions(*scales)).plain(words.split())
 
 
 @pytest.mark.parametrize("words", ["", "zero", "two zero unheard zero !SIL six"])

@@ -13,6 +13,7 @@ from ...models._tree import Tree
 from ...models.system import System
 from ...models.transitions import TransitionModel
 from .lexicon import Lang, Lexicon, Spelling
+from .options import AlignmentOptions
 
 # As csrc/search/spelling.h has it.
 _WORD_ARC = np.dtype(
@@ -42,6 +43,7 @@ class ErrorCosts:
 
 
 _TUNED_SCALE = 0.1
+_ROWS = 4  # of states in the graph of words
 
 
 def transition_costs(transitions: TransitionModel, transition_scale: float, self_loop_scale: float) -> Array:
@@ -81,11 +83,10 @@ class TranscriptGraph:
 class GraphCompiler:
     """Threads may share one."""
 
-    def __init__(
-        self, system: System, tree: Tree, lexicon: Lexicon | Lang, transition_scale: float, self_loop_scale: float
-    ) -> None:
+    def __init__(self, system: System, tree: Tree, lexicon: Lexicon | Lang, options: AlignmentOptions) -> None:
         self._system = system
         self._lexicon = lexicon
+        self._options = options
         transitions = system.transitions
         topologies: dict[int, list[tuple[int, int, list[int]]]] = {}
         for topology in transitions.topologies:
@@ -98,7 +99,8 @@ class GraphCompiler:
             topologies |= dict.fromkeys(topology.phones, states[:-1])
         if lexicon.optional_silence and lexicon.optional_silence not in topologies:
             raise self._mismatch(f"the model has no phone {lexicon.optional_silence}")
-        costs = transition_costs(transitions, transition_scale, self_loop_scale)
+        self.label_stride = max(topologies) + 1
+        costs = transition_costs(transitions, options.transition_scale, options.self_loop_scale)
         try:
             self._hmms = Hmms(tree.walker, system.gmm.num_pdfs, topologies, transitions.tuples, costs)
         except UnknownContext as error:
@@ -120,9 +122,12 @@ class GraphCompiler:
             return phone
         return lexicon.optional_silence or int(self._system.transitions.phone_of[1])
 
-    def _compile(self, spelling: Spelling, arcs: Array, final_costs: Array, inner: int) -> tuple[Graph, Ints]:
+    def _compile(
+        self, spelling: Spelling, arcs: Array, final_costs: Array, inner: int, label_stride: int = 0
+    ) -> tuple[Graph, Ints]:
+        silence = self._lexicon.optional_silence or 0
         try:
-            return self._hmms.compile(spelling.speller, arcs, final_costs, inner, self._lexicon.optional_silence or 0)
+            return self._hmms.compile(spelling.speller, arcs, final_costs, inner, silence, label_stride)
         except UnknownContext as error:
             raise self._mismatch(str(error)) from None
 
@@ -136,24 +141,15 @@ class GraphCompiler:
         final_costs = np.append(np.full(len(words), np.inf), 0)
         return self._compile(spelling, _arcs(places, places + 1, word=numbers, label=numbers), final_costs, 0)[0]
 
-    def compile(
-        self, words: Sequence[str], errors: ErrorCosts | None, acoustic_scale: float, open_end: bool = False
-    ) -> TranscriptGraph:
-        """Without `errors`, every word must be said and nothing else, as in Kaldi. With them, an unknown word is a
-        filler, since the model of the lexicon's own stand-in may be too poor to compete with one. With an `open_end`,
-        a path may stop after any word.
+    def _word_arcs(self, numbers: Array, errors: ErrorCosts | None) -> Array:
+        """A word whose number is 0 is a filler.
 
-        The graph of words has four rows of states, each with one for every place in the transcript: between words,
-        after a filler, after the silence that may follow it, and within a passage that is left out.
+        There are four rows of states, each with one for every place in the transcript: between words, after a filler,
+        after the silence that may follow it, and within a passage that is left out.
         """
-        spelling = self._lexicon.spelling(words)
-        unknown = np.array(spelling.numbers, int) == 0
-        numbers = np.where(unknown, 0 if errors else spelling.unknown, spelling.numbers).astype(int)
-        size = len(words) + 1
-        between, after_filler, after_silence, in_passage = np.arange(4 * size).reshape(4, size)
+        between, after_filler, after_silence, in_passage = np.arange(_ROWS * (len(numbers) + 1)).reshape(_ROWS, -1)
         labels = NUM_KINDS * between
         filler = {"phone": self.filler_phone, "filler": 1}
-
         said = np.flatnonzero(numbers)
         unsayable = np.flatnonzero(numbers == 0)
         parts = [
@@ -164,19 +160,38 @@ class GraphCompiler:
         if silence := self._lexicon.optional_silence:
             parts += [_arcs(after_filler, after_silence, phone=silence, label=INNER), _arcs(after_silence, between)]
         if errors:
-            faults = [
+            parts += [
                 _arcs(between, after_filler, **filler, label=labels + UNTRANSCRIBED, cost=errors.untranscribed),
                 _arcs(said, after_filler[said + 1], **filler, label=labels[said] + REPLACED, cost=errors.replaced),
                 _arcs(between[:-1], in_passage[1:], cost=errors.not_said),
                 _arcs(in_passage[1:-1], in_passage[2:], cost=errors.also_not_said),
                 _arcs(in_passage[1:], between[1:]),
             ]
-            parts.append(np.concatenate(faults))
-            parts[-1]["cost"] *= acoustic_scale / _TUNED_SCALE
+        arcs = np.concatenate(parts)
+        arcs["cost"] *= self._options.acoustic_scale / _TUNED_SCALE
+        return arcs
 
-        final_costs = np.full(4 * size, np.inf)
-        final_costs[between if open_end else between[-1]] = 0
-        graph, uses = self._compile(spelling, np.concatenate(parts), final_costs, INNER)
+    def _labelled(
+        self, spelling: Spelling, fillers: Array, errors: ErrorCosts | None, open_end: bool, label_stride: int
+    ) -> TranscriptGraph:
+        known = np.array(spelling.numbers, int)
+        numbers = np.where(fillers, 0, np.where(known, known, spelling.unknown))
+        size = len(numbers) + 1
+        final_costs = np.full(_ROWS * size, np.inf)
+        final_costs[0 if open_end else size - 1 : size] = 0
+        graph, uses = self._compile(spelling, self._word_arcs(numbers, errors), final_costs, INNER, label_stride)
         uses[:, 0] %= size
         uses = uses[np.argsort(uses[:, 0], kind="stable")]
-        return TranscriptGraph(graph, unknown, uses, bool(errors or len(unsayable)))
+        return TranscriptGraph(graph, known == 0, uses, bool(errors) or not numbers.all())
+
+    def compile(self, words: Sequence[str], errors: ErrorCosts | None, open_end: bool = False) -> TranscriptGraph:
+        """Without `errors`, every word must be said and nothing else, as in Kaldi. With them, an unknown word is a
+        filler, since the model of the lexicon's own stand-in may be too poor to compete with one. With an `open_end`,
+        a path may stop after any word."""
+        spelling = self._lexicon.spelling(words)
+        fillers = np.array([bool(errors) and not number for number in spelling.numbers], bool)
+        return self._labelled(spelling, fillers, errors, open_end, 0)
+
+    def for_lattice(self, words: Sequence[str], fillers: Array) -> TranscriptGraph:
+        """`fillers` marks the words that are such. Each label is multiplied by `label_stride`, and has its phone added."""
+        return self._labelled(self._lexicon.spelling(words), fillers, None, False, self.label_stride)

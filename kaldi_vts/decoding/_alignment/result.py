@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ...models.transitions import TransitionModel
 from .._result import Hypothesis, Phone, Result, Word, seconds
+from .._word_lattice import WordLattice
 from ..word_times import split_phones
 from .graphs import UNTRANSCRIBED, WORD
 from .paths import AlignedPath, Stretch
@@ -37,11 +38,11 @@ class Doubt:
 
 @dataclass(frozen=True)
 class ScoreTuning:
-    """A word's score is a logistic function of its fit. Tuned on libri's dev sets, with one word in twenty replaced."""
+    """A word's score is a logistic function of its fit. Tuned on libri's dev sets, with one word in twelve replaced."""
 
     offset: float = 3.0
-    slope: float = 0.3  # on the sum of its frames' fits, in nats, over the root of their number
-    replaced: float = 0.01  # the score of a word in whose place a filler fits better
+    slope: float = 0.17  # on the sum of its frames' fits, in nats, over the root of their number
+    replaced: float = 0.04  # the score of a word in whose place a filler fits better
     unknown: float = 0.5  # of a word that the lexicon lacks, whose sounds cannot be checked
     doubtful: float = 0.5  # below which a word is listed as doubtful
 
@@ -59,14 +60,16 @@ def word_score(path: AlignedPath, word: Stretch) -> float:
 
 
 @dataclass(eq=False)
-class _KnownTiming:
-    spans: list[tuple[int, int]]
+class PhoneTiming:
+    """A `Timing` for results that know where their words are. `frame_shift` is in seconds."""
+
     transitions: TransitionModel
     phone_names: Mapping[int, str]
     frame_shift: float
+    spans: Sequence[tuple[int, int]] = ()  # of one result's words
 
     def word_spans(self, path: Hypothesis) -> list[tuple[int, int]]:
-        return self.spans
+        return list(self.spans)
 
     def phones(self, path: Hypothesis) -> list[Phone]:
         ids, starts = split_phones(self.transitions, path.alignment)
@@ -85,25 +88,29 @@ class AlignedResult(Result):
         self,
         path: AlignedPath,
         transcript: Sequence[str],
-        transitions: TransitionModel,
-        phone_names: Mapping[int, str],
-        frame_shift: float,
+        timing: PhoneTiming,
+        lattice: WordLattice | None = None,
+        speakers: Sequence[str | None] = (),
     ) -> None:
         self._path = path
         self._transcript = transcript
-        self._frame_shift = frame_shift
+        self._frame_shift = timing.frame_shift
         self._found = [stretch for stretch in path.stretches if stretch.kind != UNTRANSCRIBED]
+        self._speakers = speakers or [None] * len(self._found)
         self.positions = [stretch.position for stretch in self._found]
-        timing = _KnownTiming([(one.first, one.end) for one in self._found], transitions, phone_names, frame_shift)
-        super().__init__(Hypothesis([transcript[position] for position in self.positions], path.alignment), timing)
+        timing = replace(timing, spans=[(stretch.first, stretch.end) for stretch in self._found])
+        super().__init__(Hypothesis([transcript[at] for at in self.positions], path.alignment), timing, lattice)
 
     def _times(self, stretch: Stretch) -> tuple[float, float]:
         return seconds(stretch.first, self._frame_shift), seconds(stretch.end, self._frame_shift)
 
     @cached_property
     def words(self) -> list[Word]:
-        path = self._path
-        return [Word(self._transcript[one.position], *self._times(one), word_score(path, one)) for one in self._found]
+        """Each has its times and its score."""
+        return [
+            Word(self._transcript[one.position], *self._times(one), word_score(self._path, one), speaker)
+            for one, speaker in zip(self._found, self._speakers, strict=True)
+        ]
 
     @cached_property
     def doubts(self) -> list[Doubt]:

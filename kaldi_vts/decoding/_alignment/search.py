@@ -1,8 +1,8 @@
 """One pass along a transcript: first word for word, as in Kaldi, and if that fits badly, with leave to find fault."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,9 @@ from ...arrays import Array, Floats, Ints
 from ...errors import UtteranceError
 from ...models._tree import Tree
 from ...models.system import System
+from .._searcher import _Blocks
 from .._viterbi import MIN_ACTIVE, NO_LIMIT, Pruning, Viterbi
+from .._word_lattice import WordLattice
 from .any_speech import AnySpeech
 from .graphs import WORD, ErrorCosts, GraphCompiler, TranscriptGraph
 from .lexicon import Lang, Lexicon
@@ -44,11 +46,11 @@ class _Block(NamedTuple):
     leaders: Ints  # and its transition-id
 
 
-class _Frames:
+class Frames:
     """An utterance's blocks, which are kept if they are few, and otherwise made again."""
 
     def __init__(self, likelihoods: Iterable[Array], any_speech: AnySpeech, boosts: Floats | None) -> None:
-        self._likelihoods = likelihoods
+        self.likelihoods = likelihoods
         self._any_speech = any_speech
         self._boosts = boosts
         self._kept: list[_Block] | None = None
@@ -60,7 +62,7 @@ class _Frames:
         kept: list[_Block] = []
         size = 0
         scores = self._any_speech.start()
-        for likelihoods in self._likelihoods:
+        for likelihoods in self.likelihoods:
             boosted = likelihoods if self._boosts is None else likelihoods + self._boosts
             kept.append(block := _Block(boosted, *self._any_speech.advance(boosted, scores)))
             size += likelihoods.size
@@ -68,6 +70,16 @@ class _Frames:
                 kept.clear()
             yield block
         self._kept = kept if size <= _KEPT_VALUES else None
+
+    def for_graph(self, graph: TranscriptGraph, filler_fit: float) -> Iterable[Floats]:
+        """The likelihoods, with a last column for any fillers."""
+
+        def columns(block: _Block) -> Floats:
+            if not graph.has_fillers:
+                return block.likelihoods
+            return np.column_stack([block.likelihoods, block.any_speech + np.float32(filler_fit)])
+
+        return _Blocks(lambda: map(columns, self))
 
 
 def _worst_run(values: Array) -> float:
@@ -81,37 +93,28 @@ class TranscriptSearch:
 
     def __init__(self, system: System, tree: Tree, lexicon: Lexicon | Lang, options: AlignmentOptions) -> None:
         self._transitions = transitions = system.transitions
-        self._lexicon = lexicon
+        self.lexicon = lexicon
         self._options = options
         self.tuning = SearchTuning()
         self.errors = ErrorCosts()
         self.repairs = RepairTuning()
         self.any_speech = AnySpeech(system, self.tuning.phone_cost)
-        self.compiler = GraphCompiler(system, tree, lexicon, options.transition_scale, options.self_loop_scale)
-        self.graph = functools.lru_cache(_KEPT_GRAPHS)(self.compile)
+        self.compiler = GraphCompiler(system, tree, lexicon, options)
+        self.graph = functools.lru_cache(_KEPT_GRAPHS)(self.compiler.compile)
         self._boosts = None
         if options.boost_silence != 1:
             self._boosts = np.zeros(system.gmm.num_pdfs, np.float32)
             silence_pdfs = transitions.pdf_of[transitions.phone_of == lexicon.optional_silence]
             self._boosts[silence_pdfs[silence_pdfs >= 0]] = np.log(options.boost_silence)
 
-    def compile(self, words: Sequence[str], errors: ErrorCosts | None, open_end: bool = False) -> TranscriptGraph:
-        return self.compiler.compile(words, errors, self._options.acoustic_scale, open_end)
+    def frames(self, likelihoods: Iterable[Array]) -> Frames:
+        return Frames(likelihoods, self.any_speech, self._boosts)
 
-    def frames(self, likelihoods: Iterable[Array]) -> _Frames:
-        return _Frames(likelihoods, self.any_speech, self._boosts)
-
-    def _best_path(self, graph: TranscriptGraph, frames: _Frames, beam: float, filler_fit: float) -> AlignedPath | None:
+    def _best_path(self, graph: TranscriptGraph, frames: Frames, beam: float, filler_fit: float) -> AlignedPath | None:
         """None if it does not reach the end."""
         transitions = self._transitions
-
-        def columns(block: _Block) -> Floats:
-            if not graph.has_fillers:
-                return block.likelihoods
-            return np.column_stack([block.likelihoods, block.any_speech + np.float32(filler_fit)])
-
-        viterbi = Viterbi(self._lexicon.name, self._options.acoustic_scale)
-        found, _ = viterbi.search(graph.graph, map(columns, frames), [Pruning(beam, NO_LIMIT, MIN_ACTIVE)])
+        viterbi = Viterbi(self.lexicon.name, self._options.acoustic_scale)
+        found, _ = viterbi.search(graph.graph, frames.for_graph(graph, filler_fit), [Pruning(beam, NO_LIMIT, MIN_ACTIVE)])
         if not found.final:
             return None
 
@@ -129,10 +132,10 @@ class TranscriptSearch:
             first = own.stop
         fits[is_filler] = filler_fit
         guide = np.where(is_filler, leaders, alignment)
-        stretches = read_stretches(found.words, alignment, transitions, self._lexicon.optional_silence)
+        stretches = read_stretches(found.words, alignment, transitions, self.lexicon.optional_silence)
         return AlignedPath(alignment, guide, fits, stretches, graph.unknown)
 
-    def lenient_path(self, graph: TranscriptGraph, frames: _Frames, filler_fit: float, thorough: bool) -> AlignedPath:
+    def lenient_path(self, graph: TranscriptGraph, frames: Frames, filler_fit: float, thorough: bool) -> AlignedPath:
         """Through a graph that allows errors.
 
         During speech that the transcript lacks, a path that takes later words out of turn may lead by more than any
@@ -166,9 +169,8 @@ class TranscriptSearch:
                 margins[first:end] = 0
         return _worst_run(margins) < -self.tuning.misfit
 
-    def align(self, words: tuple[str, ...], likelihoods: Iterable[Array]) -> AlignedPath:
+    def align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:
         options = self._options
-        frames = self.frames(likelihoods)
         path = None
         for beam in options.beams(exhaustive=not options.allow_errors):
             path = self._best_path(self.graph(words, None), frames, beam, self.tuning.filler_fit) or path
@@ -182,3 +184,14 @@ class TranscriptSearch:
         if path is None:
             raise UtteranceError("it is too short for its transcript")
         return path
+
+    def lattice(self, graph: TranscriptGraph, frames: Frames, path: AlignedPath, beam: float) -> WordLattice:
+        """Of a graph that has the words and fillers of `path`. It keeps the graph's labels."""
+        options, num_ids = self._options, self._transitions.num_ids
+        # A path that was found only with a wide beam may need as much again.
+        beams = {max(wider, beam, options.retry_beam) for wider in options.beams(exhaustive=True)}
+        attempts = [Pruning(wider, NO_LIMIT, MIN_ACTIVE) for wider in sorted(beams)]
+        likelihoods = frames.for_graph(graph, self._filler_fit(path))
+        viterbi = Viterbi(self.lexicon.name, options.acoustic_scale)
+        _, lattice = viterbi.search_words(graph.graph, likelihoods, attempts, beam, forced=True)
+        return replace(lattice, transition_ids=(lattice.transition_ids - 1) % num_ids + 1)

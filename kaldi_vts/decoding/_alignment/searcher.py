@@ -14,16 +14,18 @@ from ...errors import UtteranceError
 from ...methods.gmm.scores import BLOCK, Scores, Wanted, every_pdf
 from ...models._tree import Tree
 from ...models.system import System
-from .._digital_silence import searched_frames, silent_frame
+from .._digital_silence import lattice_with_skipped_frames, searched_frames, silent_frame
 from .._searcher import Ahead, _Blocks
 from .._viterbi import BestPath, Likelihoods, Viterbi
+from .._word_lattice import WordLattice, joined_lattices
 from .graphs import WORD, TranscriptGraph
+from .lattices import lattice_of
 from .lexicon import Lang, Lexicon
 from .options import AlignmentOptions
 from .paths import AlignedPath
-from .result import AlignedResult
-from .search import TranscriptSearch
-from .windows import align_in_windows, cuts_between_words
+from .result import AlignedResult, PhoneTiming
+from .search import Frames, TranscriptSearch
+from .windows import align_in_windows, edges_between_words
 
 Cut = tuple[str, int, int]  # a piece's key, its first frame, and the one after its last
 
@@ -41,7 +43,10 @@ class BandTuning:
 
 
 class TranscriptSearcher:
-    """Threads share one. `transcripts` is looked up when an utterance is searched, and `frame_shift` is in seconds."""
+    """Threads share one. `transcripts` is looked up when an utterance is searched, and `frame_shift` is in seconds.
+
+    With a `lattice_beam`, each result has a lattice.
+    """
 
     def __init__(
         self,
@@ -51,6 +56,7 @@ class TranscriptSearcher:
         transcripts: Mapping[str, Sequence[str]],
         options: AlignmentOptions | None = None,
         frame_shift: float = 0.01,
+        lattice_beam: float = 0,
     ) -> None:
         self._system = system
         self._transcripts = transcripts
@@ -58,7 +64,8 @@ class TranscriptSearcher:
         self.silence_phones = lexicon.silence_phones
         self._search = TranscriptSearch(system, tree, lexicon, options)
         self._lexicon = lexicon
-        self._frame_shift = frame_shift
+        self._timing = PhoneTiming(system.transitions, lexicon.phone_names, frame_shift)
+        self._lattice_beam = lattice_beam
         self._always_wanted = np.isin(np.arange(system.gmm.num_pdfs), self._search.any_speech.pdfs)
         self._band = BandTuning()
         self._pieces: dict[str, Sequence[str]] = {}  # the shares of long transcripts
@@ -90,14 +97,14 @@ class TranscriptSearcher:
             mask[first:end] = row
         return mask
 
-    def _align(self, words: tuple[str, ...], likelihoods: Likelihoods) -> AlignedPath:
-        blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
+    def _align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:
         if len(words) > _MOST_WORDS and self._options.allow_errors:
-            return align_in_windows(words, blocks, self._search)
-        return self._search.align(words, blocks)
+            return align_in_windows(words, frames.likelihoods, self._search)
+        return self._search.align(words, frames)
 
     def _guiding_pass(self, key: str, likelihoods: Likelihoods) -> AlignedPath:
-        path = self._align(self._words(key), likelihoods)
+        blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
+        path = self._align(self._words(key), self._search.frames(blocks))
         band = self._band
         sure = [
             (position, first, end)
@@ -119,32 +126,43 @@ class TranscriptSearcher:
     def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints:
         return Viterbi(self._lexicon.name, self._options.acoustic_scale).rescore(likelihoods, lattice).alignment
 
-    def _last_pass(self, key: str, scores: Scores, ahead: Ahead) -> AlignedPath:
+    def _last_pass(
+        self, key: str, scores: Scores, ahead: Ahead, lattice_beam: float
+    ) -> tuple[AlignedPath, WordLattice | None]:
         """Its frames are the true ones, with any digital silence."""
         if gaps := scores.gaps:
             searched = searched_frames(gaps.silent)
             scores = scores.with_rows(gaps.silent[searched], silent_frame(self._system))
-        blocks = scores.in_blocks(BLOCK)
+        words = self._words(key)
+        frames = self._search.frames(_Blocks(lambda: ahead(scores.in_blocks(BLOCK))))
         try:
-            path = self._align(self._words(key), _Blocks(lambda: ahead(blocks)))
+            path = self._align(words, frames)
+            lattice = lattice_of(self._search, words, path, frames, lattice_beam) if lattice_beam else None
         finally:
             self._sure_words.pop(key, None)
-        return path.spread(searched, self._system.transitions) if gaps else path
-
-    def _result(self, key: str, path: AlignedPath) -> AlignedResult:
-        names = self._lexicon.phone_names
-        return AlignedResult(path, self._words(key), self._system.transitions, names, self._frame_shift)
+        if not gaps:
+            return path, lattice
+        transitions = self._system.transitions
+        return path.spread(searched, transitions), lattice and lattice_with_skipped_frames(lattice, searched, transitions)
 
     def recognise(self, key: str, scores: Scores, ahead: Ahead = iter) -> AlignedResult:
-        return self._result(key, self._last_pass(key, scores, ahead))
+        path, lattice = self._last_pass(key, scores, ahead, self._lattice_beam)
+        return AlignedResult(path, self._words(key), self._timing, lattice)
 
     def split(self, key: str, scores: Scores, cuts: Sequence[Cut]) -> list[Cut]:
         """Shares a long recording's transcript among its pieces, and moves their edges so that none is in a word."""
         words = self._words(key)
-        path = self._last_pass(key, scores, iter)
-        edges = [(0, 0), *cuts_between_words(path, [first for _, first, _ in cuts[1:]]), (cuts[-1][2], len(words))]
+        path, _ = self._last_pass(key, scores, iter, 0)
+        edges = edges_between_words(path, [first for _, first, _ in cuts[1:]])
         moved = []
-        for (piece, _, _), (start, stop) in zip(cuts, itertools.pairwise(edges), strict=True):
-            self._pieces[piece] = words[start[1] : stop[1]]
-            moved.append((piece, start[0], stop[0]))
+        for (piece, _, _), (start, end) in zip(cuts, itertools.pairwise(edges), strict=True):
+            self._pieces[piece] = words[start.position : end.position]
+            moved.append((piece, start.frame, end.frame))
         return moved
+
+    def join(self, key: str, pieces: Sequence[AlignedResult], speakers: Sequence[str | None]) -> AlignedResult:
+        """The result of a recording that was split, from those of all its pieces and who speaks in each."""
+        path = AlignedPath.joined([piece._path for piece in pieces])
+        lattices = [piece.lattice for piece in pieces if piece.lattice]
+        owners = [speaker for piece, speaker in zip(pieces, speakers, strict=True) for _ in piece.positions]
+        return AlignedResult(path, self._words(key), self._timing, joined_lattices(lattices) if lattices else None, owners)

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...arrays import Array
 from .graphs import UNTRANSCRIBED, WORD
-from .paths import AlignedPath, Stretch
+from .paths import AlignedPath, Place, Stretch
 from .search import TranscriptSearch
+
+_SHORTEST_PIECE = 20  # frames
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class _Windows:
         """It may stop after any word. With `far`, thousands of words may be left out within the beam."""
         search, tuning = self._search, self._tuning
         errors = replace(search.errors, also_not_said=tuning.far_word_cost) if far else search.errors
-        graph = search.compile(words[: tuning.far_words if far else tuning.words], errors, open_end=True)
+        graph = search.compiler.compile(words[: tuning.far_words if far else tuning.words], errors, open_end=True)
         return search.lenient_path(graph, search.frames([likelihoods]), tuning.filler_fit, thorough=False)
 
     def _settled_part(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> AlignedPath:
@@ -83,7 +85,7 @@ class _Windows:
 
     def _last_part(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
         if len(words) <= self._tuning.words:
-            return self._search.align(tuple(words), [likelihoods])
+            return self._search.align(tuple(words), self._search.frames([likelihoods]))
         near = self._path(words, likelihoods)
         return self._path(words, likelihoods, far=True) if _is_lost(near) else near
 
@@ -110,11 +112,22 @@ def align_in_windows(words: Sequence[str], likelihoods: Iterable[Array], search:
     return replace(path, unknown=np.pad(path.unknown, (0, len(words) - len(path.unknown))))
 
 
-def cuts_between_words(path: AlignedPath, frames: Sequence[int]) -> Iterator[tuple[int, int]]:
-    """For each frame, the nearest that is in no word, and how many of the transcript's words come before that."""
+def edges_between_words(path: AlignedPath, frames: Sequence[int]) -> list[Place]:
+    """The start, the nearest place to each of these rising frames that is in no word, and the end.
+
+    Two edges that would leave too little between them to be aligned become the same.
+    """
     words = [one for one in path.stretches if one.kind != UNTRANSCRIBED]
     indices = np.searchsorted([(one.first + one.end) / 2 for one in words], frames).tolist()
-    for frame, index in zip(frames, indices, strict=True):
+    edges = [Place(0, 0)]
+    for wished, index in zip(frames, indices, strict=True):
         earliest = words[index - 1].end if index else 0
-        latest = words[index].first if index < len(words) else len(path.alignment)
-        yield min(max(frame, earliest), latest), words[index - 1].position + 1 if index else 0
+        latest = words[index].first if index < len(words) else path.end.frame
+        frame = min(max(wished, earliest), latest)
+        if frame > path.end.frame - _SHORTEST_PIECE:
+            edges.append(path.end)
+        elif frame < edges[-1].frame + _SHORTEST_PIECE:
+            edges.append(edges[-1])
+        else:
+            edges.append(Place(frame, words[index - 1].position + 1 if index else 0))
+    return [*edges, path.end]
