@@ -82,7 +82,14 @@ class Hmms:
         /,
     ) -> None: ...
     def compile(
-        self, speller: Speller, word_arcs: Array, final_costs: Array, inner_label: int, silence: int, label_stride: int, /
+        self,
+        speller: Speller,
+        word_arcs: Array,
+        final_costs: Array,
+        inner_label: int,
+        silence: int,
+        label_stride: int,
+        /,
     ) -> tuple[Graph, Ints]: ...
 
 def graph_of_arcs(start: int, final_costs: Array, arcs: Array, pdf_of: Array, /) -> Graph: ...

@@ -39,8 +39,9 @@ GROUPS = {
         ),
         "align": Entry(
             "align utterances with their transcripts",
-            "kaldi-vts align exp/tri1 exp/tri1/graph data/test data/test/text ark:ali.ark",
-            "--method --denoiser --reverb --beam --map-oov --mfcc-config --utt2spk --num-threads",
+            "kaldi-vts align exp/tri1 dictionary.txt data/test data/test/text ark:ali.ark",
+            "--method --denoiser --reverb --write-ctm --write-phone-ctm --write-doubts --write-lattices --allow-errors "
+            "--mfcc-config --num-threads",
         ),
         "align-corpus": Entry(
             "align a folder of recordings, and write TextGrids",

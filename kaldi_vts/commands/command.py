@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
@@ -75,6 +75,7 @@ class Command:
     run: Callable[..., None]
     settings: Sequence[type[Settings]] = ()
     counts_utterances: bool = True
+    shown_as: Mapping[str, str] = dataclasses.field(default_factory=dict, kw_only=True)  # other names for arguments
 
     @property
     def kinds(self) -> list[type[Settings]]:
@@ -89,7 +90,7 @@ class Command:
             else f"[{p.name.upper()}]"
             for p in self._parameters()
         )  # fmt: skip
-        return " ".join(["kaldi-vts", name, "[options]", *forms])
+        return " ".join(["kaldi-vts", name, "[options]", *(self.shown_as.get(form, form) for form in forms)])
 
     def usage(self, name: str) -> str:
         return command_help(name, self, everything=True)

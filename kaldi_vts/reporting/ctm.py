@@ -1,4 +1,4 @@
-"""Word times as the lines of a CTM file: recording, channel, start, duration and word."""
+"""Word times as the lines of a CTM file: recording, channel, start, duration, word and any confidence."""
 
 import math
 import os
@@ -6,6 +6,7 @@ import string
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..decoding._result import Word
 from ..io.tables import read_word_table
 from ..io.text import to_bytes
 from ..pipelines.data.recordings import parse_segment
@@ -64,6 +65,10 @@ class CtmLines:
 
     def add(self, key: str, words: Sequence[str], spans: Sequence[tuple[int, int]]) -> None:
         self._kept += self._lines(key, words, spans)
+
+    def add_words(self, key: str, words: Sequence[Word], with_confidences: bool) -> None:
+        fields = [f"{word.text} {word.confidence:.3f}" if with_confidences else word.text for word in words]
+        self.add(key, fields, [(round(word.start / self._shift), round(word.end / self._shift)) for word in words])
 
     def in_order(self) -> bytes:
         """All that was added, by file, channel and time, as sclite needs it."""

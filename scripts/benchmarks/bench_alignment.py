@@ -37,8 +37,8 @@ FAULT_RATE = 0.05
 HOURS = 3
 STOCK_CTM = (
     'linear-to-nbest "ark:gunzip -c $1/ali.1.gz|" "ark:utils/sym2int.pl --map-oov $(cat lang/oov.int) -f 2- '
-    "lang/words.txt $2/text|\" '' '' ark:- | lattice-align-words lang/phones/word_boundary.int $1/final.mdl ark:- ark:- "
-    "| nbest-to-ctm ark:- - | utils/int2sym.pl -f 5 lang/words.txt >$1/ctm"
+    "lang/words.txt $2/text|\" '' '' ark:- | lattice-align-words lang/phones/word_boundary.int $1/final.mdl ark:- "
+    "ark:- | nbest-to-ctm ark:- - | utils/int2sym.pl -f 5 lang/words.txt >$1/ctm"
 )
 
 
@@ -66,7 +66,7 @@ class Alignments(Libri):
     def align(self, name: str, data: Path, options: str = "", text: Path | None = None) -> tuple[float, float]:
         line = (
             f"align {self.options} {options} --mfcc-config=conf/mfcc.conf --write-ctm={{work}}/{name}.ctm "
-            f"--write-doubts={{work}}/{name}.tsv exp/tri3b data/lang {{data}} {{text}} ark:/dev/null"
+            f"--ctm-confidences exp/tri3b data/lang {{data}} {{text}} ark:/dev/null"
         )
         return self.once(name, [*PROGRAM, *self.words(line, data=data, text=text or data / "text")])
 
@@ -145,7 +145,9 @@ class Alignments(Libri):
             subprocess.run([sys.executable, "-B", self.folder / "long.py", whole.parent, self.part], check=True)
         name = f"{self.part}_noisy"
         sources = self.sources(name)
-        by_text = {tuple(words): sources[key] for key, words in read_word_table(f"{self.folder}/data/{name}/text").items()}
+        by_text = {
+            tuple(words): sources[key] for key, words in read_word_table(f"{self.folder}/data/{name}/text").items()
+        }
         texts = read_word_table(str(truth / "text"))
         reference: Tokens = {}
         for key, (recording, start, _) in read_word_table(str(truth / "segments")).items():

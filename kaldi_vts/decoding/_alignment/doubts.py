@@ -1,5 +1,6 @@
 """The table of the places where transcripts and speech may disagree, worst first."""
 
+import collections
 import csv
 import io
 from collections.abc import Iterable, Iterator
@@ -8,6 +9,9 @@ from typing import NamedTuple
 
 from ...io.streams import write_file
 from ...io.text import to_bytes
+from ...log import logger
+from .._transcripts import _some
+from .lexicon import Lang, Lexicon
 from .result import AlignedResult, Doubt
 
 _FORMULA_MARKS = "=+-@"
@@ -55,7 +59,7 @@ class DoubtTable:
             times = offset + doubt.start, offset + doubt.end
             self._rows.append(_Row(doubt.score, result.score, key, *times, doubt.kind, doubt.text))
 
-    def write(self, name: str) -> None:
+    def to_bytes(self) -> bytes:
         """With a header, and tabs between the columns."""
         text = io.StringIO()
         table = csv.writer(text, delimiter="\t", lineterminator="\n")
@@ -64,4 +68,38 @@ class DoubtTable:
             scores = f"{row.score:.3f}", f"{row.utterance_score:.3f}"
             times = f"{row.start:.3f}", f"{row.end:.3f}"
             table.writerow([*scores, _as_text(row.utterance), *times, row.kind, _as_text(row.text)])
-        write_file(name, to_bytes(text.getvalue()))
+        return to_bytes(text.getvalue())
+
+    def write(self, name: str) -> None:
+        write_file(name, self.to_bytes())
+
+
+class DoubtSummary:
+    """What the log says at the end, so that no fault of a transcript goes unmentioned."""
+
+    def __init__(self) -> None:
+        self._unknown_words: collections.Counter[str] = collections.Counter()
+        self._with_unknown_words = 0
+        self._doubtful: list[tuple[float, str]] = []  # scores and keys
+
+    def add(self, key: str, result: AlignedResult) -> None:
+        unknown = [doubt.text for doubt in result.doubts if doubt.kind == "unknown"]
+        self._unknown_words.update(unknown)
+        self._with_unknown_words += bool(unknown)
+        if len(unknown) < len(result.doubts):
+            self._doubtful.append((result.score, key))
+
+    def warn(self, lexicon: Lang | Lexicon, where: str) -> None:
+        """`where` says how to see more."""
+        if counts := self._unknown_words:
+            words = sorted(counts, key=lambda word: (-counts[word], word))
+            stand_in = f"'{lexicon.unknown_word}'" if lexicon.unknown_word else "any speech"
+            logger.warning(
+                f"{self._with_unknown_words} utterance(s) have {len(words)} word(s) that '{lexicon.name}' lacks, "
+                f"which were aligned as {stand_in}: {_some(words)}; add them to it, or spell them as it does"
+            )
+        if self._doubtful:
+            keys = _some([key for _, key in sorted(self._doubtful)])
+            logger.warning(
+                f"{len(self._doubtful)} utterance(s) may not match their transcripts, worst first: {keys}; {where}"
+            )

@@ -193,5 +193,5 @@ class GraphCompiler:
         return self._labelled(spelling, fillers, errors, open_end, 0)
 
     def for_lattice(self, words: Sequence[str], fillers: Array) -> TranscriptGraph:
-        """`fillers` marks the words that are such. Each label is multiplied by `label_stride`, and has its phone added."""
+        """With a filler for each word that `fillers` marks. Each label is times `label_stride`, plus its phone."""
         return self._labelled(self._lexicon.spelling(words), fillers, None, False, self.label_stride)

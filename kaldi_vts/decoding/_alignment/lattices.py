@@ -27,7 +27,9 @@ def lattice_of(
     unknown_word = search.lexicon.unknown_word or ""
     known = [number and not filler for number, filler in zip(numbers, fillers, strict=True)]
     numbers = [number if is_known else unknown for number, is_known in zip(numbers, known, strict=True)]
-    symbols = {number: word if is_known else unknown_word for number, word, is_known in zip(numbers, found, known, strict=True)}
+    symbols = {
+        number: word if is_known else unknown_word for number, word, is_known in zip(numbers, found, known, strict=True)
+    }
     positions, kinds = np.divmod(lattice.arcs[:, 2] // search.compiler.label_stride, NUM_KINDS)
     arcs = lattice.arcs.copy()
     arcs[:, 2] = np.where(kinds > INNER, np.append(numbers, 0)[positions], 0)

@@ -12,9 +12,11 @@ import numpy as np
 
 from ..._host import Speller
 from ...errors import FormatError, KaldiVtsError, UsageError
+from ...io.streams import open_file
 from ...io.text import read_lines, read_symbols
+from ...models.system import System
 from .._timing import _PLACES, read_silence_phones
-from ..graph import read_graph
+from ..graph import MAGIC, read_graph
 from .fsts import ARC, Fst
 
 
@@ -95,10 +97,23 @@ class Lexicon:
         return Spelling(Speller(graph), [numbers.get(word, 0) for word in words], numbers.get(self.unknown_word, 0))
 
 
-def is_lang(directory: str) -> bool:
-    """Whether it has a lexicon and no decoding graph."""
-    has = {name: os.path.isfile(os.path.join(directory, name)) for name in ("L.fst", "HCLG.fst")}
-    return has["L.fst"] and not has["HCLG.fst"]
+def _beside(name: str, file: str) -> bool:
+    return os.path.isfile(os.path.join(os.path.dirname(name) if os.path.isfile(name) else name, file))
+
+
+def find_lang(name: str) -> str | None:
+    """The lang directory, from its name or that of its L.fst. One with an HCLG.fst is a graph directory."""
+    if os.path.isfile(name):
+        return os.path.dirname(name) or "." if os.path.basename(name) == "L.fst" else None
+    return name or "." if _beside(name, "L.fst") and not _beside(name, "HCLG.fst") else None
+
+
+def is_dictionary(name: str) -> bool:
+    """Whether it is a file that is neither a graph nor in a graph directory."""
+    if not os.path.isfile(name) or name.endswith(".fst") or _beside(name, "HCLG.fst") or _beside(name, "HCLr.fst"):
+        return False
+    with open_file(name) as file:
+        return file.read(len(MAGIC)) != MAGIC
 
 
 def _without_place(phone: str) -> str:
@@ -145,10 +160,10 @@ class Lang:
         numbers = [self._numbers.get(word, 0) for word in words]
         return Spelling(self._speller, numbers, self._numbers.get(self.unknown_word or "", 0))
 
-    def check_phones(self, model_dir: str) -> None:
+    def check_phones(self, system: System) -> None:
         """As check_phones_compatible.sh does, if both folders have a phones.txt."""
-        path = os.path.join(model_dir, "phones.txt")
-        if not (self._phones and os.path.isfile(path)):
+        path = os.path.join(system.directory or "", "phones.txt")
+        if not (self._phones and system.directory is not None and os.path.isfile(path)):
             return
         tables = ({n: x for n, x in table.items() if x[0] != "#"} for table in (self._phones, read_symbols(path)))
         if next(tables) != next(tables):

@@ -114,7 +114,9 @@ class TranscriptSearch:
         """None if it does not reach the end."""
         transitions = self._transitions
         viterbi = Viterbi(self.lexicon.name, self._options.acoustic_scale)
-        found, _ = viterbi.search(graph.graph, frames.for_graph(graph, filler_fit), [Pruning(beam, NO_LIMIT, MIN_ACTIVE)])
+        found, _ = viterbi.search(
+            graph.graph, frames.for_graph(graph, filler_fit), [Pruning(beam, NO_LIMIT, MIN_ACTIVE)]
+        )
         if not found.final:
             return None
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from .._digital_silence import lattice_with_skipped_frames, searched_frames, sil
 from .._searcher import Ahead, _Blocks
 from .._viterbi import BestPath, Likelihoods, Viterbi
 from .._word_lattice import WordLattice, joined_lattices
-from .graphs import WORD, TranscriptGraph
+from .fsts import Fst
+from .graphs import WORD, GraphCompiler, TranscriptGraph
 from .lattices import lattice_of
 from .lexicon import Lang, Lexicon
 from .options import AlignmentOptions
@@ -59,11 +61,12 @@ class TranscriptSearcher:
         lattice_beam: float = 0,
     ) -> None:
         self._system = system
+        self._tree = tree
         self._transcripts = transcripts
         self._options = options = options or AlignmentOptions()
         self.silence_phones = lexicon.silence_phones
         self._search = TranscriptSearch(system, tree, lexicon, options)
-        self._lexicon = lexicon
+        self.lexicon = lexicon
         self._timing = PhoneTiming(system.transitions, lexicon.phone_names, frame_shift)
         self._lattice_beam = lattice_beam
         self._always_wanted = np.isin(np.arange(system.gmm.num_pdfs), self._search.any_speech.pdfs)
@@ -124,7 +127,7 @@ class TranscriptSearcher:
         return self._guiding_pass(key, likelihoods).guide, None
 
     def rescore(self, likelihoods: Iterable[Array], lattice: Lattice) -> Ints:
-        return Viterbi(self._lexicon.name, self._options.acoustic_scale).rescore(likelihoods, lattice).alignment
+        return Viterbi(self.lexicon.name, self._options.acoustic_scale).rescore(likelihoods, lattice).alignment
 
     def _last_pass(
         self, key: str, scores: Scores, ahead: Ahead, lattice_beam: float
@@ -143,7 +146,9 @@ class TranscriptSearcher:
         if not gaps:
             return path, lattice
         transitions = self._system.transitions
-        return path.spread(searched, transitions), lattice and lattice_with_skipped_frames(lattice, searched, transitions)
+        return path.spread(searched, transitions), lattice and lattice_with_skipped_frames(
+            lattice, searched, transitions
+        )
 
     def recognise(self, key: str, scores: Scores, ahead: Ahead = iter) -> AlignedResult:
         path, lattice = self._last_pass(key, scores, ahead, self._lattice_beam)
@@ -165,4 +170,19 @@ class TranscriptSearcher:
         path = AlignedPath.joined([piece._path for piece in pieces])
         lattices = [piece.lattice for piece in pieces if piece.lattice]
         owners = [speaker for piece, speaker in zip(pieces, speakers, strict=True) for _ in piece.positions]
-        return AlignedResult(path, self._words(key), self._timing, joined_lattices(lattices) if lattices else None, owners)
+        return AlignedResult(
+            path, self._words(key), self._timing, joined_lattices(lattices) if lattices else None, owners
+        )
+
+    @cached_property
+    def _costless_compiler(self) -> GraphCompiler:
+        options = replace(self._options, transition_scale=0, self_loop_scale=0)
+        return GraphCompiler(self._system, self._tree, self.lexicon, options)
+
+    def training_graph(self, key: str) -> Fst | None:
+        """As in fsts.JOB.gz: with the lexicon's word numbers, and without the costs of transitions.
+
+        There is none if a word is unknown and the lexicon has no word to stand for it.
+        """
+        graph = self._costless_compiler.plain(self._words(key))
+        return Fst.of(graph) if graph else None

@@ -71,7 +71,9 @@ class StoredGraphSearcher(GraphSearcher):
         self, table: KeyedTable[Fst], lang: Lang, system: System, options: AlignmentOptions, frame_shift: float
     ) -> None:
         search = SearchOptions(options.acoustic_scale, boost_silence=options.boost_silence)
-        super().__init__(_StoredGraphs(table, system, options), system, search, GraphTiming(lang.name, system, frame_shift))
+        super().__init__(
+            _StoredGraphs(table, system, options), system, search, GraphTiming(lang.name, system, frame_shift)
+        )
         self._lang = lang
         self.silence_phones = lang.silence_phones
 
