@@ -129,6 +129,12 @@ def test_a_wrong_word_has_the_lowest_score_and_an_unknown_one_keeps_its_spelling
     assert float(rows[1]["start"]) == pytest.approx(100 + result.words[10].start)
 
 
+def test_an_unknown_word_whose_stand_in_was_never_trained_spoils_nothing(speech):
+    words = ["one", "unheard", "eight", "three"]
+    assert_in_place(speech.align(words, speech.utterances[0]).words, speech.times[:4])
+    assert speech.align(words, speech.utterances[0], allow_errors=False).words[1].end < speech.times[1].mean()
+
+
 def test_a_beam_that_is_too_narrow_is_widened(speech):
     frames = speech.utterances[0][:60]  # which ends within the second word
     narrow, wide = (speech.align(speech.words[:4], frames, allow_errors=False, beam=beam) for beam in (0.1, 1e3))

@@ -20,24 +20,25 @@ class RepairTuning:
     impossible_fit: float = -14.0  # nats a frame, against any speech, below which words cannot have been said
     gain: float = 20.0  # nats that the other words must gain if words are to be left out,
     gain_a_word: float = 10.0  # and more for each of those
+    gain_beside_unknown: float = 150.0  # nats, if a filler is to replace the lexicon's stand-in for an unknown word
+
+
+def _fit_of_words(path: AlignedPath, positions: set[int]) -> float:
+    return sum(float(path.fits_of(one).sum()) for one in path.stretches if one.position in positions)
 
 
 def _is_better(lenient: AlignedPath, forced: AlignedPath, tuning: RepairTuning) -> bool:
-    if lenient.follows_transcript:
-        return False
     if any(one.kind != WORD and not lenient.is_unknown(one) for one in lenient.stretches):
         return True
     kept = {one.position for one in lenient.stretches}
-    dropped = [one for one in forced.stretches if one.position not in kept]
-    if np.concatenate([forced.fits_of(one) for one in dropped]).mean() < tuning.impossible_fit:
-        return True
-
-    def fit_of_kept_words(path: AlignedPath) -> float:
-        return sum(
-            path.fits_of(one).sum() for one in path.stretches if one.position in kept and not path.is_unknown(one)
-        )
-
-    return fit_of_kept_words(lenient) - fit_of_kept_words(forced) > tuning.gain + tuning.gain_a_word * len(dropped)
+    known = {position for position in kept if not lenient.unknown[position]}
+    gain = _fit_of_words(lenient, known) - _fit_of_words(forced, known)
+    dropped = [forced.fits_of(one) for one in forced.stretches if one.position not in kept]
+    if not dropped:
+        return known != kept and gain > tuning.gain_beside_unknown
+    return np.concatenate(dropped).mean() < tuning.impossible_fit or gain > tuning.gain + tuning.gain_a_word * len(
+        dropped
+    )
 
 
 def repaired(forced: AlignedPath, lenient: AlignedPath, tuning: RepairTuning) -> AlignedPath:
