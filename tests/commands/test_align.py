@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import CONFIG, load, make_data
+from support import CONFIG, load, make_data, save
 
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.tables import read_word_table
@@ -172,6 +172,24 @@ def test_a_faulty_transcript_shows_in_the_log_and_in_every_output(cli, sat):
 
     cli(f"{PLAIN} --allow-errors=false --write-ctm=ctm sat sat_lang ark:clean.ark text ark:ali")
     assert [row[4] for row in rows("ctm")[3:7]] == ["three", "six", "seven", "six"]
+
+
+def test_a_long_recording_is_aligned_as_its_utterances_are(cli, sat):
+    """Its transcript lacks the fourth utterance, and ends with words that nobody says."""
+    texts, features = read_word_table("text"), load("ark:clean.ark")
+    cli(f"{PLAIN} --write-ctm=apart sat sat_lang ark:clean.ark text ark:ali")
+    offsets = dict(zip(features, np.cumsum([0, *map(len, features.values())]) / 100, strict=False))
+    del texts["synthetic_f3-3"]
+    middles = [offsets[row[0]] + float(row[2]) + float(row[3]) / 2 for row in rows("apart") if row[0] in texts]
+    save("ark:long.ark", {"long": np.concatenate(list(features.values()))})
+    Path("long.txt").write_text(f"long {' '.join(word for words in texts.values() for word in words)} {'six ' * 150}\n")
+    outputs = "--write-ctm=ctm --write-doubts=doubts --write-lattices=ark:lat"
+    assert "is cut into" in cli(f"align {CONFIG} {outputs} sat sat_lang ark:long.ark long.txt ark:ali").log
+    starts, lengths = np.array([row[2:4] for row in rows("ctm")], float).T
+    assert ((starts < middles) & (middles < starts + lengths)).all()
+    assert {row[5] for row in rows("doubts")[1:]} == {"not-said", "not-transcribed"}
+    assert len(load("ark:ali", INTEGERS)["long"]) == sum(map(len, features.values()))
+    assert Path("lat").read_bytes().count(b"compactlattice44") == 1
 
 
 def test_a_graph_directory_gives_the_same_words_and_times(cli, sat):

@@ -165,14 +165,13 @@ class TranscriptSearcher:
             moved.append((piece, start.frame, end.frame))
         return moved
 
-    def join(self, key: str, pieces: Sequence[AlignedResult], speakers: Sequence[str | None]) -> AlignedResult:
+    def join(self, pieces: Sequence[AlignedResult], speakers: Sequence[str | None]) -> AlignedResult:
         """The result of a recording that was split, from those of all its pieces and who speaks in each."""
         path = AlignedPath.joined([piece._path for piece in pieces])
         lattices = [piece.lattice for piece in pieces if piece.lattice]
         owners = [speaker for piece, speaker in zip(pieces, speakers, strict=True) for _ in piece.positions]
-        return AlignedResult(
-            path, self._words(key), self._timing, joined_lattices(lattices) if lattices else None, owners
-        )
+        words = [word for piece in pieces for word in piece._transcript]
+        return AlignedResult(path, words, self._timing, joined_lattices(lattices) if lattices else None, owners)
 
     @cached_property
     def _costless_compiler(self) -> GraphCompiler:
