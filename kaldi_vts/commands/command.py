@@ -13,7 +13,6 @@ from .._config import Config
 from ..io.text import options_from, read_options
 from ..pipelines.jobs.batch import Batch, ThreadOptions
 from ..settings import Settings, check_options, option, split_option, with_preset
-from ._help import command_help
 
 if TYPE_CHECKING:
     from ..models.system import System
@@ -91,9 +90,6 @@ class Command:
             for p in self._parameters()
         )  # fmt: skip
         return " ".join(["kaldi-vts", name, "[options]", *(self.shown_as.get(form, form) for form in forms)])
-
-    def usage(self, name: str) -> str:
-        return command_help(name, self, everything=True)
 
     def _defaults(self) -> dict[str, object]:
         return {field.name: field.default for kind in self.kinds for field in dataclasses.fields(kind)}

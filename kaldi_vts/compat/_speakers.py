@@ -15,6 +15,9 @@ R = TypeVar("R")
 S = TypeVar("S")
 
 
+observe = ModelFeatures.accumulate
+
+
 def observed(self: ModelFeatures, table: Iterable[tuple[str, Array]], source: Source) -> Iterator[tuple[str, Array]]:
     """The table again, once the means are known."""
     if not (self._speakers and self._pipeline.normalises):
@@ -23,7 +26,7 @@ def observed(self: ModelFeatures, table: Iterable[tuple[str, Array]], source: So
     with Spool(MATRIX) as spool:
         for key, matrix in table:
             spool.add(key, matrix)
-            self.observe(key, matrix, source)
+            self.accumulate(key, matrix, source)
         yield from spool.items()
 
 

@@ -58,6 +58,7 @@ MODULES = {
     "pipelines.frontend": "pipelines.front_end.front_end pipelines.front_end.options pipelines.front_end.noise_table",
     "pipelines.gmm_training": "pipelines.training.gmm",
     "pipelines.inputs": "pipelines.data.layout",
+    "pipelines.jobs.batch": "compat._commands",
     "pipelines.jobs.schedulers": "pipelines._cluster.schedulers",
     "pipelines.jobs.sharding": "pipelines._cluster.sharding",
     "pipelines.jobs.stages": "pipelines._cluster.stages",
@@ -107,7 +108,12 @@ MEMBERS = {
         "Compensator.recognition": "compat._api:recognition",
         "Enhancer.stream": "compat._api:stream",
     },
-    "pipelines.data.speakers": {"ModelFeatures.observed": "compat._speakers:observed"},
+    "commands.command": {"Command.usage": "compat._commands:usage"},
+    "pipelines.data.speakers": {
+        "ModelFeatures.observe": "compat._speakers:observe",
+        "ModelFeatures.observed": "compat._speakers:observed",
+    },
+    "pipelines.jobs.batch": {"Batch.map_in_turn": "compat._commands:map_in_turn"},
     "pipelines.front_end.front_end": {
         f"FrontEnd.{name}": f"compat._front_end_members:{name}" for name in _OF_FRONT_END.split()
     },

@@ -92,7 +92,7 @@ class AdaptationData:
             # The mean is that of all a group's features, as in cmvn.scp, whether or not they are enrolled.
             for key, matrix in read_features(source, batch):
                 if not self._final and (key in groups or not named):
-                    self._pipeline.observe(key, matrix, source)
+                    self._pipeline.accumulate(key, matrix, source)
                 if key in owners or not named:
                     yield key, matrix
 

@@ -55,7 +55,8 @@ class Predictor:
     def _moments(self, key: str, pair: tuple[Array, Array]) -> Moments:
         statics, found = pair
         if not self._from_noise:
-            noisy_frames, gaps = self._noisy(key, statics), self._front.estimator.silence.find(statics)
+            noisy_frames = self._noisy(key, statics)
+            gaps = self._front.estimator.silence.find(statics)
             return Moments.of_frames(gaps.cut(noisy_frames) if gaps else noisy_frames, self._clean(key, found))
         environment = Environment(self._dim, found[0, :-1].astype(np.float32), float(found[0, -1]))
         noisy = self._front.distortion.adapt(self._front.gmm, environment)
@@ -74,9 +75,9 @@ class Predictor:
                     raise KaldiVtsError(f"'{source}' has the key {key} twice; remove one")
                 inputs.add(key, statics)
                 evidence.add(key, found)
-                self._noisy.observe(key, statics, source)
+                self._noisy.accumulate(key, statics, source)
                 if not self._from_noise:
-                    self._clean.observe(key, found, source)
+                    self._clean.accumulate(key, found, source)
             yield from batch.stage(self._moments, ((key, (inputs[key], evidence[key])) for key in inputs))
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,26 +84,39 @@ class StoredAdaptation(StoredTransforms):
         self.models_table = options.mllr or options.models
         codec: Codec[Any] = MEAN_TRANSFORMS if options.mllr else AM_DIAG_GMM
         self._stored = stack.enter_context(Spool(codec))
-        gmm = system.gmm
-        classes = read_base_classes(options.regtree, gmm, system.name)[1] if options.regtree else None
-        beside = os.path.join(os.path.dirname(options.mllr.partition(":")[2]), "regtree")
-        for key, value in read_table(self.models_table, codec) if self.models_table else ():
-            if options.mllr and classes is None and not value.fits(gmm) and os.path.isfile(beside):
-                classes = read_base_classes(beside, gmm, system.name)[1]
-            if options.mllr and classes is not None and len(value.classes) == classes.max() + 1:
-                value = MeanTransforms(value.matrices, value.classes[classes])
-            if not (value.fits(gmm) if options.mllr else (value.dim, value.num_pdfs) == (gmm.dim, gmm.num_pdfs)):
-                if options.mllr:
-                    found = "{} by {}, for {} classes".format(*value.matrices.shape[1:], len(value.classes))
-                    wanted = f"{gmm.dim} by {gmm.dim + 1}, for 1 or {gmm.num_gaussians}"
-                else:
-                    found, wanted = (f"{one.num_pdfs} pdfs of dimension {one.dim}" for one in (value, gmm))
-                raise KaldiVtsError(
-                    f"'{self.models_table}', key {key}: not made for '{system.name}': it is {found}, not {wanted}; "
-                    "run est-lr with that model, or give its tree as --regtree"
-                )
-            self._stored.add(key, value)
+        if self.models_table:
+            entries = self._read_mllr() if options.mllr else self._read_models()
+            for key, value in entries:
+                self._stored.add(key, value)
         self._load = functools.lru_cache(_CACHED_MODELS)(self._adapted)
+
+    def _misfit(self, key: str, found: str, wanted: str) -> KaldiVtsError:
+        return KaldiVtsError(
+            f"'{self.models_table}', key {key}: not made for '{self._system.name}': it is {found}, not {wanted}; "
+            "run est-lr with that model, or give its tree as --regtree"
+        )
+
+    def _read_mllr(self) -> Iterator[tuple[str, MeanTransforms]]:
+        """With a class for each Gaussian, where the table has one for each base class of a tree."""
+        gmm, options = self._system.gmm, self._options
+        classes = read_base_classes(options.regtree, gmm, self._system.name)[1] if options.regtree else None
+        beside = os.path.join(os.path.dirname(options.mllr.partition(":")[2]), "regtree")
+        for key, value in read_table(options.mllr, MEAN_TRANSFORMS):
+            if classes is None and not value.fits(gmm) and os.path.isfile(beside):
+                classes = read_base_classes(beside, gmm, self._system.name)[1]
+            if classes is not None and len(value.classes) == classes.max() + 1:
+                value = MeanTransforms(value.matrices, value.classes[classes])
+            if not value.fits(gmm):
+                found = "{} by {}, for {} classes".format(*value.matrices.shape[1:], len(value.classes))
+                raise self._misfit(key, found, f"{gmm.dim} by {gmm.dim + 1}, for 1 or {gmm.num_gaussians}")
+            yield key, value
+
+    def _read_models(self) -> Iterator[tuple[str, Gmm]]:
+        for key, gmm in read_table(self._options.models, AM_DIAG_GMM):
+            found, wanted = (f"{one.num_pdfs} pdfs of dimension {one.dim}" for one in (gmm, self._system.gmm))
+            if found != wanted:
+                raise self._misfit(key, found, wanted)
+            yield key, gmm
 
     def _adapted(self, name: str) -> Gmm:
         gmm: Gmm = self._stored[name](self._system.gmm) if self._options.mllr else self._stored[name]

@@ -78,13 +78,13 @@ def _model_features(pipeline: Pipeline, layout: Layout, matrix: Array, cmvn: Arr
 
 
 class ModelFeatures:
-    """Calling it gives the features that the model scores. A speaker's mean is of the utterances observed."""
+    """Calling it gives the features that the model scores. A speaker's mean is of the utterances accumulated."""
 
     def __init__(self, system: System, speakers: Speakers) -> None:
         self._pipeline, self._speakers, self._layout = system.pipeline, speakers, model_layout(system)
         self._stats: dict[str, Array] = {}
 
-    def observe(self, key: str, matrix: Array, source: Source) -> None:
+    def accumulate(self, key: str, matrix: Array, source: Source) -> None:
         """An unusable utterance is passed over, for whoever uses it to name."""
         with contextlib.suppress(UtteranceError):
             self._layout.check(key, matrix, source)

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 R = TypeVar("R")
-S = TypeVar("S")
 
 # Handing work to a thread has a cost, so quick utterances go several at a time.
 _TURN, _MAX_CHUNK = 0.08, 16  # seconds, and utterances
@@ -130,16 +129,18 @@ class Batch:
                 pool.shutdown()
 
     def _outcomes(
-        self, steps: Sequence[Callable[[str, Any], Any]], items: Iterable[tuple[str, Any]], depth: int = _AHEAD
+        self, job: Callable[[str, Any], Any], items: Iterable[tuple[str, Any]], depth: int = _AHEAD
     ) -> Iterator[tuple[str, Any]]:
-        """A chunk goes through one step before the next, so that each step finds its code and tables in the cache."""
-        size, ahead, ended = 1, self.threads > 1 or self.reads_ahead, threading.Event()
+        """Each key with its result, or with its UtteranceError."""
+        size = 1
+        ahead = self.threads > 1 or self.reads_ahead
+        ended = threading.Event()
 
         def work(chunk: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
             nonlocal size
-            start, _worker.ended = time.perf_counter(), ended
-            for step in steps:
-                chunk = [item if isinstance(item[1], UtteranceError) else attempt(step, *item) for item in chunk]
+            start = time.perf_counter()
+            _worker.ended = ended
+            chunk = [item if isinstance(item[1], UtteranceError) else attempt(job, *item) for item in chunk]
             if ahead:
                 size = max(min(int(_TURN * len(chunk) / (time.perf_counter() - start + 1e-9)), _MAX_CHUNK), 1)
             return chunk
@@ -223,18 +224,12 @@ class Batch:
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], depth: int = _AHEAD
     ) -> Iterator[tuple[str, R]]:
         """An early step, whose results a later one counts. It keeps `depth` chunks in flight for each thread."""
-        return self.survivors(self._outcomes([job], items, depth))
+        return self.survivors(self._outcomes(job, items, depth))
 
     def map(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], label: str | None = None
     ) -> Iterator[tuple[str, R]]:
         return self.count(self.stage(job, items), label)
-
-    def map_in_turn(
-        self, first: Callable[[str, T], S], second: Callable[[str, S], R], items: Iterable[tuple[str, T]]
-    ) -> Iterator[tuple[str, R]]:
-        """`map`, for a quick job in two steps."""
-        return self.count(self.survivors(self._outcomes([first, second], items)))
 
     def write(
         self, job: Callable[[str, T], R], items: Iterable[tuple[str, T]], wspecifier: str, codec: Codec[R]
