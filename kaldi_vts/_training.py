@@ -6,7 +6,7 @@ None has the command's default. `others` only catches misspelt names, so that th
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 from ._arguments import (
@@ -29,16 +29,29 @@ from .models.mean_transforms import RegressionPrior, SpeakerTransforms
 from .models.saving import TrainedModel
 from .models.splines import Splines
 from .models.system import System
-from .pipelines._option_groups import OptionGroups
-from .pipelines.adaptation._setup import RegressionSetup, open_adapter
+from .pipelines.adaptation._setup import REGRESSION, open_adapter
 from .pipelines.adaptation.stored import _EVERYONE
 from .pipelines.data._feature_options import FeatureOptions
 from .pipelines.data._resolve import IN_MEMORY, resolve_data, resolve_system
 from .pipelines.data.sources import Source
 from .pipelines.jobs.batch import Batch, ThreadOptions
 from .pipelines.jobs.blas import one_blas_thread
-from .pipelines.training._setup import GmmSetup, LsiSetup, NatSetup, RetrainingSetup, SeatSetup
-from .settings import flag
+from .pipelines.training._setup import (
+    GMM,
+    LSI,
+    NAT,
+    RETRAINING,
+    SEAT,
+    lsi_training,
+    nat_training,
+    retraining,
+    seat_training,
+    trained_gmm,
+)
+from .pipelines.training.loop import Training
+from .settings import Settings, flag
+
+Kinds = Sequence[type[Settings]]
 
 _FOR_JOBS = ("step", "job", "num_jobs")
 
@@ -57,11 +70,11 @@ class _Call:
     """One call's model, data and options, opened as a command opens them."""
 
     def __init__(
-        self, files: Files, setup: type[OptionGroups], model: ModelLike | None, data: Data, options: Mapping[str, Any]
+        self, files: Files, kinds: Kinds, model: ModelLike | None, data: Data, options: Mapping[str, Any]
     ) -> None:
         for name in options.keys() & _FOR_JOBS:
             raise UsageError(f"{flag(name)} is for the jobs of a command; a function does the whole training")
-        config = files.config(setup.kinds(), options, model)
+        config = files.config(kinds, options, model)
         self.batch = Batch(config.get(ThreadOptions).num_threads)
         self._files = files
         if model is None:
@@ -95,18 +108,20 @@ class _Call:
 
 
 @contextlib.contextmanager
-def _call(
-    setup: type[OptionGroups], model: ModelLike | None, data: Data, options: Mapping[str, Any]
-) -> Iterator[_Call]:
+def _call(kinds: Kinds, model: ModelLike | None, data: Data, options: Mapping[str, Any]) -> Iterator[_Call]:
     with one_blas_thread(), contextlib.closing(Files()) as files, files.named_as_arguments():
-        yield _Call(files, setup, model, data, options)
+        yield _Call(files, kinds, model, data, options)
 
 
 def _train_model(
-    setup: type[NatSetup | SeatSetup | RetrainingSetup], model: ModelLike, data: Data, options: Mapping[str, Any]
+    kinds: Kinds,
+    set_up: Callable[..., Training[TrainedModel]],
+    model: ModelLike,
+    data: Data,
+    options: Mapping[str, Any],
 ) -> TrainedModel:
-    with _call(setup, model, data, options) as call:
-        training = setup.of(call.config).training(call.system, call.source, call.output, call.inputs)
+    with _call(kinds, model, data, options) as call:
+        training = set_up(call.system, call.source, call.config, call.output, call.inputs)
         training.run(call.batch)
         return call.with_settings(training.result)
 
@@ -137,8 +152,8 @@ def train_gmm(
         enhance = Enhancer(gmm)
         gmm.save("front_end.gmm")
     """
-    with _call(GmmSetup, None, data, keywords(locals(), "data")) as call:
-        gmm = GmmSetup.of(call.config).train(call.source, call.batch)
+    with _call(GMM, None, data, keywords(locals(), "data")) as call:
+        gmm = trained_gmm(call.source, call.config, call.batch)
         system = System("the GMM", Model(gmm), Pipeline())
         return call.with_settings(TrainedModel(system, gmm, gmm.weights))
 
@@ -194,7 +209,7 @@ def train_nat(
         recogniser = Recogniser(model, "exp/tri1/graph")
         model.save("exp/tri1_nat")
     """
-    return _train_model(NatSetup, model, data, keywords(locals(), "model", "data"))
+    return _train_model(NAT, nat_training, model, data, keywords(locals(), "model", "data"))
 
 
 def train_lsi(
@@ -247,9 +262,9 @@ def train_lsi(
         recogniser = Recogniser("exp/tri1", "exp/tri1/graph", method="lsi", splines=splines)
         splines.save("splines")
     """
-    with _call(LsiSetup, model, data, keywords(locals(), "model", "data", "stereo")) as call:
+    with _call(LSI, model, data, keywords(locals(), "model", "data", "stereo")) as call:
         clean = None if stereo is None else call.clean_source(stereo)
-        training = LsiSetup.of(call.config).training(call.system, call.source, clean, call.output, call.inputs)
+        training = lsi_training(call.system, call.source, clean, call.config, call.output, call.inputs)
         training.run(call.batch)
         return training.result
 
@@ -294,7 +309,7 @@ def train_seat(
         recogniser = Recogniser(model, "exp/tri1/graph")
         model.save("exp/tri1_sat")
     """
-    return _train_model(SeatSetup, model, data, keywords(locals(), "model", "data"))
+    return _train_model(SEAT, seat_training, model, data, keywords(locals(), "model", "data"))
 
 
 def retrain_model(
@@ -326,7 +341,7 @@ def retrain_model(
         model = retrain_model("exp/tri1", enhanced, alignments=alignments)
         recogniser = Recogniser(model, "exp/tri1/graph", method="fvts", gmm="exp/tri1")
     """
-    return _train_model(RetrainingSetup, model, data, keywords(locals(), "model", "data"))
+    return _train_model(RETRAINING, retraining, model, data, keywords(locals(), "model", "data"))
 
 
 def est_lr(
@@ -384,7 +399,7 @@ def est_lr(
     options = keywords(locals(), "model", "data", "learn_prior")
     if isinstance(data, Mapping) and utt2spk is None and spk2utt is None:
         options["utt2spk"] = dict.fromkeys(data, _EVERYONE)
-    with _call(RegressionSetup, model, data, options) as call, contextlib.ExitStack() as stack:
+    with _call(REGRESSION, model, data, options) as call, contextlib.ExitStack() as stack:
         adapter = open_adapter(stack, call.system, call.source, call.config, call.batch)
         transforms = SpeakerTransforms(adapter.transforms(call.batch))
         if learn_prior:

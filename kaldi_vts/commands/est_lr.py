@@ -7,7 +7,7 @@ from ..io.streams import Output
 from ..io.writer import TableWriter
 from ..models.gmm import AM_DIAG_GMM
 from ..models.mean_transforms import KALDI_TREE, MEAN_TRANSFORMS, REGRESSION_PRIOR, MeanTransforms
-from ..pipelines.adaptation._setup import RegressionSetup, open_adapter
+from ..pipelines.adaptation._setup import REGRESSION, open_adapter
 from ..pipelines.adaptation.regression import RegressionOptions
 from ..settings import Settings, option
 from .command import Call, Command
@@ -30,7 +30,7 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
     with contextlib.ExitStack() as stack:
         writer = stack.enter_context(TableWriter(wspecifier, MEAN_TRANSFORMS))
         models = stack.enter_context(TableWriter(outputs.write_models, AM_DIAG_GMM)) if outputs.write_models else None
-        adapter = open_adapter(stack, system, source, call._config(RegressionSetup.kinds()), call.batch)
+        adapter = open_adapter(stack, system, source, call._config(REGRESSION), call.batch)
         if outputs.write_prior:
             prior = stack.enter_context(Output(outputs.write_prior))
             prior.write(REGRESSION_PRIOR.dump(adapter.learn_prior(call.batch)))
@@ -46,4 +46,4 @@ def run(call: Call, model: str, rspecifier: str, wspecifier: str) -> None:
                 models.write(speaker, transforms(system.gmm))
 
 
-COMMAND = Command(run, [*RegressionSetup.kinds(), OutputOptions])
+COMMAND = Command(run, [*REGRESSION, OutputOptions])

@@ -1,5 +1,5 @@
 from ..pipelines.data._resolve import resolve_data
-from ..pipelines.training._setup import LsiSetup
+from ..pipelines.training._setup import LSI, LsiOptions, lsi_training
 from .command import Call, Command
 
 
@@ -9,11 +9,10 @@ def run(call: Call, model: str, rspecifier: str, out_splines: str) -> None:
     Maximum likelihood needs --alignments unless MODEL is a DiagGmm. It starts from --splines, or else from VTS.
     """
     system, source = call.open(model, rspecifier)
-    config = call._config(LsiSetup.kinds())
-    setup = LsiSetup.of(config)
-    stereo = setup.options.stereo
+    config = call._config(LSI)
+    stereo = config.get(LsiOptions).stereo
     clean = resolve_data(system, stereo, config.with_values(denoiser=""))[0] if stereo else None
-    setup.training(system, source, clean, out_splines, call.inputs).run(call.batch)
+    lsi_training(system, source, clean, config, out_splines, call.inputs).run(call.batch)
 
 
-COMMAND = Command(run, LsiSetup.kinds())
+COMMAND = Command(run, LSI)

@@ -1,4 +1,4 @@
-from ..pipelines.training._setup import NatSetup
+from ..pipelines.training._setup import NAT, nat_training
 from .command import Call, Command
 
 
@@ -9,8 +9,7 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     distortion model is LSI. OUT_MODEL is an ordinary Kaldi model, and its folder gets MODEL's pipeline files.
     """
     system, source = call.open(model, rspecifier)
-    setup = NatSetup.of(call._config(NatSetup.kinds()))
-    setup.training(system, source, out_model, call.inputs).run(call.batch)
+    nat_training(system, source, call._config(NAT), out_model, call.inputs).run(call.batch)
 
 
-COMMAND = Command(run, NatSetup.kinds())
+COMMAND = Command(run, NAT)

@@ -1,4 +1,4 @@
-from ..pipelines.training._setup import SeatSetup
+from ..pipelines.training._setup import SEAT, seat_training
 from .command import Call, Command
 
 
@@ -9,8 +9,7 @@ def run(call: Call, model: str, rspecifier: str, out_model: str) -> None:
     Beside OUT_MODEL go its pipeline files, an alignment model (.alimdl), trans.JOB and env.trans.
     """
     system, source = call.open(model, rspecifier)
-    setup = SeatSetup.of(call._config(SeatSetup.kinds()))
-    setup.training(system, source, out_model, call.inputs).run(call.batch)
+    seat_training(system, source, call._config(SEAT), out_model, call.inputs).run(call.batch)
 
 
-COMMAND = Command(run, SeatSetup.kinds())
+COMMAND = Command(run, SEAT)

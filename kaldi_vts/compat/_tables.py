@@ -6,7 +6,6 @@ MODULES = {
     "commands.enhance_feats": "pipelines.front_end.options",
     "commands.recognising": "compat._api pipelines.recognition.options",
     "commands.shared": "pipelines.front_end.options",
-    "commands.train_lsi": "pipelines.training._setup",
     "decoder": "decoding.decoder",
     "io.graph": "decoding.graph",
     "io.scripts": "io.scp",

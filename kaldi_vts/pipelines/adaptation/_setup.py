@@ -1,7 +1,6 @@
 """The options of est-lr, and its estimator as those set it up. The command and the Python function share them."""
 
 import contextlib
-from dataclasses import dataclass
 
 from ..._config import Config
 from ...decoding.decoder import Decoder, SearchOptions
@@ -10,13 +9,21 @@ from ...log import logger
 from ...methods.adaptation.cmllr import TransformOptions
 from ...methods.adaptation.discriminative import _WITH_GRAPH, DiscriminativeOptions
 from ...models.system import System, _graph_beside
-from .._option_groups import OptionGroups
 from ..data._feature_options import ColumnOptions
 from ..data.corpus import LabelOptions
 from ..data.sources import Source
 from ..jobs.batch import Batch
 from .adaptation_data import AdaptationData, AdaptationDataOptions
 from .regression import MeanAdapter, RegressionOptions
+
+REGRESSION = (
+    RegressionOptions,
+    LabelOptions,
+    AdaptationDataOptions,
+    TransformOptions,
+    DiscriminativeOptions,
+    ColumnOptions,
+)
 
 
 def competitors_decoder(system: System, config: Config) -> Decoder | None:
@@ -36,16 +43,6 @@ def competitors_decoder(system: System, config: Config) -> Decoder | None:
     return None
 
 
-@dataclass(frozen=True)
-class RegressionSetup(OptionGroups):
-    options: RegressionOptions
-    labels: LabelOptions
-    data: AdaptationDataOptions
-    form: TransformOptions
-    discriminative: DiscriminativeOptions
-    columns: ColumnOptions
-
-
 def open_adapter(
     stack: contextlib.ExitStack, system: System, source: Source, config: Config, batch: Batch
 ) -> MeanAdapter:
@@ -54,6 +51,6 @@ def open_adapter(
         config = config.with_defaults(**_WITH_GRAPH, graph=decoder.graph_dir)
     else:
         config = config.with_values(graph="")
-    setup = RegressionSetup.of(config)
-    data = AdaptationData(stack, system, source, setup.labels, setup.data, batch)
-    return MeanAdapter(stack, data, setup.options, setup.form, setup.discriminative, decoder=decoder)
+    data = AdaptationData(stack, system, source, config.get(LabelOptions), config.get(AdaptationDataOptions), batch)
+    settings = config.get(RegressionOptions), config.get(TransformOptions), config.get(DiscriminativeOptions)
+    return MeanAdapter(stack, data, *settings, decoder=decoder)
