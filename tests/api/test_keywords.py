@@ -9,6 +9,7 @@ import pickle
 import tempfile
 
 import pytest
+import soundfile
 from numpy.testing import assert_array_equal
 from support import assert_same_tables, load
 
@@ -64,6 +65,8 @@ def test_a_trained_model_is_its_saved_self_and_knows_its_mfccs(speaker, aligned,
     direct = Recogniser(model, "model/graph")
     saved = Recogniser(model.save("saved"), "model/graph", **MFCC)
     assert_same_tables(direct.likelihoods(speaker), saved.likelihoods(speaker))
+    audio = soundfile.read("speech.flac", 16000)  # at 8 kHz, which only the mfcc.conf says that the model takes
+    assert_array_equal(direct.likelihoods(audio), saved.likelihoods(audio))
     assert direct.recognise(speaker)[KEY].text.split() == read_word_table("text")[KEY]
 
 
