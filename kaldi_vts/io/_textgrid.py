@@ -118,9 +118,12 @@ def read_textgrid(path: str) -> list[Tier]:
 
 
 def textgrid_text(tiers: Sequence[Tier], duration: float, form: str) -> str:
-    """`form` is long_textgrid, short_textgrid or json. Intervals lie within `duration` seconds, and do not overlap."""
+    """`form` is long_textgrid or short_textgrid. Intervals lie within `duration` seconds, and do not overlap."""
     from praatio.utilities.textgrid_io import getTextgridAsStr
 
-    span = {"xmin": 0, "xmax": duration}
-    rows = [{"class": "IntervalTier", "name": tier.name, **span, "entries": list(tier.intervals)} for tier in tiers]
-    return str(getTextgridAsStr({**span, "tiers": rows}, form, form != "json", minimumIntervalLength=None))
+    span = {"xmin": 0, "xmax": float(duration)}
+    rows = []
+    for tier in tiers:
+        entries = [(float(start), float(end), text) for start, end, text in tier.intervals]  # it writes their repr
+        rows.append({"class": "IntervalTier", "name": tier.name, **span, "entries": entries})
+    return str(getTextgridAsStr({**span, "tiers": rows}, form, includeBlankSpaces=True, minimumIntervalLength=None))

@@ -55,7 +55,7 @@ def report(bench: Libri, label: str, name: str, ctm: Path, seconds: float, peak:
     mix = bench.folder / f"data/{name}/mix.tsv"
     scorer = [sys.executable, bench.folder / "align/boundaries.py", reference, ctm, "--mix", mix, "--json"]
     found = json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)  # type: ignore[arg-type]
-    figures = (found["failed"], f"{found['mae_ms']:.1f}", f"{found['paired']:.1f}", f"{seconds:.1f}", f"{peak:.0f}")
+    figures = (found["failed"], f"{found['mae_ms']:.1f}", f"{seconds:.1f}", f"{peak:.0f}")
     print(row(name, label, *map(str, figures)), flush=True)
 
 
@@ -116,7 +116,7 @@ def main() -> None:
     arguments.add_argument("--hours", type=float, default=0, help="also align one recording of this length")
     options = arguments.parse_args()
     bench = Libri(options.bench, options.work)
-    print(header("Set", "Aligner", "Failed", "ms", "Words placed, %", "CPU s", "Peak MB"))
+    print(header("Set", "Aligner", "Failed", "ms", "CPU s", "Peak MB"))
     for name in options.sets:
         if options.mfa:
             program = [options.mfa, "align", "--num_jobs=1", "--clean"]

@@ -138,6 +138,36 @@ def test_tiers_are_speakers_each_on_its_channel(corpus, cli):
     assert "'ben' from 9.00 to 10.00 s: " in table("unaligned")[0]["reason"]
 
 
+def test_speakers_who_share_one_channel_and_intervals_that_overlap(corpus, cli):
+    speech = np.concatenate([samples(0), samples(1), samples(20)])
+    first, second, third = np.cumsum([len(samples(number)) / RATE for number in (0, 1, 20)])
+    anna = [Interval(0, first + 0.0005, " ".join(said(0))), Interval(first, second, " ".join(said(1)))]
+    grid = [Tier("anna", anna), Tier("ben", [Interval(second, third, " ".join(said(20)))])]
+    for name, text in (("talk", f"{first + 0.0005}"), ("muddle", f"{first + 0.5}")):
+        put(f"{name}.wav", np.column_stack([speech, 0 * speech]))
+        whole = textgrid_text(grid, third, "short_textgrid")
+        Path(f"corpus/{name}.TextGrid").write_text(whole.replace(f"{first + 0.0005}", text))
+    cli(f"{ALIGN} --include-original-text")
+    found = tiers("talk")
+    assert labels(found["ben - words"]) == said(20)
+    assert found["anna - utterances"][0].end == found["anna - utterances"][1].start
+    assert table("doubtful_words") == []
+    assert "two intervals of 'anna' overlap" in table("unaligned")[0]["reason"]
+
+
+def test_a_long_recording_with_one_transcript(corpus, cli):
+    numbers = range(24)
+    words = [word for number in numbers for word in said(number)]
+    put("story.wav", np.concatenate([samples(number) for number in numbers]), " ".join(words))
+    assert "story is cut into" in cli(f"{ALIGN} --cut-above=20").log
+    found = tiers("story")
+    assert labels(found["words"]) == words
+    assert [phone[:2] for phone in found["phones"]] == [word[:2] for word in found["words"]]
+    ends = np.cumsum([len(samples(number)) / RATE for number in numbers])
+    owners = np.searchsorted(ends, [(word.start + word.end) / 2 for word in found["words"]])
+    assert list(owners) == [number for number in numbers for _ in said(number)]
+
+
 def test_only_what_changed_is_aligned_again(corpus, cli):
     def redone(line=ALIGN):
         before = versions()
@@ -150,6 +180,8 @@ def test_only_what_changed_is_aligned_again(corpus, cli):
     first = outputs("out")
     assert redone(f"{ALIGN} --num-threads=2") == []
     assert outputs("out") == first
+    shutil.copytree("corpus", "copy")
+    assert redone("align-corpus copy dictionary.txt model out") == []
     with open("dictionary.txt", "a") as file:
         file.write(f"nought {said(20)[0].upper()}\n")
     assert redone() == ["d"]
@@ -187,18 +219,20 @@ def test_no_file_is_lost_silently(corpus, cli):
     put("anna/grid.wav", samples(2))
     Path("corpus/anna/grid.TextGrid").write_text(textgrid_text([Tier("words", [(0, 1, "one")])], 1, "long_textgrid"))
     Path("corpus/ben/d.txt").write_text("another transcript")
+    put("anna/gone.wav", text="one")
+    os.symlink("nowhere.wav", "corpus/anna/gone.wav")
     os.symlink("..", "corpus/ben/circle")
     log = cli("align-corpus corpus dictionary.txt model corpus/out").log
-    assert "Done 3 utterances, 6 with errors" in log
+    assert "Done 3 utterances, 7 with errors" in log
     assert "'corpus/ben/d.txt' is not used" in log
-    assert "Done 3 utterances, 6 with errors" in cli("align-corpus corpus dictionary.txt model corpus/out").log
+    assert "Done 3 utterances, 7 with errors" in cli("align-corpus corpus dictionary.txt model corpus/out").log
     os.rename("corpus/out", "out")
     reasons = {row["file"][5:]: row["reason"] for row in table("unaligned")}
     assert "type its words into 'corpus/anna/untyped.lab'" in reasons.pop("untyped")
     assert "save one as 'corpus/anna/unrecorded.wav'" in reasons.pop("unrecorded")
     assert "has no words" in reasons.pop("blank")
     assert "named after its speaker" in reasons.pop("grid")
-    assert sorted(reasons) == ["empty", "tiny"]
+    assert sorted(reasons) == ["empty", "gone", "tiny"]
 
 
 def test_bad_arguments_get_a_remedy(corpus, cli):

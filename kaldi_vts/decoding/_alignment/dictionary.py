@@ -5,6 +5,7 @@ after it, and the factors for silence and for no silence before it.
 """
 
 import collections
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -181,6 +182,8 @@ def read_dictionary(name: str, system: System, ignore_case: bool = False) -> Lex
     """
     if name.lower().endswith((".yaml", ".yml")):
         raise FormatError(f"'{name}' lists a dictionary for each speaker; align their folders apart, each with its own")
+    if os.path.isdir(name):
+        raise FormatError(f"'{name}' is a folder; give a dictionary, such as the lexicon.txt of a Kaldi recipe")
     phones = phones_of(system)
     parser = _Parser(name, phones)
     for line, text in enumerate(read_prose(name).split("\n"), 1):

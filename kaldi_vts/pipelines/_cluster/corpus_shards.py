@@ -28,7 +28,7 @@ def align_in_shards(corpus: CorpusJob, words: Sequence[str], options: ShardOptio
         program = [sys.executable, "-m", "kaldi_vts", "align-corpus"]
         jobs = [Job([*program, f"--shard={number}/{count}", *words], logs[number]) for number in waiting]
         _run_jobs(jobs, corpus.output.folder, options, cpus, lock)
-        waiting = [number for number in waiting if corpus.untried(shares[number])]
+        waiting = [number for number in waiting if not all(map(corpus.stamps.was_tried, shares[number]))]
     if waiting:
         raise KaldiVtsError(
             f"job {', '.join(map(str, waiting))} of {count} failed; see '{logs[waiting[0]]}', and run the same command "

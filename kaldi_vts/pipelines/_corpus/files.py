@@ -1,7 +1,7 @@
 """Finds a corpus's recordings, pairs each with its transcript, and says who speaks when."""
 
 import collections
-import itertools
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ...errors import FormatError, UsageError
 from ...io import guard
 from ...io._prose import read_prose
-from ...io._textgrid import Tier, read_textgrid
+from ...io._textgrid import Interval, Tier, read_textgrid
 from ...log import logger
 from ..data._audio_files import _READ
 
@@ -78,6 +78,15 @@ def _is_a_speaker(tier: Tier) -> bool:
     return tier.name.lower() != "notes" and tier.name.rpartition(" - ")[2] not in ("words", "phones")
 
 
+def _intervals(path: str, tier: Tier) -> Iterator[Interval]:
+    """None starts before the recording, or ends after the next has started."""
+    limits = [*(interval.start for interval in tier.intervals[1:]), math.inf]
+    for (start, end, text), limit in zip(tier.intervals, limits, strict=False):
+        if end > limit + _OVERLAP:
+            raise FormatError(f"'{path}': two intervals of '{tier.name}' overlap at {limit:g} s; part them")
+        yield Interval(max(start, 0.0), max(min(end, limit), 0.0), text)
+
+
 def _textgrid_turns(path: str, speaker: str, is_fixed: bool) -> list[Turn]:
     """A tier's name is its speaker, unless it has none or `is_fixed`. In stereo, the first half of the tiers are on the
     first channel, and the rest on the second."""
@@ -85,16 +94,13 @@ def _textgrid_turns(path: str, speaker: str, is_fixed: bool) -> list[Turn]:
     labels: list[str] = []
     turns = []
     for index, tier in enumerate(tiers):
-        for earlier, later in itertools.pairwise(tier.intervals):
-            if later.start < earlier.end - _OVERLAP:
-                raise FormatError(f"'{path}': two intervals of '{tier.name}' overlap at {later.start:g} s; part them")
         label = tier.name or speaker
         while label in labels:
             label += "+"
         labels.append(label)
         side = int(index >= len(tiers) / 2) if len(tiers) > 1 else None
         who = speaker if is_fixed or not tier.name else tier.name
-        turns += [Turn(who, label, text, max(start, 0.0), end, side) for start, end, text in tier.intervals]
+        turns += [Turn(who, label, text, start, end, side) for start, end, text in _intervals(path, tier)]
     if not turns:
         raise FormatError(
             f"'{path}' has no speaker's tier with text in it; type each utterance into an interval of a tier that is "

@@ -1,7 +1,6 @@
 """One corpus, from finding its files to the tables that sum up its alignment."""
 
 import contextlib
-import functools
 import os
 from collections.abc import Iterator, Sequence
 
@@ -12,8 +11,9 @@ from .aligner import AudioAligner
 from .files import find_corpus
 from .options import CorpusOptions
 from .output import OutputFolder, Record
-from .plan import PlannedFile, Stamps, groups_of, unknown_words
+from .plan import PlannedFile, groups_of, unknown_words
 from .run import CorpusRun
+from .stamps import Stamps
 
 _MAX_LOGGED = 10  # unknown words, or files that have no partner; the tables have them all
 _PLACE = ("score", "file", "speaker", "start", "end")
@@ -35,15 +35,11 @@ class CorpusJob:
         self._files = [
             PlannedFile(file, [aligner.tokens(turn.text) for turn in file.turns]) for file in self._corpus.files
         ]
-        self._stamp = functools.cache(Stamps(aligner.lexicon, aligner.fingerprint()))
+        self.stamps = Stamps(self.output, aligner.lexicon, aligner.fingerprint())
         self.groups = list(groups_of(self._files))
 
     def unfinished(self, files: Sequence[PlannedFile]) -> list[PlannedFile]:
-        return [planned for planned in files if not self.output.is_finished(planned.file.name, self._stamp(planned))]
-
-    def untried(self, files: Sequence[PlannedFile]) -> list[PlannedFile]:
-        """Those that have neither been aligned nor failed, as they are now."""
-        return [planned for planned in files if self.output.record(planned.file.name).stamp != self._stamp(planned)]
+        return [planned for planned in files if not self.stamps.is_finished(planned)]
 
     @contextlib.contextmanager
     def with_tables(self) -> Iterator[int]:
@@ -74,13 +70,13 @@ class CorpusJob:
 
     def align(self) -> None:
         """The files of this job's share that are not finished."""
-        run = CorpusRun(self.output, self._aligner)
+        run = CorpusRun(self.output, self.stamps, self._aligner)
         groups = self.groups[self._options.share]
         waiting = [files for files in map(self.unfinished, groups) if files]
         if finished := sum(map(len, groups)) - sum(map(len, waiting)):
             logger.info(f"{finished} recording(s) were aligned before, from the same inputs")
         for files in waiting:
-            run.add_group({planned: self._stamp(planned) for planned in files})
+            run.add_group(files)
         if waiting:
             run.run()
 

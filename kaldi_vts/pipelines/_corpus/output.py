@@ -23,6 +23,7 @@ _VERSION = 1  # of a record
 @dataclass(frozen=True)
 class Record:
     stamp: str = ""  # the fingerprint of all that decides the alignment
+    audio: Sequence[str] = ("", "")  # the size and times of the recording, and its checksum
     endings: Sequence[str] = ()  # of the files that were written for it; none if it failed
     checksums: Mapping[str, str] = field(default_factory=dict)  # by ending, of those and of any earlier format's
     utterances: Sequence[Sequence[Any]] = ()  # each one's score, speaker, start and end
@@ -66,10 +67,9 @@ class OutputFolder:
         except (OSError, ValueError, TypeError, KeyError):
             return Record()
 
-    def is_finished(self, name: str, stamp: str) -> bool:
-        record = self.record(name)
-        paths = [os.path.join(self.folder, name + ending) for ending in record.endings]
-        return record.stamp == stamp and bool(paths) and all(map(os.path.isfile, paths))
+    def has_alignment(self, name: str) -> bool:
+        paths = [os.path.join(self.folder, name + ending) for ending in self.record(name).endings]
+        return bool(paths) and all(map(os.path.isfile, paths))
 
     def _keep_if_foreign(self, path: str, checksums: Iterable[str | None]) -> None:
         """People correct alignments by hand, so a file with none of the `checksums` gets another name."""

@@ -1,13 +1,11 @@
-"""What is to be aligned: each recording's words, its fingerprint, and the groups that are adapted to together."""
+"""What is to be aligned: each recording's words, and the groups that are adapted to together."""
 
 import collections
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ...decoding._alignment.lexicon import Lexicon
 from ...decoding._alignment.normalisation import Token, is_bracketed
-from ...io.inputs import fingerprint
 from .files import CorpusFile
 
 _GROUP_WORDS = 1500  # about ten minutes of speech, after which adapting to more gains nothing
@@ -41,35 +39,6 @@ def unknown_words(files: Sequence[PlannedFile], lexicon: Lexicon) -> list[tuple[
             counts[word] += 1
             first_file.setdefault(word, planned.file.name)
     return [(word, count, first_file[word]) for word, count in counts.most_common() if is_unknown(word, lexicon)]
-
-
-class Stamps:
-    """A file's stamp changes with its audio, its transcript, the pronunciations of its own words, and `common`.
-
-    So when words are added to the dictionary, only the files that have them are aligned again.
-    """
-
-    def __init__(self, lexicon: Lexicon, common: str) -> None:
-        self._lexicon = lexicon
-        self._common = common
-        self._pronunciations: dict[str, str] = {}
-
-    def _said(self, word: str) -> str:
-        if word not in self._pronunciations:
-            entries = self._lexicon.pronunciations
-            found = entries.get(word) or entries.get(self._lexicon.unknown_word or "", ())
-            self._pronunciations[word] = ascii([word, word in entries, *(list(vars(one).values()) for one in found)])
-        return self._pronunciations[word]
-
-    def __call__(self, planned: PlannedFile) -> str:
-        turns = [list(vars(turn).values()) for turn in planned.file.turns]
-        parts = [
-            self._common,
-            fingerprint({"audio": planned.file.audio}),
-            ascii(turns),
-            *map(self._said, planned.words),
-        ]
-        return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
 def groups_of(files: Sequence[PlannedFile]) -> Iterator[list[PlannedFile]]:

@@ -5,14 +5,15 @@ import contextlib
 import itertools
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...decoding._alignment.doubts import _passages_joined
 from ...decoding._alignment.result import AlignedResult
 from ...decoding._result import Phone, Word
 from ...errors import FormatError, UtteranceError
+from ...features._channels import channel_of
 from ...io._recordings import Recording, open_recording
 from ...io.audio import Audio
 from ...log import logger
@@ -25,6 +26,7 @@ from .formats import FORMATS, AlignedFile, SpeakerTiers
 from .options import CorpusOptions
 from .output import OutputFolder, Record
 from .plan import PlannedFile
+from .stamps import Stamps
 from .tiers import in_recording, phones_within, written_words
 
 _LOG_EVERY = 30.0  # seconds between lines of progress
@@ -41,13 +43,20 @@ class _AlignedTurn:
 @dataclass(eq=False)
 class _OpenFile:
     planned: PlannedFile
-    stamp: str
+    record: Record | None = None  # with the stamp that it had when it was read
     duration: float = 0.0
     is_stereo: bool = False
     outcomes: dict[int, _AlignedTurn | str] = field(default_factory=dict)  # by turn; a string says why there is none
 
     def span(self, turn: Turn) -> tuple[float, float]:
         return round(turn.start, 6), round(self.duration if turn.end is None else min(turn.end, self.duration), 6)
+
+
+def _one_side(stereo: Audio, side: int) -> Audio:
+    """That channel, unless it is silent, as when one microphone served every speaker."""
+    in_order = Audio(stereo.samples[:, ::-1], stereo.rate) if side else stereo
+    channel = channel_of(in_order, -1)
+    return Audio(in_order.samples[:, channel : channel + 1], stereo.rate)
 
 
 class _Skips(Batch):
@@ -63,8 +72,9 @@ class _Skips(Batch):
 
 
 class CorpusRun:
-    def __init__(self, output: OutputFolder, aligner: AudioAligner) -> None:
+    def __init__(self, output: OutputFolder, stamps: Stamps, aligner: AudioAligner) -> None:
         self._output = output
+        self._stamps = stamps
         self._aligner = aligner
         self._options = aligner.config.get(CorpusOptions)
         self._channel = aligner.config.get(FeatureOptions).channel  # the user's choice for all recordings, or -1
@@ -73,9 +83,9 @@ class CorpusRun:
         self._speakers: dict[str, str] = {}
         self._transcripts: dict[str, list[str]] = {}
 
-    def add_group(self, stamps: Mapping[PlannedFile, str]) -> None:
+    def add_group(self, group: Sequence[PlannedFile]) -> None:
         """Each speaker's utterances in these files are adapted to together."""
-        files = [_OpenFile(planned, stamp) for planned, stamp in stamps.items()]
+        files = [_OpenFile(planned) for planned in group]
         turns = [(turn, file, index) for file in files for index, turn in enumerate(file.planned.file.turns)]
         for turn, file, index in sorted(turns, key=lambda row: row[0].speaker):
             name = file.planned.file.name
@@ -96,9 +106,12 @@ class CorpusRun:
             raise UtteranceError("its transcript has no words; type what is said, or remove it")
         if not recording.length:
             raise UtteranceError("its recording holds no audio; make it again")
-        return cut(recording, turn.start, -1 if turn.end is None else turn.end, self._side(file, turn))
+        audio = cut(recording, turn.start, -1 if turn.end is None else turn.end, None)
+        side = self._side(file, turn)
+        return audio if side is None else _one_side(audio, side)
 
     def _cuts(self, file: _OpenFile, keys: Sequence[str]) -> Iterator[tuple[str, Audio | UtteranceError]]:
+        file.record = file.record or self._stamps.new_record(file.planned)
         with contextlib.ExitStack() as stack:
             try:
                 recording = stack.enter_context(open_recording(file.planned.file.audio))
@@ -155,7 +168,7 @@ class CorpusRun:
         name = file.planned.file.name
         aligned = AlignedFile(name, round(file.duration, 6), list(speakers.values()))
         texts = FORMATS[self._options.output_format](aligned) if record["utterances"] else {}
-        self._output.save(name, texts, Record(file.stamp, **record))
+        self._output.save(name, texts, replace(file.record or Record(), **record))
 
     def run(self) -> None:
         self._batch.expected = total = len(self._waiting)
