@@ -33,6 +33,7 @@ nav:
   - Guides:
       - aligning.md
       - recipes.md
+      - lattices.md
       - noisy-training.md
       - transforms.md
       - neural.md

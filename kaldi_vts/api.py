@@ -15,6 +15,7 @@ import numpy as np
 from ._arguments import Alignments, Arrays, Files, Given, Labels, Mllr, ModelLike, Name, in_memory, keywords
 from ._config import Config
 from .arrays import Floats
+from .decoding._last_pass import LastPassOptions
 from .decoding._result import Result
 from .errors import UtteranceError
 from .methods.noise.estimation import NoiseOptions
@@ -316,7 +317,7 @@ class Recogniser(Compensator):
         recogniser({"a": "a.wav", "b": "b.wav"})  # a list of words for each key
     """
 
-    OPTIONS = Compensator.OPTIONS[:-1]
+    OPTIONS = (*Compensator.OPTIONS[:-1], LastPassOptions)
 
     def __init__(
         self,
@@ -370,6 +371,10 @@ class Recogniser(Compensator):
         first_beam: float | None = None,
         first_max_active: int | None = None,
         boost_silence: float | None = None,
+        word_ins_penalty: float | None = None,
+        lattice_beam: float | None = None,
+        min_active: int | None = None,
+        mbr: bool | None = None,
         utt2env: Labels | None = None,
         env_transforms: Arrays | None = None,
         inner: str | None = None,
@@ -395,7 +400,7 @@ class Recogniser(Compensator):
         result = Recogniser("exp/tri1", "exp/tri1/graph").recognise("seven.wav")
         result.text, result.words[0].start
         """
-        return self._run(Recognition.results, features)
+        return self._run(lambda own, batch: own.with_lattices().results(batch), features)
 
     @overload
     def __call__(self, features: Mapping[str, Given]) -> dict[str, list[str]]: ...

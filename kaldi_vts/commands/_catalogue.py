@@ -34,8 +34,8 @@ GROUPS = {
         "decode": Entry(
             "recognise speech, with or without compensation",
             "kaldi-vts decode exp/tri1 exp/tri1/graph data/test hyp.txt",
-            "--method --denoiser --reverb --beam --max-active --acoustic-scale --write-ctm --mfcc-config --utt2spk "
-            "--num-threads",
+            "--method --denoiser --reverb --beam --max-active --acoustic-scale --write-ctm --write-lattices "
+            "--mfcc-config --utt2spk --num-threads",
         ),
         "align": Entry(
             "align utterances with their transcripts",
@@ -225,7 +225,8 @@ OPTION_GROUPS = {
         "--channel --denoiser --reverb"
     ),
     "The search": (
-        "--graph --acoustic-scale --beam --max-active --first-beam --first-max-active --boost-silence --map-oov"
+        "--graph --acoustic-scale --beam --max-active --first-beam --first-max-active --boost-silence --map-oov "
+        "--word-ins-penalty --lattice-beam --min-active --mbr"
     ),
     "Compensation": (
         "--method --preset --gmm --alpha --distortion-model --unscented --splines --fade --adapt-features --order "

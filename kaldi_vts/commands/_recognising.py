@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 
 from ..arrays import Array
+from ..decoding._last_pass import LastPassOptions
 from ..errors import UsageError
 from ..io.objects import MATRIX
 from ..io.text import to_bytes
@@ -41,7 +42,8 @@ def open_recognition(
 ) -> Iterator[Recognition]:
     """`Recognition.open` with the command's options. It writes any --write-transforms at the end."""
     with contextlib.ExitStack() as stack:
-        recognition = Recognition.open(stack, model, features, call._config(RECOGNITION), search, aligning)
+        config = call._config((*RECOGNITION, LastPassOptions))
+        recognition = Recognition.open(stack, model, features, config, search, aligning)
         if wspecifier := recognition.config.get(FmllrOutputOptions).write_transforms:
             recognition = stack.enter_context(_writing_transforms(recognition, wspecifier))
         call.batch.expected = count_utterances(features) if sys.stderr.isatty() else None

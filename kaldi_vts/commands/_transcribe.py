@@ -3,8 +3,8 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from ..decoding._last_pass import LastPassOptions
 from ..decoding._result import Word
-from ..decoding._searcher import GraphSearcher
 from ..errors import UsageError
 from ..io import guard
 from ..io.streams import write_file
@@ -61,10 +61,8 @@ def _words(
             IN_MEMORY, lambda batch: read_files(files, batch), config.get(FeatureOptions), detect_speech
         )
         data = dataclasses.replace(recognition.data, source=source, speakers=Speakers("the files", files))
-        searcher = recognition.models.searcher
-        if with_confidences and isinstance(searcher, GraphSearcher):
-            models = dataclasses.replace(recognition.models, searcher=searcher.with_lattices())
-            recognition = dataclasses.replace(recognition, models=models)
+        if with_confidences:
+            recognition = recognition.with_lattices()
         call.batch.expected = len(paths)
         for path, result in recognition.on(data).results(call.batch):
             yield path, [dataclasses.replace(word, speaker=word.speaker or talker_name(0)) for word in result.words]
@@ -88,4 +86,4 @@ def run(call: Call, model: str, graph_dir: str, audio: str, *more_audio: str) ->
         write_file(targets[path], to_bytes(text))
 
 
-COMMAND = Command(run, (TranscribeOptions, *RECOGNITION))
+COMMAND = Command(run, (LastPassOptions, TranscribeOptions, *RECOGNITION))

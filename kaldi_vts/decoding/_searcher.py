@@ -21,7 +21,7 @@ from ._digital_silence import lattice_with_skipped_frames, searched_frames, sile
 from ._graph_sources import GraphSource
 from ._last_pass import LastPass, LastPassOptions
 from ._result import Hypothesis, Result, Timing
-from ._viterbi import GUIDING_LATTICE_BEAM, BestPath, Likelihoods, Viterbi
+from ._viterbi import GUIDING_LATTICE_BEAM, BestPath, Likelihoods, Pruning, Viterbi
 from ._word_lattice import WordLattice, linear_lattice
 
 if TYPE_CHECKING:
@@ -74,6 +74,8 @@ class GraphSearcher(abc.ABC):
     Without `last_pass`, that pass is like the others: it has their acoustic scale, and no penalty.
     """
 
+    silence_phones: Sequence[int] | None
+
     def __init__(
         self,
         graphs: GraphSource,
@@ -87,9 +89,8 @@ class GraphSearcher(abc.ABC):
         self._options = options
         self._timing = timing
         self._viterbi = Viterbi(graphs.name, options.acoustic_scale)
-        last_pass = last_pass or LastPass(options.acoustic_scale, LastPassOptions(word_ins_penalty=0))
-        self._last = last_pass.options
-        self._last_viterbi = self._viterbi.at_scale(last_pass.acoustic_scale)
+        self._last = last_pass or LastPass(options.acoustic_scale, LastPassOptions(word_ins_penalty=0))
+        self._last_viterbi = self._viterbi.at_scale(self._last.acoustic_scale)
         self._lattices = False
 
     def with_lattices(self) -> GraphSearcher:
@@ -141,8 +142,11 @@ class GraphSearcher(abc.ABC):
 
     def _best_path(self, key: str, likelihoods: Likelihoods, lattice: bool) -> tuple[BestPath, WordLattice | None]:
         graphs = self._graphs
-        last = self._last
-        given = graphs.graph(key), self._boosted(likelihoods), graphs.attempts(None)
+        last = self._last.options
+        attempts = graphs.attempts(None)
+        if not graphs.forced:
+            attempts = [Pruning(beam, most, min(last.min_active, most - 1)) for beam, most, _ in attempts]
+        given = graphs.graph(key), self._boosted(likelihoods), attempts
         found = None
         if lattice:
             path, found = self._last_viterbi.search_words(
@@ -159,7 +163,7 @@ class GraphSearcher(abc.ABC):
     def _lattice_result(self, key: str, lattice: WordLattice, silent: Array | None) -> Result:
         numbers = sorted(set(lattice.arcs[:, 2].tolist()) - {0})
         lattice = dataclasses.replace(lattice, symbols=dict(zip(numbers, self.spell(key, numbers), strict=True)))
-        path = least_risk_path(lattice) if self._last.mbr else lattice.costed().best_paths(1)[0]
+        path = least_risk_path(lattice) if self._last.options.mbr else lattice.costed().best_paths(1)[0]
         said = lattice.numbers(path)
         return Result(
             Hypothesis(self.spell(key, said), lattice.alignment(path), said, silent), self._timing, lattice, path
@@ -170,7 +174,7 @@ class GraphSearcher(abc.ABC):
             searched = searched_frames(gaps.silent)
             scores = scores.with_rows(gaps.silent[searched], self._silent_frame)
         blocks = scores.in_blocks(BLOCK // 2 if self._system.gmm.num_pdfs > _MANY_PDFS else BLOCK)
-        path, lattice = self._best_path(key, _Blocks(lambda: ahead(blocks)), self._lattices or self._last.mbr)
+        path, lattice = self._best_path(key, _Blocks(lambda: ahead(blocks)), self._lattices or self._last.options.mbr)
         numbers, alignment = path.words, path.alignment
         if gaps:
             transitions = self._system.transitions

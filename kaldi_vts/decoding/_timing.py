@@ -77,6 +77,11 @@ class GraphTiming:
         cuts = np.arange(len(letters)) + np.rint(shares * spare).astype(int)
         return [(starts[speech[first]], starts[speech[end - 1] + 1]) for first, end in itertools.pairwise(cuts)]
 
+    def require_exact_times(self) -> None:
+        """Raises an error where word times would be estimates."""
+        if not self._timer:
+            WordTimer(self._graph_dir, self._system.transitions)
+
     def word_spans(self, path: Hypothesis) -> list[Span]:
         if not path.words:
             return []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,7 +27,12 @@ from .graph import LOOK_AHEAD, MAGIC, read_graph
 
 @dataclass(frozen=True)
 class SearchOptions(Settings):
-    acoustic_scale: float = option(1 / 15, "scale on the log-likelihoods", low=1e-6, high=100)
+    acoustic_scale: float = option(
+        1 / 15,
+        "scale on the log-likelihoods; unless it is given, the last pass of a decoding takes 1/12",
+        low=1e-6,
+        high=100,
+    )
     beam: float = option(16.0, "decoding beam", low=0.01, high=1e4)
     max_active: int = option(7000, "most states alive at a frame", low=21, high=2**31 - 1)
     first_beam: float = option(
@@ -111,7 +117,7 @@ class Decoder(GraphSearcher):
             self.wait()
 
     @cached_property
-    def silence_phones(self) -> list[int] | None:
+    def silence_phones(self) -> Sequence[int] | None:  # type: ignore[override]
         return read_silence_phones(self.graph_dir)
 
     def spell(self, key: str, numbers: list[int]) -> list[str]:

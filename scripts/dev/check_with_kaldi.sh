@@ -53,7 +53,7 @@ whole() {
 }
 
 # ours MODEL_DIR GRAPH DATA [OPTION...]: one process, into ours.txt.
-ours() { quietly kaldi-vts decode --method=none "${@:4}" "$1" "$2" "$3" ours.txt; }
+ours() { quietly kaldi-vts decode --method=none --acoustic-scale=0.066667 "${@:4}" "$1" "$2" "$3" ours.txt; }
 
 check_decoding() {
   local fmllr=exp/tri_sat/stock$nj

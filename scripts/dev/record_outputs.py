@@ -213,6 +213,7 @@ def outputs(case: Case, threads: int = 1) -> dict[str, Array]:
         return _sampled("ark:out.ark")
     graph = f"{case.model}/graph"
     kaldi_vts(f"compute-likes {options} --graph={graph} {case.model} {table} ark:out.ark")
+    options += " --acoustic-scale=0.06666666666666667"  # so that the last pass is like the guiding ones
     kaldi_vts(f"decode {options} --write-alignments=ark:out.ali {case.model} {graph} {table} out.txt")
     alignments = [alignment for _, alignment in read_table("ark:out.ali", INTEGERS)]
     return _sampled("ark:out.ark") | {

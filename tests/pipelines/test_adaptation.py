@@ -130,7 +130,11 @@ class TestFactored:
         assert len(gain(log)) == 6
         assert 0 < min(gain(log)) <= gain(log)[-1] < gain(log)[0] / 5
         apart = f"{factored} --env-transforms=ark:envs --transforms=ark:speakers"
-        assert decoded(cli, apart, "rooms.ark") < 2 < decoded(cli, "--method=none", "rooms.ark")
+        assert (
+            decoded(cli, f"{apart} --acoustic-scale=0.066667", "rooms.ark")
+            < 2
+            < decoded(cli, "--method=none --acoustic-scale=0.066667", "rooms.ark")
+        )
         cli(f"compose-cmllr {apart} utt2spk ark:composed")
         for name, options in (("apart", apart), ("joined", "--transforms=ark:composed")):
             cli(f"compute-likes --utt2spk=utt2spk {options} model ark:rooms.ark ark:{name}")

@@ -1,10 +1,10 @@
 """The stages, batch and the recipes' data preparation, without Kaldi."""
 
+import gzip
 import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -293,31 +293,19 @@ def test_stages_take_stock_options_and_leave_stock_files(stage, cli):
 
 
 def test_decode_with_lattices(stage):
-    """A stand-in for latgen-faster-mapped searches what it is piped, and a line of words is its lattice.
-
-    test_with_kaldi.py runs the real programs.
-    """
-    Path("bin/latgen-faster-mapped").write_text(f"""#!{sys.executable}
-import sys
-from kaldi_vts.decoding.decoder import Decoder, SearchOptions
-from kaldi_vts.io.objects import MATRIX
-from kaldi_vts.io.tables import read_table
-from kaldi_vts.models.system import load_system
-*options, model, graph, likelihoods, _ = sys.argv[1:]
-assert "--lattice-beam=3" in options and "--min-active=50" in options
-decoder = Decoder(graph, load_system(model), SearchOptions())
-lines = [" ".join(map(str, [key, *decoder.search(key, x).words])) for key, x in read_table(likelihoods, MATRIX)]
-print(*lines, sep="\\n")
-""")
-    Path("bin/lattice-best-path").write_text("#!/bin/sh\nexec cat\n")
+    """test_lattices_with_kaldi.py has Kaldi read them."""
     os.mkdir("local")
     Path("local/score.sh").write_text('#!/bin/sh\necho "$@" >scored\n')
-    for name in ("bin/latgen-faster-mapped", "bin/lattice-best-path", "local/score.sh"):
-        os.chmod(name, 0o755)
-    options = ["--model=model/final.mdl", "--lattice-beam=3", "--decode-extra-opts=--min-active=50"]
-    stage("decode", *options, "--scoring-opts", "--min-lmwt 9", "model/graph", "noisy", "out")
+    os.chmod("local/score.sh", 0o755)
+    options = ["--model=model/final.mdl", "--lattices=true", "--lattice-beam=3", "--word-ins-penalty=0.5"]
+    options.append("--decode-extra-opts=--max-mem=50 --min-active=50")
+    output = stage("decode_fmllr", *options, "--scoring-opts", "--min-lmwt 9", "model/graph", "noisy", "out")
     assert wer("out/text") < 5
-    assert list(read_word_table("ark:gunzip -c out/lat.1.gz out/lat.2.gz |")) == list(load("ark:noisy.ark"))
+    assert "--max-mem=50 is an option of Kaldi's search" in output
+    log = Path("out/log/decode.1.log").read_text()
+    assert all(word in log for word in ("--lattice-beam=3", "penalty=0.5", "--min-active=50"))
+    lattices = b"".join(gzip.decompress(Path(f"out/lat.{job}.gz").read_bytes()) for job in (1, 2))
+    assert lattices.count(b"compactlattice44") == len(load("ark:noisy.ark"))
     assert Path("scored").read_text() == "--min-lmwt 9 noisy model/graph out\n"
 
 

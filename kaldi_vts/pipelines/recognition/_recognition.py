@@ -11,8 +11,9 @@ from typing import TypeVar
 
 from ..._config import Config
 from ...decoding._digital_silence import silent_frame
+from ...decoding._last_pass import LAST_ACOUSTIC_SCALE, LastPass, LastPassOptions
 from ...decoding._result import Result
-from ...decoding._searcher import Searcher
+from ...decoding._searcher import GraphSearcher, Searcher
 from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import UsageError
 from ...log import logger
@@ -45,11 +46,21 @@ def frame_shift(config: Config) -> float:
     return samples / mfcc.sample_frequency
 
 
+def _last_pass(config: Config) -> LastPass:
+    """Its scale and its penalty were tuned as a pair, so another scale comes without the penalty, as in Kaldi."""
+    if config.paper or "acoustic_scale" in config.given:
+        plain = config.with_defaults(word_ins_penalty=0.0)
+        return LastPass(config.get(SearchOptions).acoustic_scale, plain.get(LastPassOptions))
+    return LastPass(LAST_ACOUSTIC_SCALE, config.get(LastPassOptions))
+
+
 def open_decoder(system: System, config: Config, graph: str, text: str = "", oov: str = "") -> Decoder:
     """A spare thread, if there is one, reads the graph while the rest is loaded."""
     spare = config.get(ThreadOptions).num_threads > 1
     options = config.get(SearchOptions)
-    return Decoder(graph, system, options, text=text, oov=oov, background=spare, frame_shift=frame_shift(config))
+    last_pass = _last_pass(config)
+    shift = frame_shift(config)
+    return Decoder(graph, system, options, text=text, oov=oov, background=spare, frame_shift=shift, last_pass=last_pass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +145,13 @@ class Recognition:
     def on(self, data: Data) -> Recognition:
         """The same, for other data."""
         return dataclasses.replace(self, data=data)
+
+    def with_lattices(self) -> Recognition:
+        """The same, but each result has its lattice, and so its words have confidences."""
+        searcher = self.models.searcher
+        if not isinstance(searcher, GraphSearcher):
+            return self
+        return dataclasses.replace(self, models=dataclasses.replace(self.models, searcher=searcher.with_lattices()))
 
     def run(
         self,
