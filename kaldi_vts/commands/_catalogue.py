@@ -161,8 +161,8 @@ GROUPS = {
         ),
         "report": Entry(
             "write an HTML page of results",
-            "kaldi-vts report --gmm=exp/tri1 data/test report.html vts=hyp.txt",
-            "--title --gmm --examples --splines",
+            "kaldi-vts report --gmm=exp/tri1 --dictionary=dictionary.txt data/test report.html vts=hyp.txt",
+            "--title --gmm --dictionary --examples --weights --splines",
         ),
     },
     "Make, convert and inspect files": {

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..arrays import Array
-from ..errors import KaldiVtsError
+from ..errors import KaldiVtsError, UsageError
 from ..io import guard
+from ..io.audio import FULL_SCALE
 from ..io.mixes import NO_NOISE, read_mixes
 from ..io.objects import MATRIX, read_object
 from ..io.scp import Locations
@@ -44,6 +45,7 @@ class ReportOptions(Settings):
     gmm: str = option("", "front-end GMM, for spectrograms and the estimated noise and channel")
     examples: int = option(3, "utterances whose spectrograms are shown", low=0, high=50)
     weights: str = option("", WEIGHTS_HELP, kw_only=True)
+    dictionary: str = option("", "pronunciations, for pictures of alignments by the model in --gmm", kw_only=True)
 
 
 def _conditions(folder: str) -> dict[str, tuple[str, float]]:
@@ -61,6 +63,11 @@ def _conditions(folder: str) -> dict[str, tuple[str, float]]:
         )
         for key, (noise, snr) in pairs.items()
     }
+
+
+def _spread(keys: list[str], count: int) -> list[str]:
+    """At most `count` of them, evenly spaced."""
+    return keys[:: max(len(keys) // max(count, 1), 1)][:count]
 
 
 def _add_front_end(
@@ -90,7 +97,7 @@ def _add_front_end(
     page.add("h2", "Estimated noise and channel")
     page.picture(environment_spectra(front.distortion.basis, groups), "Spectra of the estimated noise and channel")
     page.add("h2", "Before and after enhancement")
-    for key in list(features)[:: max(len(features) // max(options.examples, 1), 1)][: options.examples]:
+    for key in _spread(list(features), options.examples):
         window = front.layout.deltas.delta_window
         after = enhance(front.distortion, front.gmm, estimates[key], features[key], window=window)
         after += estimates[key].channel_mean
@@ -99,18 +106,46 @@ def _add_front_end(
         page.picture(spectrograms(front.distortion.basis, panels), f"Spectrograms of {key}")
 
 
+def _add_alignments(page: "Page", call: Call, data: DataDir, words: dict[str, list[str]]) -> None:
+    from .._aligner import Aligner
+    from ..reporting._alignment_picture import alignment_picture
+
+    options = call.get(ReportOptions)
+    features = call.get(DistortionOptions)  # as _add_front_end has found them for this data
+    aligner = Aligner(
+        options.gmm,
+        options.dictionary,
+        mfcc_config=features.mfcc_config or None,
+        denoiser=features.denoiser or None,
+        channel=features.channel,
+        normalise_text=False,
+    )
+    page.add("h2", "Alignments")
+    page.add("p", "Each utterance is aligned alone with its transcript. Doubtful words are shaded orange.")
+    keys = _spread([key for key in data.feats if words.get(key)], options.examples)
+    for key, audio in data.audio(call.batch, set(keys)):
+        result = aligner.align((audio.samples / FULL_SCALE, audio.rate), " ".join(words[key]))
+        samples = audio.samples.mean(axis=1) if features.channel < 0 else audio.samples[:, features.channel]
+        page.add("h3", key)
+        page.picture(alignment_picture(samples, audio.rate, result.words, result.phones), f"Alignment of {key}")
+
+
 def run(call: Call, data_dir: str, out_html: str, hyp: str, *more_hyps: str) -> None:
     """Writes one HTML page that compares hypotheses with DATA_DIR/text.
 
     Each is a file or a decode directory, given as PATH or NAME=PATH. Further data directories among them, as `score`
     takes them, add a table of systems by test sets. A mix.tsv or utt2env in a data directory adds tables and curves by
-    noise and SNR. --gmm and --splines add pictures, of DATA_DIR.
+    noise and SNR. --gmm, --dictionary and --splines add pictures, of DATA_DIR.
     """
     from ..reporting.page import Page, _add_comparison, add_conditions, add_summary
     from ..reporting.plots import spline_curves
 
     options = call.get(ReportOptions)
     sets = read_sets(data_dir, [hyp, *more_hyps], options.weights)
+    if options.dictionary and not (options.gmm and DataDir(sets[0].path).has("wav.scp")):
+        raise UsageError(
+            "--dictionary needs an acoustic model as --gmm, and a wav.scp in DATA_DIR; give both, or drop it"
+        )
     guard.check_output(out_html)
     scored = {one.name: one.evaluate() for one in sets}
 
@@ -128,6 +163,8 @@ def run(call: Call, data_dir: str, out_html: str, hyp: str, *more_hyps: str) -> 
             add_conditions(page, results, noises, snrs)
         if options.gmm and test_set is sets[0]:
             _add_front_end(page, call, DataDir(test_set.path), dict(zip(keys, noises, strict=True)), test_set.truth)
+            if options.dictionary:
+                _add_alignments(page, call, DataDir(test_set.path), test_set.truth)
     if splines := call.get(DistortionOptions).splines:
         page.add("h2", "Learnt splines")
         page.picture(spline_curves(read_object(splines, SPLINES)), "The splines of four channels")
