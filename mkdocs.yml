@@ -34,6 +34,7 @@ nav:
       - aligning.md
       - recipes.md
       - lattices.md
+      - long-recordings.md
       - noisy-training.md
       - transforms.md
       - neural.md

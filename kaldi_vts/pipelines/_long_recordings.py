@@ -65,11 +65,17 @@ class LongRecording:
 
     def utterance(self, key: str, index: int = 0) -> Utterance:
         piece = self.pieces[key]
+        marks = self.speechless[piece.first : piece.end]
 
         def part(whole: Utterance) -> Utterance:
-            matrix = excerpt(whole.matrix, piece.first, piece.end)
-            speechless = self.speechless[piece.first : piece.end]
-            return Utterance(key, matrix, index, denoised=whole.denoised, speechless_audio=speechless)
+            return Utterance(
+                key,
+                excerpt(whole.matrix, piece.first, piece.end),
+                index,
+                denoised=whole.denoised,
+                speechless=marks if marks.any() else None,
+                speechless_audio=np.zeros_like(marks),  # so that the detector has no more to find
+            )
 
         return replace(part(self.whole), original=self.whole.original and part(self.whole.original))
 
@@ -129,6 +135,11 @@ class Cutter:
         pieces = segmenter.pieces(statics, speechless)
         spoken = [piece.talker for piece in pieces if piece.talker is not None]
         logger.info(f"{utterance.key} is cut into {len(spoken)} piece(s) of speech, by {len(set(spoken))} talker(s)")
+        if speechless.any():
+            where = f"{speechless.sum() * shift:.1f} s of it"
+            logger.info(
+                f"{utterance.key}: no speech was found in {where}; --detect-speech=false searches it all the same"
+            )
         keyed = {f"{utterance.key} (from {one.first * shift:.3f} s)": one for one in _with_grouped_pauses(pieces)}
         return LongRecording(utterance, keyed, speechless, speakers._named(utterance.key))
 

@@ -81,6 +81,17 @@ def test_one_result_has_the_true_times_frames_and_speakers(turns, method):
     assert right > 0.95 * len(pairs)
 
 
+def test_a_long_key_is_aligned_with_its_one_transcript(turns, cli):
+    log = cli("align --write-ctm=words.ctm model dictionary.txt long long/text ark:talk.ali").log
+    assert "is cut into" in log and "no speech was found in" in log
+    rows = [line.split() for line in pathlib.Path("words.ctm").read_text().splitlines()]
+    expected = [(word, start, end) for _, start, end, words in turns for word in words]
+    for (key, _, time, duration, word, *_), (true_word, start, end) in zip(rows, expected, strict=True):
+        assert (key, word) == ("talk", true_word)
+        assert start < float(time) + float(duration) / 2 < end
+    assert len(load("ark:talk.ali", INTEGERS)["talk"]) == num_frames()
+
+
 def test_long_and_short_keys_keep_their_order_on_any_threads(turns, cli):
     cli(f"compute-mfcc {OPTIONS} scp:long/wav.scp ark:talk.ark")
     talk, short = load("ark:talk.ark")["talk"], dict(list(load("ark:noisy.ark").items())[:3])

@@ -189,7 +189,9 @@ class Recognition:
             return None
         if isinstance(searcher, Decoder) and searcher.transcripts:
             return None
-        cutter = Cutter(models.front, self.config.get(CuttingOptions), models.front.detects_speech)
+        # Even with a transcript, which says that there are words but not where: noise alone would draw some to it.
+        detect_speech = bool(self.config.given.get("detect_speech", True))
+        cutter = Cutter(models.front, self.config.get(CuttingOptions), detect_speech)
         recording = cutter(utterance, speakers)
         if recording and isinstance(searcher, SharesTranscripts):
             return with_shared_transcript(models, searcher, recording)
