@@ -60,7 +60,8 @@ def _words(
         source = from_audio(
             IN_MEMORY, lambda batch: read_files(files, batch), config.get(FeatureOptions), detect_speech
         )
-        data = dataclasses.replace(recognition.data, source=source, speakers=Speakers("the files", files))
+        speakers = recognition.data.speakers or Speakers("the files", files)
+        data = dataclasses.replace(recognition.data, source=source, speakers=speakers)
         if with_confidences:
             recognition = recognition.with_lattices()
         call.batch.expected = len(paths)

@@ -16,6 +16,8 @@ from support import load, save
 
 from kaldi_vts import Compensator, Enhancer, Recogniser
 from kaldi_vts.errors import UtteranceError
+from kaldi_vts.features.config import read_mfcc_config
+from kaldi_vts.features.mfcc import compute_mfcc
 from kaldi_vts.io.objects import INTEGERS
 from kaldi_vts.io.tables import read_word_table
 from kaldi_vts.pipelines.recognition._recognition import Recognition
@@ -166,6 +168,24 @@ def test_a_long_recording_without_speech_has_no_words(digits, level):
     samples = (level * np.random.default_rng(0).standard_normal(70 * RATE)).astype(np.int16)
     result = Recogniser("model", "model/graph", mfcc_config="mfcc.conf").recognise((samples, RATE))
     assert (result.text, len(result.alignment)) == ("", 6998)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_features_with_any_gaps_keep_their_frames_when_cut(digits, seed):
+    random = np.random.default_rng(seed)
+    speech = np.concatenate(list(load("ark:noisy.ark").values()))
+    zeros = compute_mfcc(np.zeros(6 * RATE), read_mfcc_config("mfcc.conf"))
+    sources = [speech, zeros, np.tile(speech[:1], (500, 1))]
+    table = {}
+    for key in "abcdef":
+        parts = [sources[random.integers(3)][: random.choice([2, 5, 40, 450])] for _ in range(random.integers(1, 6))]
+        table[key] = np.concatenate(parts)
+    options = {"mfcc_config": "mfcc.conf", "cut_above": 0.01, "detect_speech": bool(seed % 2), "reverb": seed > 5}
+    enhanced = Enhancer("model", neural=seed % 3 == 0, **options)(table)
+    results = Recogniser("model", "model/graph", method=["jac", "best"][seed // 2 % 2], **options).recognise(table)
+    for key, matrix in table.items():
+        assert enhanced[key].shape == matrix.shape and np.isfinite(enhanced[key]).all()
+        assert len(results[key].alignment) == len(matrix)
 
 
 def test_segment_data_says_who_speaks_when_and_keeps_short_utterances(turns, cli):
