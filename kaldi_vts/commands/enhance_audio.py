@@ -64,7 +64,7 @@ def _enhanced(call: Call, recordings: _Recordings, data: str) -> _Recordings:
         denoiser = load_denoiser(name or "wiener", rule)
         results = batch.map(lambda _, audio: denoised(audio, denoiser)[0], recordings)
     else:
-        call.texts["denoiser"] = ""  # the GMM hears its output
+        call.texts["denoiser"] = ""  # the GMM is given its output
         front = load_front_end(call, gmm, data)
         if front.layout.extra or front.layout.dct is not None:
             raise UsageError("from audio only plain MFCCs are computed; give a GMM of those, and no --fbank-config")

@@ -16,8 +16,8 @@ from .stft import filtered
 _WIDTHS = np.array([2] * 13 + [5, 5, 7, 7, 8, 10, 12, 13, 15, 18, 20, 24, 28, 31, 37, 42, 50, 56, 67])  # its ERB bands
 _LOW_BINS, _TAPS, _AHEAD = 96, 5, 2  # that get a filter over frames in place of a gain, and that filter's shape
 _MEMORY = 0.99  # of the running means that normalise its inputs
-_LEVEL = 0.15  # root mean square at which it hears the audio, of full scale; it does worse on quiet audio
-_RUN_IN = 300  # frames that start those means, and that the network hears before each piece of audio
+_LEVEL = 0.15  # root mean square at which it is given the audio, of full scale; it does worse on quiet audio
+_RUN_IN = 300  # frames that start those means, and that the network is given before each piece of audio
 
 
 def _running_mean(values: Array) -> Array:
@@ -54,7 +54,7 @@ class DeepFilter:
             raise FormatError(f"ONNX Runtime cannot load '{model or 'dfn3'}' ({str(error)[:200]}); {REMEDY}") from None
 
     def _change(self, spectra: Array, first: int) -> Array:
-        """The network takes seconds to learn a noise, so it hears the end of the first piece before its start."""
+        """The network takes seconds to learn a noise, so it is given the end of the first piece before its start."""
         return self._cleaned(spectra if first else np.concatenate([spectra[-_RUN_IN:], spectra]))[-len(spectra) :]
 
     def _cleaned(self, spectra: Array) -> Array:

@@ -94,11 +94,11 @@ def _command(line: str) -> Denoise:
 
 def _noisiness(bands: Bands, whole: Array, removed: Array) -> float:
     """From 0 for clean audio to 1, by the powers of the audio and of what a denoiser removed from it."""
-    heard = np.ix_(whole.any(axis=1), (bands.centres > _SPEECH_BAND[0]) & (bands.centres < _SPEECH_BAND[1]))
-    if not whole[heard].size:
+    audible = np.ix_(whole.any(axis=1), (bands.centres > _SPEECH_BAND[0]) & (bands.centres < _SPEECH_BAND[1]))
+    if not whole[audible].size:
         return 0.0
     loud, floor, noise = (
-        10 * np.log10(np.percentile(powers[heard], share, axis=0) + TINY).mean()
+        10 * np.log10(np.percentile(powers[audible], share, axis=0) + TINY).mean()
         for powers, share in ((whole, 90), (whole, 10), (removed, 30))
     )
     return float(np.interp(loud - max(noise, floor - _FLOOR_BIAS), _NOISY_RAMP, (1, 0)))

@@ -36,15 +36,17 @@ def test_runs_of_noise_are_the_cheapest_of_all_partitions(seed):
     spectra = random.normal(size=(8, 3))
     seconds = random.uniform(1, 3, 8)
 
+    costs = random.uniform(1, 3, 8)
+
     def cost(labels):
         total = 0
         for rows in (labels == label for label in np.unique(labels)):
             mean = np.average(spectra[rows], axis=0, weights=seconds[rows])
-            total += 2 + seconds[rows] @ np.square(spectra[rows] - mean).mean(axis=1)
+            total += costs[rows][0] + seconds[rows] @ np.square(spectra[rows] - mean).mean(axis=1)
         return total
 
     partitions = (np.cumsum([0, *begins]) for begins in itertools.product((0, 1), repeat=7))
-    assert_array_equal(steady_runs(spectra, seconds, 2, 8), min(partitions, key=cost))
+    assert_array_equal(steady_runs(spectra, seconds, costs, 8), min(partitions, key=cost))
 
 
 @pytest.mark.parametrize("seed", range(5))

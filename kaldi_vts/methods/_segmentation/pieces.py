@@ -7,8 +7,10 @@ share both make a turn, which is cut again, at its best pauses, into pieces of a
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +32,8 @@ class SegmentTuning:
     shortest_phrase: float = 0.7
     longest_phrase: float = 3.0
     context: float = 2.0  # on each side of a phrase, from which its noise is estimated too
-    change_cost: float = 80.0  # nats squared times seconds, that a change of noise must explain
+    change_in_pause: float = 80.0  # nats squared times seconds, that a change of noise must explain in a clear pause
+    change_in_speech: float = 800.0  # and in loud speech
     longest_run: int = 600  # phrases in one noise
     shortest_piece: float = 4.0  # unless the turn is shorter
     longest_piece: float = 30.0
@@ -48,6 +51,15 @@ class Piece:
     end: int
     talker: int | None = None
     group: int | None = None  # pieces of one talker in one noise, which are adapted to together
+
+
+class _Turn(NamedTuple):
+    """Frames of one talker in one noise."""
+
+    first: int
+    end: int
+    talker: int
+    noise: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +105,20 @@ class Segmenter:
         voice = Voices.of_phrase(distortion, self.estimator.gmm, environment, own)
         return distortion.basis.expand(environment.noise_mean), voice
 
-    def _grouped(self, pieces: list[Piece], noises: list[int]) -> list[Piece]:
-        """`noises` has the number of each piece's noise."""
-        least, longest = self._frames(self.tuning.least_group), self._frames(self.tuning.longest_group)
-        lengths = np.array([piece.end - piece.first for piece in pieces])
-        talkers = np.array([piece.talker for piece in pieces])
-        groups: list[Array] = []
-        for talker in np.unique(talkers):
-            own: list[list[int]] = []
-            for _, run in itertools.groupby(np.flatnonzero(talkers == talker).tolist(), noises.__getitem__):
-                rows = list(run)
-                if own and min(lengths[own[-1]].sum(), lengths[rows].sum()) < least:
-                    own[-1] += rows
-                else:
-                    own.append(rows)
-            for rows in own:
-                total = lengths[rows].sum()
-                parts = (np.cumsum(lengths[rows]) - lengths[rows] // 2 - 1) * -(-total // longest) // total
-                groups += np.split(np.array(rows), np.flatnonzero(np.diff(parts)) + 1)
-        groups.sort(key=lambda rows: rows[0])
-        group_of = {row: number for number, rows in enumerate(groups) for row in rows}
-        return [replace(piece, group=group_of[row]) for row, piece in enumerate(pieces)]
+    def _groups(self, turns: list[_Turn]) -> Iterator[list[_Turn]]:
+        """Of one talker's pieces: those in each noise, unless they are too few or too many."""
+        in_noises: list[list[_Turn]] = []
+        for _, same_noise in itertools.groupby(turns, lambda turn: turn.noise):
+            own = list(same_noise)
+            if in_noises and min(_total(in_noises[-1]), _total(own)) < self._frames(self.tuning.least_group):
+                in_noises[-1] += own
+            else:
+                in_noises.append(own)
+        for own in in_noises:
+            count = math.ceil(_total(own) / self._frames(self.tuning.longest_group))
+            ends = np.cumsum([turn.end - turn.first for turn in own])
+            borders = np.searchsorted(ends, np.linspace(0, ends[-1], count + 1), "right")
+            yield from (own[first:end] for first, end in itertools.pairwise(np.unique(borders)))
 
     def pieces(self, statics: Array, speechless: Array) -> list[Piece]:
         """They are in order and cover every frame of `statics`, which is frames x static features.
@@ -131,25 +136,32 @@ class Segmenter:
             return [Piece(0, len(statics))]
         spectra, voices = zip(*(self._describe(statics, activity, phrase) for phrase in phrases), strict=True)
         seconds = np.diff(phrases)[:, 0] / self._frames(1)
-        noises = steady_runs(np.array(spectra), seconds, tuning.change_cost, tuning.longest_run)
         loudness = activity.loudness(np.array(phrases)[:, 0], self._frames(tuning.level_reach))
+        costs = np.interp(np.square(loudness), (0, 1), (tuning.change_in_pause, tuning.change_in_speech))
+        noises = steady_runs(np.array(spectra), seconds, costs, tuning.longest_run)
         talkers = find_talkers(Voices.stacked(voices), noises, loudness, tuning.talkers)
-        pieces: list[Piece] = []
-        noise_of_piece: list[int] = []
-        for turn, talker, noise in _turns(phrases, talkers, noises):
-            for first, end in self._cut(activity, turn, tuning.shortest_piece, tuning.longest_piece):
-                pieces.append(Piece(first, end, talker))
-                noise_of_piece.append(noise)
-        return _with_pauses(self._grouped(pieces, noise_of_piece), len(statics))
+        by_talker: dict[int, list[_Turn]] = {}
+        for turn in _turns(phrases, talkers, noises):
+            spans = self._cut(activity, (turn.first, turn.end), tuning.shortest_piece, tuning.longest_piece)
+            by_talker.setdefault(turn.talker, []).extend(turn._replace(first=first, end=end) for first, end in spans)
+        groups = sorted(group for own in by_talker.values() for group in self._groups(own))
+        pieces = [Piece(one.first, one.end, one.talker, number) for number, group in enumerate(groups) for one in group]
+        return _with_pauses(sorted(pieces, key=lambda piece: piece.first), len(statics))
 
 
-def _turns(phrases: list[Span], talkers: Array, noises: Array) -> list[tuple[Span, int, int]]:
-    """Each run of phrases that touch and share a talker and a noise, with those two."""
-    turns: list[tuple[Span, int, int]] = []
+def _total(turns: list[_Turn]) -> int:
+    """In frames."""
+    return sum(turn.end - turn.first for turn in turns)
+
+
+def _turns(phrases: list[Span], talkers: Array, noises: Array) -> list[_Turn]:
+    """The runs of phrases that touch, and share a talker and a noise."""
+    turns: list[_Turn] = []
     for (first, end), talker, noise in zip(phrases, talkers.tolist(), noises.tolist(), strict=True):
-        continues = turns and turns[-1][0][1] == first and turns[-1][1:] == (talker, noise)
-        start = turns.pop()[0][0] if continues else first
-        turns.append(((start, end), talker, noise))
+        if turns and (turns[-1].end, turns[-1].talker, turns[-1].noise) == (first, talker, noise):
+            turns[-1] = turns[-1]._replace(end=end)
+        else:
+            turns.append(_Turn(first, end, talker, noise))
     return turns
 
 
