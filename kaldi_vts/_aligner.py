@@ -48,6 +48,7 @@ class Aligner(_Component):
         normalise_text: bool | None = None,
         allow_errors: bool | None = None,
         num_threads: int | None = None,
+        detect_speech: bool | None = None,
         cut_above: float | None = None,
         acoustic_scale: float | None = None,
         transition_scale: float | None = None,

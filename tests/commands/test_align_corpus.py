@@ -19,6 +19,7 @@ import kaldi_vts
 from kaldi_vts import Word
 from kaldi_vts.commands.demo import DATA
 from kaldi_vts.decoding._alignment.normalisation import Token
+from kaldi_vts.decoding._alignment.searcher import TranscriptSearcher
 from kaldi_vts.errors import KaldiVtsError
 from kaldi_vts.io._textgrid import Interval, Tier, read_textgrid, textgrid_text
 from kaldi_vts.io.tables import read_word_table
@@ -334,3 +335,19 @@ def test_aligner_gives_what_the_command_writes(corpus, cli):
     drawn = [(text.get_text(), text.get_position()[0]) for text in figure.axes[1].texts]
     assert drawn == [(word.text, (word.start + word.end) / 2) for word in result.words]
     assert to_png(figure).startswith(b"\x89PNG")
+
+
+def test_an_interrupted_call_does_not_narrow_the_next_search(corpus, monkeypatch):
+    def search(searcher, key, likelihoods):
+        known_before.append(key in searcher._sure_words)
+        guiding_pass(searcher, key, likelihoods)
+        raise KeyboardInterrupt
+
+    known_before = []
+    guiding_pass = TranscriptSearcher._guiding_pass
+    monkeypatch.setattr(TranscriptSearcher, "_guiding_pass", search)
+    aligner = kaldi_vts.Aligner("model", "dictionary.txt", method="best")
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            aligner.align((samples(0), RATE), " ".join(said(0)))
+    assert known_before == [False, False]

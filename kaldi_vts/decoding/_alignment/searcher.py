@@ -74,6 +74,11 @@ class TranscriptSearcher:
         self._pieces: dict[str, Sequence[str]] = {}  # the shares of long transcripts
         self._sure_words: dict[str, Ints] = {}  # rows of position, first frame and end, from a key's latest pass
 
+    def forget(self) -> None:
+        """Drops what earlier passes have noted, so that their keys may stand for other utterances."""
+        self._pieces.clear()
+        self._sure_words.clear()
+
     def _words(self, key: str) -> tuple[str, ...]:
         words = self._pieces[key] if key in self._pieces else self._transcripts.get(key)
         if words is None:

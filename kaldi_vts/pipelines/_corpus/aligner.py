@@ -36,16 +36,17 @@ class AudioAligner:
         self._transcripts: dict[str, Sequence[str]] = {}
         self._in_use = threading.Lock()
         self._recognition = Recognition.open(
-            stack, pretrained_model(model), IN_MEMORY, config, self._searcher, aligning=True
+            stack, pretrained_model(model), IN_MEMORY, config, self._open_searcher, aligning=True
         )
         self.config = self._recognition.config
         self.data = self._recognition.data
 
-    def _searcher(self, system: System, config: Config) -> TranscriptSearcher:
+    def _open_searcher(self, system: System, config: Config) -> TranscriptSearcher:
         tree = tree_of(system)
         self.lexicon = read_dictionary(self._dictionary, system, config.get(TextOptions).normalise_text)
         options = config.get(AlignmentOptions)
-        return TranscriptSearcher(system, tree, self.lexicon, self._transcripts, options, frame_shift(config))
+        self._searcher = TranscriptSearcher(system, tree, self.lexicon, self._transcripts, options, frame_shift(config))
+        return self._searcher
 
     def tokens(self, text: str) -> list[Token]:
         """The words of a transcript, as they are looked up in the dictionary."""
@@ -70,9 +71,11 @@ class AudioAligner:
         batch: Batch,
     ) -> Iterator[tuple[str, AlignedResult]]:
         """All three are by key, with each speaker's recordings together. Calls from several threads take turns."""
-        source = from_audio(IN_MEMORY, lambda _: recordings, self.config.get(FeatureOptions), detect_speech=False)
+        detect_speech = bool(self.config.given.get("detect_speech", True))
+        source = from_audio(IN_MEMORY, lambda _: recordings, self.config.get(FeatureOptions), detect_speech)
         recognition = self._recognition.on(Data(source, Speakers("the corpus", dict(speakers))))
         with self._in_use:
+            self._searcher.forget()  # the last call may have been interrupted
             self._transcripts.clear()
             self._transcripts.update(transcripts)
             yield from cast(Iterator[tuple[str, AlignedResult]], recognition.results(batch))

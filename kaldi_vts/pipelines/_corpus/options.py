@@ -24,12 +24,13 @@ def _some_of(kind: type[Settings], *names: str) -> type[Settings]:
 
 
 @dataclass(frozen=True)
-class _MethodChoice(Settings):
+class _Compensation(Settings):
     method: str = option(
         "auto",
         "how to compensate; auto is jac for a delta model, and best for any other",
         choices=("auto", "none", "fvts", "jac", "best"),
     )
+    detect_speech: bool = option(True, "keep words out of a long recording's stretches of noise alone")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class TextOptions(Settings):
 
 
 ALIGNING = (
-    _MethodChoice,
+    _Compensation,
     _some_of(DistortionOptions, "mfcc_config", "denoiser", "channel", "reverb"),
     _some_of(CuttingOptions, "cut_above"),
     AlignmentOptions,
