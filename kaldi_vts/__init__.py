@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .decoding._result import Phone as Phone
     from .decoding._result import Result as Result
     from .decoding._result import Word as Word
+    from .models._profile import SpeakerProfile as SpeakerProfile
     from .models.mean_transforms import SpeakerTransforms as SpeakerTransforms
     from .models.saving import TrainedModel as TrainedModel
     from .models.splines import Splines as Splines
@@ -39,6 +40,7 @@ _HOMES = {
     "Phone": "decoding._result",
     "Recogniser": "api",
     "Result": "decoding._result",
+    "SpeakerProfile": "models._profile",
     "SpeakerTransforms": "models.mean_transforms",
     "Splines": "models.splines",
     "TrainedModel": "models.saving",

@@ -7,9 +7,9 @@ from typing import Any, NoReturn, overload
 
 from numpy.typing import ArrayLike
 
-from ._arguments import Name, _audio, _is_audio, keywords
+from ._arguments import Name, StrictBatch, _audio, _is_audio, keywords
 from ._config import Config
-from .api import _Component, _Strict
+from .api import _Component
 from .decoding._alignment.result import AlignedResult
 from .errors import UsageError
 from .pipelines._corpus.aligner import AudioAligner
@@ -96,7 +96,7 @@ class Aligner(_Component):
             if not transcripts[str(key)]:
                 raise UsageError(f"{key}: its transcript has no words; give what is said")
         recordings = ((str(key), _audio(key, sound)) for key, sound in sounds.items())
-        batch = _Strict(self._config.get(ThreadOptions).num_threads)
+        batch = StrictBatch(self._config.get(ThreadOptions).num_threads)
         found = self._aligner(recordings, dict.fromkeys(transcripts, "speaker"), transcripts, batch) if sounds else ()
         results = [result for _, result in found]
         return dict(zip(sounds, results, strict=True)) if isinstance(audio, Mapping) else results[0]

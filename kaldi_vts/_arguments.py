@@ -12,7 +12,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +20,13 @@ from numpy.typing import ArrayLike
 from ._config import Config
 from .arrays import Array
 from .decoding._result import Result
-from .errors import FormatError, KaldiVtsError, UsageError
+from .errors import FormatError, KaldiVtsError, UsageError, UtteranceError
 from .io._sound_files import float_scale
 from .io.audio import AUDIO, FULL_SCALE, Audio
 from .io.objects import INTEGERS, MATRIX, POSTERIOR, WORDS, Codec, Posterior, read_object, write_object
 from .io.specifiers import is_specifier
 from .io.writer import write_table
+from .models._profile import PROFILE, SpeakerProfile
 from .models.gmm import AM_DIAG_GMM, DIAG_GMM, Gmm
 from .models.mean_transforms import MEAN_TRANSFORMS, MeanTransforms, RegressionPrior
 from .models.saving import TrainedModel
@@ -34,7 +35,7 @@ from .pipelines.adaptation.stored import _EVERYONE
 from .pipelines.data._feature_options import FeatureOptions
 from .pipelines.data._resolve import IN_MEMORY, from_audio
 from .pipelines.data.sources import FeatureSource
-from .pipelines.jobs.batch import ThreadOptions
+from .pipelines.jobs.batch import Batch, ThreadOptions
 from .settings import Settings, check_options, with_preset
 
 Name = str | os.PathLike[str]
@@ -59,9 +60,17 @@ _TABLES: dict[str, tuple[Codec[Any], type, str]] = {
     "models": (AM_DIAG_GMM, Gmm, "a Gmm"),
     "noise": (MATRIX, np.ndarray, "a matrix"),
     "posteriors": (POSTERIOR, Posterior, "a Posterior"),
+    "profiles": (PROFILE, SpeakerProfile, "a SpeakerProfile"),
     "transforms": (MATRIX, np.ndarray, "a matrix"),
 }
 _TEXT_TABLES = ("spk2utt", "utt2env", "utt2spk", "utt2transform")
+
+
+class StrictBatch(Batch):
+    """Raises for an utterance that a command would skip."""
+
+    def skip(self, key: str, reason: object) -> NoReturn:
+        raise UtteranceError(f"{key}: {reason}")
 
 
 def _matrix(key: str, features: object) -> Array:
@@ -222,7 +231,7 @@ class Files:
     def _text(self, option: str, value: Any) -> str:
         if isinstance(value, (str, os.PathLike)):
             name = os.fspath(value)
-            is_archive = option in _TABLES and not is_specifier(name) and os.path.isfile(name)
+            is_archive = option in _TABLES and option != "profiles" and not is_specifier(name) and os.path.isfile(name)
             return f"ark:{os.path.abspath(name)}" if is_archive else name
         if option == "mllr" and isinstance(value, MeanTransforms):
             value = {_EVERYONE: value}

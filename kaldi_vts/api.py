@@ -12,13 +12,26 @@ from typing import Any, ClassVar, NoReturn, TypeVar, overload
 
 import numpy as np
 
-from ._arguments import Alignments, Arrays, Files, Given, Labels, Mllr, ModelLike, Name, in_memory, keywords
+from ._arguments import (
+    Alignments,
+    Arrays,
+    Files,
+    Given,
+    Labels,
+    Mllr,
+    ModelLike,
+    Name,
+    StrictBatch,
+    in_memory,
+    keywords,
+)
 from ._config import Config
+from ._enrolling import enrol_speaker
 from .arrays import Floats
 from .decoding._last_pass import LastPassOptions
 from .decoding._result import Result
-from .errors import UtteranceError
 from .methods.noise.estimation import NoiseOptions
+from .models._profile import SpeakerProfile
 from .models.gmm import Gmm
 from .models.splines import Splines
 from .pipelines._runner import Data
@@ -34,11 +47,6 @@ from .settings import Settings
 
 C = TypeVar("C", bound="_Component")
 R = TypeVar("R")
-
-
-class _Strict(Batch):
-    def skip(self, key: str, reason: object) -> NoReturn:
-        raise UtteranceError(f"{key}: {reason}")
 
 
 def _absolute(path: str) -> str:
@@ -100,7 +108,7 @@ class _Component:
             return {}
         source = in_memory(given, self._config.get(FeatureOptions), self._config.get(NoiseOptions).detect_speech)
         data = dataclasses.replace(self._data, source=source, speakers=speakers)
-        results = [result for _, result in run(self, data, _Strict(threads))]
+        results = [result for _, result in run(self, data, StrictBatch(threads))]
         return dict(zip(given, results, strict=True)) if isinstance(features, Mapping) else results[0]
 
 
@@ -256,6 +264,7 @@ class Compensator(_Component):
         mllr: Mllr | None = None,
         models: Name | Mapping[str, Gmm] | None = None,
         regtree: Name | None = None,
+        profiles: Name | Mapping[str, SpeakerProfile] | None = None,
         cut_above: float | None = None,
         graph: Name | None = None,
         **others: NoReturn,
@@ -383,24 +392,50 @@ class Recogniser(Compensator):
         mllr: Mllr | None = None,
         models: Name | Mapping[str, Gmm] | None = None,
         regtree: Name | None = None,
+        profiles: Name | Mapping[str, SpeakerProfile] | None = None,
         cut_above: float | None = None,
         **others: NoReturn,
     ) -> None:
         self._begin(model, keywords(locals(), "model", "graph"), os.fspath(graph) or ".")
 
     @overload
-    def recognise(self, features: Mapping[str, Given]) -> dict[str, Result]: ...
+    def recognise(
+        self, features: Mapping[str, Given], *, profile: SpeakerProfile | None = None
+    ) -> dict[str, Result]: ...
     @overload
-    def recognise(self, features: Name) -> Any: ...
+    def recognise(self, features: Name, *, profile: SpeakerProfile | None = None) -> Any: ...
     @overload
-    def recognise(self, features: Given) -> Result: ...
-    def recognise(self, features: object) -> Any:
+    def recognise(self, features: Given, *, profile: SpeakerProfile | None = None) -> Result: ...
+    def recognise(self, features: object, *, profile: SpeakerProfile | None = None) -> Any:
         """The `Result` of one utterance, or a dict of them for a dict or a data directory.
 
-        result = Recogniser("exp/tri1", "exp/tri1/graph").recognise("seven.wav")
-        result.text, result.words[0].start
+        A `profile` from `enrol` serves every speaker of this call whom it fits.
+
+            result = Recogniser("exp/tri1", "exp/tri1/graph").recognise("seven.wav")
+            result.text, result.words[0].start
         """
-        return self._run(lambda own, batch: own.with_lattices().results(batch), features)
+        if profile is None:
+            return self._run(lambda own, batch: own.with_lattices().results(batch), features)
+        return self._run(lambda own, batch: own.with_profile(profile).with_lattices().results(batch), features)
+
+    @one_blas_thread()
+    def enrol(
+        self,
+        features: Given | Mapping[str, Given],
+        *,
+        text: str | Mapping[str, str] | None = None,
+        profile: SpeakerProfile | None = None,
+    ) -> SpeakerProfile:
+        """A profile of the one speaker of an utterance or of a dict of them, as `kaldi-vts enrol` makes it.
+
+        `text` has what was said, as a string or a dict of them; without it, the speech is recognised. With `profile`,
+        the result has the speech of that one too.
+
+            anna = recogniser.enrol({"a": "a.wav", "b": "b.wav"})
+            anna = recogniser.enrol("c.wav", text="one two three", profile=anna)
+        """
+        model, _, config, graph = self._arguments
+        return enrol_speaker(model, graph, config, features, text, profile)
 
     @overload
     def __call__(self, features: Mapping[str, Given]) -> dict[str, list[str]]: ...

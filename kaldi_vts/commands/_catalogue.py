@@ -34,7 +34,7 @@ GROUPS = {
         "decode": Entry(
             "recognise speech, with or without compensation",
             "kaldi-vts decode exp/tri1 exp/tri1/graph data/test hyp.txt",
-            "--method --denoiser --reverb --beam --max-active --acoustic-scale --write-ctm --write-lattices "
+            "--method --denoiser --profiles --beam --max-active --acoustic-scale --write-ctm --write-lattices "
             "--mfcc-config --utt2spk --num-threads",
         ),
         "align": Entry(
@@ -53,6 +53,11 @@ GROUPS = {
             "turn audio files into text or subtitles, with times and speakers",
             "kaldi-vts transcribe --format=srt exp/tri1 exp/tri1/graph long.wav",
             "--format --output-dir --denoiser --reverb --channel --beam --max-active --mfcc-config --num-threads",
+        ),
+        "enrol": Entry(
+            "make a profile of each speaker's voice, for decode --profiles",
+            "kaldi-vts enrol exp/tri1 exp/tri1/graph data/test ark:profiles.ark",
+            "--text --profiles --denoiser --reverb --mfcc-config --utt2spk --num-threads",
         ),
         "segment-data": Entry(
             "cut long recordings into utterances, and find who speaks when",
@@ -238,8 +243,8 @@ OPTION_GROUPS = {
     ),
     "Alignments that you supply": "--alignments --posteriors --mix --clean-mix",
     "Adapting to speakers": (
-        "--fmllr-passes --fmllr-update-type --alignment-model --silence-phones --silence-weight --transform-type "
-        "--num-blocks --min-count"
+        "--profiles --fmllr-passes --fmllr-update-type --alignment-model --silence-phones --silence-weight "
+        "--transform-type --num-blocks --min-count"
     ),
     "Stored transforms": "--transforms --utt2transform --env-transforms --utt2env --inner --mllr --regtree --models",
     "Training as separate jobs": "--step --work-dir --job --num-jobs",
@@ -248,11 +253,12 @@ OPTION_GROUPS = {
 
 # Options that a command shares with others but cannot use. Its help leaves them out, and it says why if one is given.
 UNLISTED = {
-    "adapt-model": "--fbank-config --reverb --order --smooth --correct-deltas",
+    "adapt-model": "--fbank-config --reverb --order --smooth --correct-deltas --profiles",
     "align": "--fbank-config",
     "compute-likes": "--fbank-config",
     "compute-mfcc": "--vtln-warp --vtln-map",
     "decode": "--fbank-config",
+    "enrol": "--fbank-config --method",
     "enhance-audio": "--fbank-config --extra-dims",
     "predict-cmllr": "--fbank-config --reverb",
 }

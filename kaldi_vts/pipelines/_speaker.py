@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from ..arrays import Array, Floats, Ints
     from ..methods.adaptation._extended_vts import ExtendedVts
     from ..methods.adaptation._fmllr import Fmllr
+    from ..methods.adaptation._voice import Voice
     from ..methods.adaptation.residual import Labelled, Residual
     from ..methods.noise.estimation import Estimate
     from ..methods.noise.evidence import Evidence
     from ..methods.noise.reverberation import Room
     from ..methods.noise.silence import Gaps
     from ..methods.noise.tracking import NoiseTrack
+    from ..models._profile import SpeakerProfile
     from ..models.gmm import Gmm
 
 C = TypeVar("C", contravariant=True)  # what a step needs of the models
@@ -61,6 +63,7 @@ class Utterance:
     scale: float = 1.0  # on its log-likelihoods
     path: Ints | None = None  # transition-ids, from the latest guiding pass
     lattice: Lattice | None = None  # from the latest guiding search of the whole graph
+    profile: SpeakerProfile | None = None  # in enrolment, that of its whole speaker, on the first utterance only
 
     @property
     def num_frames(self) -> int:
@@ -93,6 +96,7 @@ class Speaker:
     original: Speaker | None = None  # all this again for the audio before the denoiser
 
     # From adapting to the speaker.
+    voice: Voice | None = None  # from a profile that fits this speaker
     trust: float = 0.0  # from 0 to 1: whether there is enough noisy speech for `residual`
     residual: Residual | None = None
     cmvn: Array | None = None  # statistics, as compute-cmvn-stats gives them

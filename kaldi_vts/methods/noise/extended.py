@@ -80,6 +80,14 @@ class ExtendedModel:
         other._moves = *self._moves, transform
         return other
 
+    def _with_correlation(self, correlation: Array) -> ExtendedModel:
+        """The same model for noises with another correlation. It keeps nothing of this one's noises."""
+        other = copy.copy(self)
+        other._correlation = correlation.astype(np.float32)
+        other._maps = {}
+        other._kept = {}
+        return other
+
     def _variance_maps(self, environment: Environment) -> Floats:
         """diag(B (R variance R' + residual) B' + (M - B) noise (M - B)'), with B = M diag(G ... G)."""
         dim, size = self._projection.shape
@@ -123,9 +131,14 @@ class ExtendedModel:
         self, environment: Environment, features: Array, pdfs: Posterior
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """For each noisy Gaussian that has frames: its mean, variance and occupancy, and the mean of the frames."""
-        noisy = self._noisy(environment, pdfs.ids)
-        ids, occupancy, frame_means, _ = noisy.gather(
-            features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM
-        ).moments()
-        used = noisy.select(ids)
+        _, used, occupancy, frame_means = self._gathered(environment, features, pdfs)
         return used.means(), used.variances(), occupancy[:, None], frame_means
+
+    def _gathered(
+        self, environment: Environment, features: Array, pdfs: Posterior
+    ) -> tuple[Array, native.Gaussians, Floats, Floats]:
+        """The numbers of the Gaussians that have frames, those Gaussians, their occupancies and their frames' means."""
+        noisy = self._noisy(environment, pdfs.ids)
+        statistics = noisy.gather(features, labels(self.gmm.offsets, pdfs), POSTERIOR_BEAM)
+        ids, occupancy, frame_means, _ = statistics.moments()
+        return ids, noisy.select(ids), occupancy, frame_means

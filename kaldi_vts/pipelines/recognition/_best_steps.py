@@ -123,7 +123,7 @@ def decode_compensated(models: Models, speaker: Speaker) -> Speaker:
     return search(models, speaker, cepstral_scores, TUNING.second_search)
 
 
-def _has_original(utterance: Utterance) -> bool:
+def has_original(utterance: Utterance) -> bool:
     """One with other frames than the denoised audio cannot be scored beside it."""
     if not (utterance.original and utterance.original.estimate):
         return False
@@ -150,7 +150,7 @@ def extend_model(models: Models, speaker: Speaker) -> Speaker:
         )
 
     speaker = replace(speaker, extended=fitted([(one, one) for one in speaker.utterances]))
-    originals = [(known(one.original), one) for one in speaker.utterances if _has_original(one)]
+    originals = [(known(one.original), one) for one in speaker.utterances if has_original(one)]
     return replace(
         speaker, original=replace(known(speaker.original), extended=fitted(originals)) if originals else None
     )
@@ -167,7 +167,7 @@ def apply_pipeline_to_noisy(models: Models, speaker: Speaker, utterance: Utteran
     if not speaker.extended:
         return utterance
     original = None
-    if speaker.original and _has_original(utterance):
+    if speaker.original and has_original(utterance):
         original = _in_model_space(known(speaker.original.extended), _tracked(models, known(utterance.original)))
     return replace(_in_model_space(speaker.extended, utterance), original=original)
 

@@ -7,21 +7,25 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..._config import Config, Value
+from ...errors import UsageError
 from ...log import logger
+from ...methods.gmm.scores import Scores, Wanted
 from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.estimation import NoiseOptions
 from ...models.gmm import Gmm
 from ...models.system import System, _graph_beside
 from ...settings import flag
 from .._speaker import Speaker, Step, Utterance
+from ..adaptation._profiles import ProfileOf
 from ..adaptation.stored import StoredOptions
 from ..front_end._noise_steps import FRONT_END_STEPS
 from . import _best_steps as best
 from . import _feature_steps as features
 from . import _jac_steps as jac
+from . import _profile_steps as profiles
 from ._guiding import Scorer
 from ._models import Models
-from .options import MethodOptions
+from .options import MethodOptions, RecognitionOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,27 @@ _BEST = Method(
 )
 
 METHODS = {"none": _NONE, "fvts": _FVTS, "jac": _JAC, "lsi": _LSI, "mvts": _MVTS, "best": _BEST}
+
+
+def with_profiles(options: RecognitionOptions, profile_of: ProfileOf) -> Method:
+    """The method of `options`, where a speaker whose profile fits takes other steps after the front end's."""
+    name = options.method.method
+    if options.stored.any_given:
+        raise UsageError("a profile and stored transforms or models are two ways to adapt to a speaker; give one")
+    if name not in ("jac", "lsi", "best"):
+        raise UsageError(f"--method={name} cannot use a profile; drop --method")
+    method = METHODS[name]
+
+    def scores(models: Models, speaker: Speaker, utterance: Utterance, wanted: Wanted) -> Scores:
+        return (profiles.voice_scores if speaker.voice else method.scores)(models, speaker, utterance, wanted)
+
+    steps = (
+        *FRONT_END_STEPS,
+        profiles.TakeProfile(profile_of),
+        *(profiles.only_if(False, step) for step in method.steps[len(FRONT_END_STEPS) :]),
+        *(profiles.only_if(True, step) for step in profiles.VOICE_STEPS),
+    )
+    return dataclasses.replace(method, steps=steps, scores=scores, model=None)
 
 
 def choose_method(system: System, config: Config, graph: str, can_search: bool = False) -> tuple[str, str]:

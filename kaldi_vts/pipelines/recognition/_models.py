@@ -17,11 +17,15 @@ from ...errors import KaldiVtsError
 from ...features.pipeline import Pipeline
 from ...io.objects import Posterior, read_object
 from ...log import logger
+from ...methods.adaptation._voice import Unadapted, Voice
 from ...methods.adaptation.phone_loop import PhoneLoop
 from ...methods.adaptation.residual import Residual
+from ...methods.gmm.mixtures import collapse
+from ...models._profile import SpeakerProfile
 from ...models.acoustic import MODEL
 from ...models.gmm import Gmm
 from ...models.system import System, load_system
+from ..adaptation._profiles import CACHED_PROFILES
 from ..adaptation.stored import StoredAdaptation
 from ..data.layout import Layout
 from ..data.sources import Source
@@ -121,6 +125,19 @@ class Models:
         """`clean` under a speaker's residual and a noise's weight. The latest serves most of the next utterances."""
         clean = self.clean
         return functools.lru_cache(1)(lambda residual, noise_weight: residual.adapted(clean, noise_weight))
+
+    @cached_property
+    def unadapted(self) -> Unadapted:
+        """What a profile adapts."""
+        front = self.front
+        mixture = collapse(self.system.pooled, front.estimator.gmm.num_gaussians)
+        return Unadapted(self.system.gmm, mixture, self.pipeline, front.layout.deltas, front.distortion, front.shift)
+
+    @cached_property
+    def voice(self) -> Callable[[SpeakerProfile], Voice]:
+        """The models under a profile. The latest few are kept, since a service hears one utterance at a time."""
+        of = functools.partial(Voice.of, self.unadapted, fmllr_type=self.options.method.fmllr_update_type)
+        return functools.lru_cache(CACHED_PROFILES)(of)
 
     @cached_property
     def frame_weights(self) -> Floats:

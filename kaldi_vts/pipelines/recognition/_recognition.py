@@ -18,18 +18,20 @@ from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import UsageError
 from ...log import logger
 from ...methods.gmm.scores import Scores, Wanted, every_pdf
+from ...models._profile import SpeakerProfile, check_model
 from ...models.gmm import Gmm
 from ...models.system import System
 from .._long_recordings import Cutter, CuttingOptions, Joiner, LongRecording, scores_of_rows
 from .._runner import Data, Runner
 from .._speaker import Speaker, Utterance, known
+from ..adaptation._profiles import ProfileOptions, ProfileTable
 from ..data._resolve import resolve_system
 from ..data.speakers import Speakers
 from ..front_end.options import DistortionOptions
 from ..jobs.batch import Batch, ThreadOptions
 from ._feature_steps import lacks_transforms
 from ._long_results import SharesTranscripts, joined_result, with_shared_transcript
-from ._methods import METHODS, Method, choose_method, with_method
+from ._methods import METHODS, Method, choose_method, with_method, with_profiles
 from ._models import Models
 from .options import MethodOptions, RecognitionOptions
 
@@ -75,6 +77,7 @@ class Recognition:
     data: Data
     config: Config
     on_speaker: Callable[[Speaker], None] | None = None  # is given the adapted speaker of each utterance
+    profiles: ProfileTable | None = None  # those of --profiles, which `method` uses
 
     @classmethod
     def open(
@@ -140,7 +143,20 @@ class Recognition:
         )
         if not method.uses_front_end:
             data = dataclasses.replace(data, noise_table="")
-        return cls(method, models, data, config)
+        profiles = None
+        if name := config.get(ProfileOptions).profiles:
+            method = with_profiles(options, lambda speaker: known(profiles)(speaker))
+            profiles = ProfileTable(stack, name, system, models.layout.dim, models.stored)
+        return cls(method, models, data, config, profiles=profiles)
+
+    def with_profile(self, profile: SpeakerProfile) -> Recognition:
+        """The same, with one profile for every speaker."""
+        models = self.models
+        if not isinstance(profile, SpeakerProfile):
+            raise UsageError(f"profile cannot be a {type(profile).__name__}; give what SpeakerProfile.load returns")
+        method = with_profiles(models.options, lambda _: profile)
+        check_model(profile, models.system, models.layout.dim, "the profile")
+        return dataclasses.replace(self, method=method)
 
     def on(self, data: Data) -> Recognition:
         """The same, for other data."""
@@ -239,6 +255,8 @@ class Recognition:
     def adapted_models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:
         """The same for each utterance's model. A compensated one takes features with deltas and without CMN."""
         model = self.method.model
+        if self.profiles:
+            raise UsageError("a profile changes the features too, so no model will do; use compute-likes")
         if not model or (self.models.front_end and self.models.front.reverb):
             raise UsageError(
                 "--method=fvts, --method=best and --reverb change the features, so no model will do; use compute-likes"

@@ -11,6 +11,7 @@ from ...methods.noise.enhancement import EnhanceOptions
 from ...methods.noise.estimation import NoiseOptions
 from ...settings import Settings, option
 from .._long_recordings import CuttingOptions
+from ..adaptation._profiles import ProfileOptions
 from ..adaptation.stored import StoredOptions
 from ..data.speakers import SpeakerOptions
 from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
@@ -111,4 +112,5 @@ RECOGNITION = (
     StoredOptions,
     FmllrOutputOptions,
     CuttingOptions,
+    ProfileOptions,
 )
