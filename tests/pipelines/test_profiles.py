@@ -135,6 +135,17 @@ def test_python_and_the_command_agree_with_transcripts_and_when_adding(digits, c
     assert not np.allclose(with_table, own.likelihoods(matrix), atol=1)
 
 
+def test_a_recogniser_derives_a_voice_once_for_all_its_calls(digits, monkeypatch):
+    derived = []
+    derive = _voice.Voice.of
+    monkeypatch.setattr(_voice.Voice, "of", lambda *given, **named: derived.append(1) or derive(*given, **named))
+    own = recogniser()
+    profile = SpeakerProfile.load(STORED)
+    for matrix in list(of(ANNA).values())[:3]:
+        own.recognise(matrix, profile=profile)
+    assert len(derived) == 1
+
+
 def test_the_transcripts_decide_which_gaussians_are_adapted(digits):
     utterances = of(ANNA)
     ones = {key: " ".join("one" for _ in words) for key, words in read_word_table("text").items()}

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...decoding._searcher import Searcher
+from ...decoding._searcher import GraphSearcher, Searcher
 from ...errors import KaldiVtsError
 from ...features.pipeline import Pipeline
 from ...io.objects import Posterior, read_object
@@ -93,6 +93,12 @@ class Models:
     def front(self) -> FrontEnd:
         assert self.front_end
         return self.front_end
+
+    @cached_property
+    def with_lattices(self) -> Models:
+        """The same, with a searcher that keeps lattices. There is one, so that what it derives serves every call."""
+        searcher = self.searcher.with_lattices() if isinstance(self.searcher, GraphSearcher) else self.searcher
+        return dataclasses.replace(self, searcher=searcher)
 
     @cached_property
     def layout(self) -> Layout:

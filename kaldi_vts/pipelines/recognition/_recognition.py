@@ -13,7 +13,7 @@ from ..._config import Config
 from ...decoding._digital_silence import silent_frame
 from ...decoding._last_pass import LAST_ACOUSTIC_SCALE, LastPass, LastPassOptions
 from ...decoding._result import Result
-from ...decoding._searcher import GraphSearcher, Searcher
+from ...decoding._searcher import Searcher
 from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import UsageError
 from ...log import logger
@@ -164,10 +164,7 @@ class Recognition:
 
     def with_lattices(self) -> Recognition:
         """The same, but each result has its lattice, and so its words have confidences."""
-        searcher = self.models.searcher
-        if not isinstance(searcher, GraphSearcher):
-            return self
-        return dataclasses.replace(self, models=dataclasses.replace(self.models, searcher=searcher.with_lattices()))
+        return dataclasses.replace(self, models=self.models.with_lattices)
 
     def run(
         self,
