@@ -163,6 +163,15 @@ def test_a_piece_that_fails_does_not_lose_the_rest(turns, cli, monkeypatch):
     assert len(load("ark:talk.ali", INTEGERS)["talk"]) == num_frames()
 
 
+@pytest.mark.parametrize(("gain", "is_meant"), [(0.05, False), (0.7, True)])
+def test_faint_talk_in_a_pause_is_background_and_talk_at_the_usual_level_is_not(turns, gain, is_meant):
+    samples, _ = soundfile.read("talk.wav")
+    middle = turns[9][1] - 7
+    samples[round(middle * RATE) :][: 2 * RATE] += gain * soundfile.read("speech.flac")[0][: 2 * RATE]
+    words = Recogniser("model", "model/graph", mfcc_config="mfcc.conf").recognise((samples, RATE)).words
+    assert any(middle < word.end < middle + 2.5 for word in words) == is_meant
+
+
 @pytest.mark.parametrize("level", [0, 300])
 def test_a_long_recording_without_speech_has_no_words(digits, level):
     samples = (level * np.random.default_rng(0).standard_normal(70 * RATE)).astype(np.int16)

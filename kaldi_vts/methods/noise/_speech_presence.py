@@ -14,8 +14,9 @@ import numpy as np
 
 from ..._host import steadiest_path
 from ...arrays import Array
-from ...features._speech_detector import STEP, log_odds
+from ...features._speech_detector import STEP, log_odds, to_bands
 from ...features.config import MfccConfig
+from ...features.gains import smoothed
 from ...io._long_arrays import excerpt
 from .basis import Basis
 from .silence import DigitalSilence
@@ -37,7 +38,50 @@ class _PresenceTuning:
     margin: float = 1.0  # seconds beside speech that stay with it, and show its noise
 
 
+@dataclass(frozen=True)
+class _BackgroundTuning:
+    """Chosen on long recordings of the dev talkers, with distant talk, clatter or music in their pauses."""
+
+    min_seconds: float = 40.0  # of audio, that show how loud its talkers are
+    smoothing: float = 0.1  # seconds; the deviation over which a level is taken
+    window: float = 5.0  # seconds that share a floor and a talkers' level
+    floor_reach: float = 5.0  # seconds on each side of those, from which the floor is taken
+    talker_reach: float = 60.0  # the same for the talkers' level
+    least_speech: float = 3.0  # seconds within that reach
+    below_talkers: float = 1.4  # nats under their loud sounds, from which a sound may be background
+    above_floor: float = 3.0  # nats over the floor, from which it is not, since a quiet talker could be understood
+    penalty: float = 4.0  # on the log odds of such a step
+
+
 _TUNING = _PresenceTuning()
+_BACKGROUND = _BackgroundTuning()
+
+
+def _without_background(odds: Array, basis: Basis, statics: Array) -> Array:
+    """Lowers the odds of sounds that are well below the talkers nearby, and hardly above the noise.
+
+    The detector takes the talk at the next table for speech, which it is. Only a long recording shows that it is not
+    the speech that was meant.
+    """
+    tuning, config = _BACKGROUND, basis.config
+    shift = config.frame_shift / 1000
+    powers = np.exp(basis.expand(statics)[:, : config.num_mel_bins] @ to_bands(config)).mean(axis=1)
+    frames = np.minimum((np.arange(len(odds)) + 0.5) * STEP / shift, len(statics) - 1).astype(int)
+    levels = np.log(smoothed(powers[:, None], tuning.smoothing / shift)[frames, 0])
+    width, floor_reach, talker_reach = (
+        round(x / STEP) for x in (tuning.window, tuning.floor_reach, tuning.talker_reach)
+    )
+    lowered = odds.copy()
+    for first in range(0, len(odds), width):
+        own = slice(first, first + width)
+        near = slice(max(first - talker_reach, 0), own.stop + talker_reach)
+        speech = levels[near][odds[near] > _TUNING.max_odds]
+        if len(speech) * STEP < tuning.least_speech:
+            continue
+        floor = np.percentile(levels[max(first - floor_reach, 0) : own.stop + floor_reach], 10)
+        limit = min(np.percentile(speech, 75) - tuning.below_talkers, floor + tuning.above_floor)
+        lowered[own] -= tuning.penalty * (levels[own] < limit)
+    return lowered
 
 
 def _runs_of_noise(odds: Array, enough: float) -> list[tuple[int, int]]:
@@ -58,6 +102,8 @@ def speechless_frames(basis: Basis, statics: Array) -> Array | None:
     if seconds < _TUNING.min_seconds:
         return None
     odds = log_odds(statics, basis.expand, config)
+    if seconds > _BACKGROUND.min_seconds:
+        odds = _without_background(odds, basis, statics)
     sureness = (seconds - _TUNING.min_seconds) / (_TUNING.sure_seconds - _TUNING.min_seconds)
     sureness = min(max(sureness, _TUNING.least_share), 1)
     speechless = np.zeros(len(statics), bool)
@@ -85,7 +131,8 @@ def speechless_between_gaps(basis: Basis, silence: DigitalSilence, statics: Arra
 
 def overlapping_blocks(statics: Array, config: MfccConfig) -> Iterator[tuple[Array, slice]]:
     """Some minutes of a long recording at a time, with margins, and the frames of each block that are not margin."""
-    step, margin = (math.ceil(1000 * seconds / config.frame_shift) for seconds in (_BLOCK_SECONDS, _MARGIN_SECONDS))
+    most, margin = (math.ceil(1000 * seconds / config.frame_shift) for seconds in (_BLOCK_SECONDS, _MARGIN_SECONDS))
+    step = math.ceil(len(statics) / math.ceil(len(statics) / most))
     for start in range(0, len(statics), step):
         first = max(start - margin, 0)
         yield excerpt(statics, first, start + step + margin), slice(start - first, start - first + step)
