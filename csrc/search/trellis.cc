@@ -22,8 +22,10 @@ void Lattice::mark_pdfs(size_t frame, bool* out) const {
 void Trellis::start(float beam, size_t max_steps) {
   beam_ = beam;
   max_steps_ = max_steps;
-  limit_ = max_steps ? std::min(max_steps, kMinSteps) : kMinSteps;
+  limit_ = max_steps ? std::min(max_steps, kMinSteps / 2) : kMinSteps;
   steps.clear(), frames_.clear();
+  // Pages take memory only once they are used, whereas growing would hold the old steps and the new at once.
+  steps.reserve(2 * max_steps);
 }
 
 void Trellis::end_frame(size_t first_epsilon, size_t tokens) {
@@ -35,7 +37,7 @@ void Trellis::end_frame(size_t first_epsilon, size_t tokens) {
     beam_ *= kNarrowing;
     prune(std::vector<float>(tokens));
   }
-  limit_ = std::max(lasting() ? limit_ : kMinSteps, 2 * steps.size());
+  limit_ = lasting() ? std::max(limit_, steps.size() * 3 / 2) : std::max(kMinSteps, 2 * steps.size());
   if (!lasting() && steps.size() > kMaxSteps) start(0);
 }
 
