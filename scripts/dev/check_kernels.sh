@@ -17,5 +17,5 @@ KALDI_VTS_BUILDS=portable \
 # Python itself is not instrumented, so the runtime is loaded first, and its own leaks are not counted.
 LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
   KALDI_VTS_KERNELS=portable "$python" -m pytest --quiet -r N -k 'not avx and not lying' \
-  tests/kernels tests/io/test_damage.py tests/decoding/test_search.py tests/methods/adaptation/test_{transforms,phone_loop}.py \
+  tests/kernels tests/io/test_damage.py tests/decoding/test_{search,lattices}.py tests/methods/adaptation/test_{transforms,phone_loop}.py \
   tests/methods/noise/test_{extended,estimation,lsi_and_nat,changing_noise,noise_alone,enhanced_deltas}.py

@@ -110,3 +110,15 @@ def test_word_times_in_lattices_are_true_through_digital_silence(kaldi, cli, dec
     ]
     assert min(ends[0]) > len(zeros) / 100
     assert np.isclose(*ends, atol=0.011).mean() > 0.9  # ours leave out digital silence at a word's end
+
+
+def test_a_recording_that_was_cut_has_one_lattice(kaldi, decode):
+    whole = np.vstack(list(load("ark:noisy.ark").values()))
+    save("ark:long.ark", {"long": whole})
+    ours = decode("--method=jac --cut-above=20 --write-ctm=ctm --ctm-confidences", "long.ark")
+    assert spelt(kaldi(f"lattice-best-path {SCALE} ark:ours ark,t:- ark:best_ali")) == ours
+    assert len(load("ark:best_ali", INTEGERS)["long"]) == len(whole)
+    assert re.search(r"^\d+\t\d+\t0\s", kaldi("lattice-copy ark:ours ark,t:-"), re.MULTILINE)  # between two pieces
+    aligned = "lattice-align-words model/graph/phones/word_boundary.int model/final.mdl ark:ours ark:-"
+    theirs = kaldi(f"{aligned} | lattice-1best {SCALE} ark:- ark:- | nbest-to-ctm ark:- -").split()
+    assert list(map(float, theirs[2::5])) == pytest.approx(list(map(float, Path("ctm").read_text().split()[2::6])))
