@@ -74,10 +74,11 @@ class TranscriptGraph:
     uses: Ints  # rows of a number of words that have been begun, and a pdf that is needed then; sorted
     has_fillers: bool
 
-    def pdfs_of_words(self, first: int, end: int) -> Ints:
-        """Those of a range of the words, and of the silences on both sides."""
-        low, high = np.searchsorted(self.uses[:, 0], [first, end + 1])
-        return self.uses[low:high, 1]
+    def pdfs_of_words(self, firsts: Array, ends: Array) -> list[Ints]:
+        """For each range of the words, their pdfs and those of the silences on both sides."""
+        places, pdfs = self.uses.T
+        lows, highs = np.searchsorted(places, [firsts, ends + 1]).tolist()
+        return [pdfs[low:high] for low, high in zip(lows, highs, strict=True)]
 
 
 class GraphCompiler:

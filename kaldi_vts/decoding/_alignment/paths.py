@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,19 +37,19 @@ def read_stretches(
 ) -> list[Stretch]:
     """From a path's output labels. A word lasts until the next one, less the optional `silence` after it."""
     phones, starts = split_phones(transitions, alignment)
-    stretches: list[Stretch] = []
+    rows: list[list[int]] = []
     index = 0
     for label in labels:
-        position, kind = divmod(label, NUM_KINDS)
-        if kind == WORD_WITHOUT_PHONE:
-            stretches.append(Stretch(WORD, position, starts[index], starts[index]))
-            continue
-        if kind != INNER:
-            stretches.append(Stretch(kind, position, starts[index], starts[index + 1]))
-        elif stretches and phones[index] != silence:
-            stretches[-1] = stretches[-1]._replace(end=starts[index + 1])
-        index += 1
-    return stretches
+        if label == INNER:
+            if rows and phones[index] != silence:
+                rows[-1][-1] = starts[index + 1]
+            index += 1
+        elif label % NUM_KINDS == WORD_WITHOUT_PHONE:
+            rows.append([WORD, label // NUM_KINDS, starts[index], starts[index + 1]])
+        else:
+            rows.append([label % NUM_KINDS, label // NUM_KINDS, starts[index], starts[index + 1]])
+            index += 1
+    return list(map(Stretch._make, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +64,23 @@ class AlignedPath:
     def end(self) -> Place:
         return Place(len(self.alignment), len(self.unknown))
 
+    @cached_property
+    def table(self) -> Array:
+        """The stretches, one to a row."""
+        return np.array(self.stretches, int).reshape(-1, len(Stretch._fields))
+
+    @cached_property
+    def mean_fits(self) -> Array:
+        """Of each stretch."""
+        _, _, firsts, ends = self.table.T
+        sums = np.cumsum(np.append(0, self.fits), dtype=np.float64)
+        return (sums[ends] - sums[firsts]) / (ends - firsts)
+
     def fits_of(self, stretch: Stretch) -> Floats:
         return self.fits[stretch.first : stretch.end]
 
     def is_unknown(self, stretch: Stretch) -> bool:
         return stretch.kind != UNTRANSCRIBED and bool(self.unknown[stretch.position])
-
-    @property
-    def follows_transcript(self) -> bool:
-        """Whether it has every word and nothing else."""
-        said = [one.kind == WORD or self.is_unknown(one) for one in self.stretches]
-        return len(said) == len(self.unknown) and all(said)
 
     def between(self, start: Place, end: Place) -> AlignedPath:
         """The part between two places, neither of which may be within a stretch."""

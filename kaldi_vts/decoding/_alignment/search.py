@@ -33,7 +33,7 @@ class SearchTuning:
     filler_fit: float = -2.0  # the best that a filler is given
     filler_margin: float = 5.0  # by which it stays below the fit of the utterance's better words,
     worst_filler_fit: float = -6.0  # down to this
-    better_words: float = 75.0  # the percentile that those are taken at
+    better_words: float = 0.75  # the share of its words that fit worse than those
     misfit: float = 100.0  # nats by which a run of frames must fall short of a filler for the transcript to be doubted
     beam: float = 400.0  # nats before the acoustic scale, of the search that may find fault
     few_words: int = 2  # that it may lose, and
@@ -70,6 +70,17 @@ class Frames:
                 kept.clear()
             yield block
         self._kept = kept if size <= _KEPT_VALUES else None
+
+    def at(self, frames: Array, pdfs: Array) -> Floats:
+        """The likelihoods at these places, which are broadcast together."""
+        frames, pdfs = np.broadcast_arrays(frames, pdfs)
+        values = np.empty(frames.shape, np.float32)
+        first = 0
+        for block in self:
+            inside = (first <= frames) & (frames < first + len(block.likelihoods))
+            values[inside] = block.likelihoods[frames[inside] - first, pdfs[inside]]
+            first += len(block.likelihoods)
+        return values
 
     def for_graph(self, graph: TranscriptGraph, filler_fit: float) -> Iterable[Floats]:
         """The likelihoods, with a last column for any fillers."""
@@ -158,17 +169,16 @@ class TranscriptSearch:
         """Where the model suits the speech badly, so that even right words fit worse than any speech, a filler must be
         held back with them."""
         tuning = self.tuning
-        words = [one for one in path.stretches if one.kind == WORD and one.end > one.first] if path else []
-        if not (path and words):
+        fits = np.sort(path.mean_fits[path.table[:, 0] == WORD]) if path else ()
+        if not len(fits):
             return tuning.filler_fit
-        better = np.percentile([path.fits_of(one).mean() for one in words], tuning.better_words)
+        better = fits[int(tuning.better_words * len(fits))]
         return float(np.clip(better - tuning.filler_margin, tuning.worst_filler_fit, tuning.filler_fit))
 
     def _is_doubtful(self, path: AlignedPath) -> bool:
         margins = path.fits - self._filler_fit(path)
-        for _, position, first, end in path.stretches:
-            if path.unknown[position]:
-                margins[first:end] = 0
+        for _, _, first, end in path.table[path.unknown[path.table[:, 1]]]:
+            margins[first:end] = 0
         return _worst_run(margins) < -self.tuning.misfit
 
     def align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:

@@ -19,6 +19,7 @@ from .._digital_silence import lattice_with_skipped_frames, searched_frames, sil
 from .._searcher import Ahead, _Blocks
 from .._viterbi import BestPath, Likelihoods, Viterbi
 from .._word_lattice import WordLattice, joined_lattices
+from .edges import EdgeTuning, with_hidden_edges
 from .fsts import Fst
 from .graphs import WORD, GraphCompiler, TranscriptGraph
 from .lattices import lattice_of
@@ -97,13 +98,11 @@ class TranscriptSearcher:
         positions, firsts, ends = sure.T
         lows = np.append(0, positions)[np.searchsorted(ends + self._band.margin, times)]
         highs = np.append(positions + 1, len(graph.unknown))[np.searchsorted(firsts - self._band.margin, times)]
-        mask = np.empty((len(times), self._system.gmm.num_pdfs), bool)
-        changes = np.flatnonzero(np.diff(lows + highs, prepend=-1)).tolist()
-        for first, end in itertools.pairwise([*changes, len(times)]):
-            row = self._always_wanted.copy()
-            row[graph.pdfs_of_words(lows[first], highs[first])] = True
-            mask[first:end] = row
-        return mask
+        changes = np.flatnonzero(np.diff(lows + highs, prepend=-1))
+        rows = np.tile(self._always_wanted, (len(changes), 1))
+        for row, pdfs in zip(rows, graph.pdfs_of_words(lows[changes], highs[changes]), strict=True):
+            row[pdfs] = True
+        return np.repeat(rows, np.diff(changes, append=len(times)), axis=0)
 
     def _align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:
         if len(words) > _MOST_WORDS and self._options.allow_errors:
@@ -113,13 +112,9 @@ class TranscriptSearcher:
     def _guiding_pass(self, key: str, likelihoods: Likelihoods) -> AlignedPath:
         blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
         path = self._align(self._words(key), self._search.frames(blocks))
-        band = self._band
-        sure = [
-            (position, first, end)
-            for kind, position, first, end in path.stretches
-            if kind == WORD and end - first >= band.sure_frames and path.fits[first:end].mean() > band.sure_fit
-        ]
-        self._sure_words[key] = np.array(sure, np.int32).reshape(-1, 3)
+        kinds, _, firsts, ends = path.table.T
+        sure = (kinds == WORD) & (ends - firsts >= self._band.sure_frames) & (path.mean_fits > self._band.sure_fit)
+        self._sure_words[key] = path.table[sure, 1:]
         return path
 
     def search(self, key: str, likelihoods: Likelihoods, first: bool = False) -> BestPath:
@@ -138,6 +133,7 @@ class TranscriptSearcher:
         self, key: str, scores: Scores, ahead: Ahead, lattice_beam: float
     ) -> tuple[AlignedPath, WordLattice | None]:
         """Its frames are the true ones, with any digital silence."""
+        noise_weight = scores.noise_weight
         if gaps := scores.gaps:
             searched = searched_frames(gaps.silent)
             scores = scores.with_rows(gaps.silent[searched], silent_frame(self._system))
@@ -148,9 +144,10 @@ class TranscriptSearcher:
             lattice = lattice_of(self._search, words, path, frames, lattice_beam) if lattice_beam else None
         finally:
             self._sure_words.pop(key, None)
+        transitions = self._system.transitions
+        path = with_hidden_edges(path, frames, transitions, noise_weight, EdgeTuning())
         if not gaps:
             return path, lattice
-        transitions = self._system.transitions
         return path.spread(searched, transitions), lattice and lattice_with_skipped_frames(
             lattice, searched, transitions
         )

@@ -212,7 +212,8 @@ class Recognition:
 
     def final_scores(self, speaker: Speaker, utterance: Utterance, wanted: Wanted = every_pdf) -> Scores:
         """Of the frames outside the gaps, after the last step."""
-        return self.method.scores(self.models, speaker, utterance, wanted).around(utterance.gaps)
+        scores = self.method.scores(self.models, speaker, utterance, wanted).around(utterance.gaps)
+        return dataclasses.replace(scores, noise_weight=utterance.noise_weight) if utterance.estimate else scores
 
     @property
     def _needs_fmllr(self) -> bool:
