@@ -47,7 +47,10 @@ def with_hidden_edges(
         can_stay = transitions.is_self_loop[transitions.self_loop_of[alignment[edges]]]
         return np.where((kinds == WORD) & can_stay, _affordable(frames, pdfs, edges, steps, loss), 0).tolist()
 
-    later = [0, *gains(ends - 1, np.arange(1, tuning.after + 1))]  # by the pause, before each stretch and after the last
+    later = [
+        0,
+        *gains(ends - 1, np.arange(1, tuning.after + 1)),
+    ]  # by the pause, before each stretch and after the last
     earlier = [*gains(firsts, -np.arange(1, tuning.before + 1)), 0]
     pauses = zip([0, *ends.tolist()], [*firsts.tolist(), len(alignment)], strict=True)
     for index, (first, end) in enumerate(pauses):

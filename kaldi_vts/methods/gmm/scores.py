@@ -28,7 +28,9 @@ class Scores:
     part: Callable[[slice], Floats]
     gaps: Gaps | None = None
     block: int = BLOCK
-    noise_weight: float = field(default=0.0, kw_only=True)  # of the last scores: from 0 if no noise was compensated, to 1
+    noise_weight: float = field(
+        default=0.0, kw_only=True
+    )  # of the last scores: from 0 if no noise was compensated, to 1
 
     @classmethod
     def of(cls, score: Callable[[Array], Floats], features: Array, gaps: Gaps | None = None) -> Scores:

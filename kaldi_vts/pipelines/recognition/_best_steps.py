@@ -78,6 +78,16 @@ def decode_first(models: Models, speaker: Speaker) -> Speaker:
     return rescore(models, speaker, fmllr_scores)
 
 
+def align_first(models: Models, speaker: Speaker) -> Speaker:
+    """In place of `decode_first` along a transcript: the same first pass, and fMLLR from its paths."""
+    if models.compensates:
+        return update_fmllr(models, decode_first(models, speaker))
+    speaker = replace(speaker, fmllr=Fmllr.start(models.first_gmm))
+    for _ in range(max(models.options.method.fmllr_passes, 1)):
+        speaker = update_fmllr(models, search(models, speaker, fmllr_scores))
+    return speaker
+
+
 def project_to_cepstra(models: Models, speaker: Speaker) -> Speaker:
     """Regresses an LDA or SAT model on the enhanced cepstra, so that VTS can compensate it too."""
     if models.compensates:
@@ -219,6 +229,10 @@ def rescore_extended(models: Models, speaker: Speaker) -> Speaker:
 
     speaker = rescore(models, speaker, scores)
     return replace(speaker, utterances=[replace(one, lattice=None) for one in speaker.utterances])
+
+
+def align_extended(models: Models, speaker: Speaker) -> Speaker:
+    return search(models, speaker, best_scores)
 
 
 def update_noisy_cmllr(models: Models, speaker: Speaker) -> Speaker:

@@ -39,6 +39,7 @@ class Method:
     uses_front_end: bool = True
     compensates: bool = True  # a model of cepstra and deltas
     uses_originals: bool = False  # the audio before a denoiser
+    aligning_steps: Sequence[Step[Models]] = ()  # if fewer serve along a transcript
 
 
 _NOISE = {*NoiseOptions.names(), "alpha", "unscented", "reverb", "distortion_model", "splines", "noise", "gmm"}
@@ -94,13 +95,17 @@ _MVTS = dataclasses.replace(
     paper_defaults={**_FIRST_PASS_AS_WIDE, "iters": 0},
 )
 
+_START_OF_BEST = (
+    *FRONT_END_STEPS,
+    jac.refine_noise,
+    *(best.on_original(step) for step in (*FRONT_END_STEPS, jac.refine_noise)),
+    *_ENHANCE,
+    best.finish_short_speaker,
+)
+
 _BEST = Method(
     steps=(
-        *FRONT_END_STEPS,
-        jac.refine_noise,
-        *(best.on_original(step) for step in (*FRONT_END_STEPS, jac.refine_noise)),
-        *_ENHANCE,
-        best.finish_short_speaker,
+        *_START_OF_BEST,
         best.decode_first,
         best.project_to_cepstra,
         best.reestimate_noise,
@@ -112,6 +117,18 @@ _BEST = Method(
         best.apply_pipeline_to_noisy,
         best.start_noisy_cmllr,
         best.rescore_extended,
+        best.update_noisy_cmllr,
+        best.adapt_noisy_means,
+    ),
+    # A transcript leaves the first paths few errors to mend, so the model of clean cepstra adds nothing.
+    aligning_steps=(
+        *_START_OF_BEST,
+        best.align_first,
+        best.track_noise,
+        best.extend_model,
+        best.apply_pipeline_to_noisy,
+        best.start_noisy_cmllr,
+        best.align_extended,
         best.update_noisy_cmllr,
         best.adapt_noisy_means,
     ),

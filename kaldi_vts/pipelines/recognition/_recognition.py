@@ -177,7 +177,8 @@ class Recognition:
         models = self.models
         silence = models.front.estimator.silence if models.front_end else None
         originals = self.method.uses_originals and not self.data.noise_table  # a table describes only one of the two
-        runner = Runner(models, self.method.steps, models.layout, silence, originals)
+        aligning_steps = self.method.aligning_steps if isinstance(models.searcher, SharesTranscripts) else ()
+        runner = Runner(models, aligning_steps or self.method.steps, models.layout, silence, originals)
 
         adapts = self.method is METHODS["best"] or (models.searcher and self._needs_fmllr)
         warnings = (
