@@ -18,7 +18,7 @@ from kaldi_vts.decoding._alignment.searcher import TranscriptSearcher
 from kaldi_vts.errors import UtteranceError
 from kaldi_vts.features.pipeline import cmvn_stats
 from kaldi_vts.io.tables import read_word_table
-from kaldi_vts.methods.gmm.scores import Scores
+from kaldi_vts.methods.gmm.scores import Scores, _Compensation
 from kaldi_vts.methods.noise.silence import Gaps
 from kaldi_vts.models._tree import tree_of
 from kaldi_vts.models.system import load_system
@@ -133,6 +133,35 @@ def test_an_unknown_word_whose_stand_in_was_never_trained_spoils_nothing(speech)
     words = ["one", "unheard", "eight", "three"]
     assert_in_place(speech.align(words, speech.utterances[0]).words, speech.times[:4])
     assert speech.align(words, speech.utterances[0], allow_errors=False).words[1].end < speech.times[1].mean()
+
+
+def boundaries(speech, **compensation):
+    """In frames, for an utterance whose words' edges fit the pauses beside them nearly as well as silence does."""
+    frames, words = speech.utterances[1], speech.words[4:7]
+    likelihoods = speech.scores(frames).whole()
+    clean = speech.align(words, frames)
+    pdfs = speech.system.transitions.pdf_of[clean.alignment]
+    for word in clean.words:
+        first, end = round(100 * word.start), round(100 * word.end)
+        for edge, hidden in [(first, np.arange(first - 6, first)), (end - 1, np.arange(end, end + 6))]:
+            likelihoods[hidden, pdfs[edge]] = likelihoods[hidden, pdfs[hidden]] - 3
+    scores = Scores(len(frames), likelihoods.__getitem__, compensation=_Compensation(**compensation))
+    result = speech.searcher({"key": words}).recognise("key", scores)
+    assert speech.system.transitions.allows(result.alignment)
+    assert len(result.alignment) == len(frames)
+    speech_phones = [phone for phone in result.phones if phone.text != "SIL"]
+    assert sum(one.end - one.start for one in speech_phones) == pytest.approx(
+        sum(w.end - w.start for w in result.words)
+    )
+    return np.rint([[100 * word.start, 100 * word.end] for word in result.words])
+
+
+def test_words_get_back_the_edges_that_noise_hides_and_lose_the_delay_of_a_room(speech):
+    """Each hidden frame costs 3 nats, and a weight of 0.4 can pay 4, or 2 after a denoiser."""
+    plain = boundaries(speech)
+    np.testing.assert_array_equal(boundaries(speech, noise=0.4) - plain, [[-1, 1]] * 3)
+    np.testing.assert_array_equal(boundaries(speech, noise=0.4, denoiser=1), plain)
+    np.testing.assert_array_equal(boundaries(speech, noise=0.4, room=1), plain - 1)
 
 
 def test_a_beam_that_is_too_narrow_is_widened(speech):

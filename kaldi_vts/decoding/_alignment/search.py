@@ -1,7 +1,10 @@
 """One pass along a transcript: first word for word, as in Kaldi, and if that fits badly, with leave to find fault."""
 
+import copy
 import functools
-from collections.abc import Iterable, Iterator
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,11 +21,11 @@ from .any_speech import AnySpeech
 from .graphs import WORD, ErrorCosts, GraphCompiler, TranscriptGraph
 from .lexicon import Lang, Lexicon
 from .options import NO_PRUNING, AlignmentOptions
-from .paths import AlignedPath, read_stretches
+from .paths import AlignedPath, Place, read_stretches
 from .repairs import RepairTuning, repaired
 
 _KEPT_VALUES = 12 << 20  # of likelihoods, which another attempt then need not compute again; 48 MB
-_KEPT_GRAPHS = 32  # of a few kB a word, since each serves several passes
+_KEPT_GRAPHS = 64  # of a few kB a word, since each serves several passes
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class SearchTuning:
     worst_filler_fit: float = -6.0  # down to this
     better_words: float = 0.75  # the share of its words that fit worse than those
     misfit: float = 100.0  # nats by which a run of frames must fall short of a filler for the transcript to be doubted
+    pin_words: int = 3  # on each side of a place, that must have
+    pin_fit: float = -1.0  # at least this fit for the path to be taken as right there
     beam: float = 400.0  # nats before the acoustic scale, of the search that may find fault
     few_words: int = 2  # that it may lose, and
     few_frames: int = 150  # that it may give to fillers, without being repeated in full
@@ -61,15 +66,31 @@ class Frames:
             return
         kept: list[_Block] = []
         size = 0
+        limit = math.inf if isinstance(self.likelihoods, list) else _KEPT_VALUES  # a list is in memory anyway
         scores = self._any_speech.start()
         for likelihoods in self.likelihoods:
             boosted = likelihoods if self._boosts is None else likelihoods + self._boosts
             kept.append(block := _Block(boosted, *self._any_speech.advance(boosted, scores)))
             size += likelihoods.size
-            if size > _KEPT_VALUES:
+            if size > limit:
                 kept.clear()
             yield block
-        self._kept = kept if size <= _KEPT_VALUES else None
+        self._kept = kept if size <= limit else None
+
+    @property
+    def are_kept(self) -> bool:
+        return self._kept is not None
+
+    def between(self, first: int, end: int) -> "Frames":
+        """Some of those that are kept."""
+        part = copy.copy(self)
+        part._kept = []
+        for block in self:
+            if first < len(block.leaders) and end > 0:
+                part._kept.append(_Block(*(rows[max(first, 0) : end] for rows in block)))
+            first -= len(block.leaders)
+            end -= len(block.leaders)
+        return part
 
     def at(self, frames: Array, pdfs: Array) -> Floats:
         """The likelihoods at these places, which are broadcast together."""
@@ -148,6 +169,10 @@ class TranscriptSearch:
         stretches = read_stretches(found.words, alignment, transitions, self.lexicon.optional_silence)
         return AlignedPath(alignment, guide, fits, stretches, graph.unknown)
 
+    def forced_path(self, graph: TranscriptGraph, frames: Frames) -> AlignedPath | None:
+        """One attempt with the wider of the two beams."""
+        return self._best_path(graph, frames, max(self._options.beam, self._options.retry_beam), self.tuning.filler_fit)
+
     def lenient_path(self, graph: TranscriptGraph, frames: Frames, filler_fit: float, thorough: bool) -> AlignedPath:
         """Through a graph that allows errors.
 
@@ -175,27 +200,47 @@ class TranscriptSearch:
         better = fits[int(tuning.better_words * len(fits))]
         return float(np.clip(better - tuning.filler_margin, tuning.worst_filler_fit, tuning.filler_fit))
 
-    def _is_doubtful(self, path: AlignedPath) -> bool:
-        margins = path.fits - self._filler_fit(path)
+    def _is_doubtful(self, path: AlignedPath, filler_fit: float) -> bool:
+        margins = path.fits - filler_fit
         for _, _, first, end in path.table[path.unknown[path.table[:, 1]]]:
             margins[first:end] = 0
         return _worst_run(margins) < -self.tuning.misfit
+
+    def _pins(self, forced: AlignedPath) -> list[Place]:
+        """The starts of the words that have only well-fitting ones around them, and so are where they belong."""
+        reach = self.tuning.pin_words
+        _, positions, firsts, _ = forced.table.T
+        good = (forced.mean_fits > self.tuning.pin_fit) & ~forced.unknown[positions]
+        good_before = np.cumsum(np.append(0, good))
+        pinned = reach + np.flatnonzero(good_before[2 * reach :] - good_before[: -2 * reach] == 2 * reach)
+        return list(map(Place, firsts[pinned].tolist(), positions[pinned].tolist()))
+
+    def mended(self, words: Sequence[str], frames: Frames, forced: AlignedPath) -> AlignedPath:
+        """Searches each doubtful part of a path again, with leave to find fault with its words."""
+        filler_fit = self._filler_fit(forced)
+        pins = self._pins(forced) if frames.are_kept else []
+        parts = []
+        for start, end in itertools.pairwise([Place(0, 0), *pins, forced.end]):
+            part = forced.between(start, end)
+            if self._is_doubtful(part, filler_fit):
+                graph = self.graph(tuple(words[start.position : end.position]), self.errors)
+                own = frames.between(start.frame, end.frame) if pins else frames
+                part = repaired(part, self.lenient_path(graph, own, filler_fit, thorough=True), self.repairs)
+            parts.append(part)
+        return AlignedPath.joined(parts)
 
     def align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:
         options = self._options
         path = None
         for beam in options.beams(exhaustive=not options.allow_errors):
             path = self._best_path(self.graph(words, None), frames, beam, self.tuning.filler_fit) or path
-            if path and not self._is_doubtful(path):
+            if path and not self._is_doubtful(path, self._filler_fit(path)):
                 return path
             if path and beam >= options.retry_beam:
-                break
-        if options.allow_errors:
-            lenient = self.lenient_path(self.graph(words, self.errors), frames, self._filler_fit(path), thorough=True)
-            return repaired(path, lenient, self.repairs) if path else lenient
-        if path is None:
+                return self.mended(words, frames, path) if options.allow_errors else path
+        if not options.allow_errors:
             raise UtteranceError("it is too short for its transcript")
-        return path
+        return self.lenient_path(self.graph(words, self.errors), frames, self.tuning.filler_fit, thorough=True)
 
     def lattice(self, graph: TranscriptGraph, frames: Frames, path: AlignedPath, beam: float) -> WordLattice:
         """Of a graph that has the words and fillers of `path`. It keeps the graph's labels."""

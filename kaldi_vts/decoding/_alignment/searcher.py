@@ -19,7 +19,8 @@ from .._digital_silence import lattice_with_skipped_frames, searched_frames, sil
 from .._searcher import Ahead, _Blocks
 from .._viterbi import BestPath, Likelihoods, Viterbi
 from .._word_lattice import WordLattice, joined_lattices
-from .edges import EdgeTuning, with_hidden_edges
+from .cuts import CutTuning, edges_between_words
+from .edges import EdgeTuning, with_true_edges
 from .fsts import Fst
 from .graphs import WORD, GraphCompiler, TranscriptGraph
 from .lattices import lattice_of
@@ -28,7 +29,7 @@ from .options import AlignmentOptions
 from .paths import AlignedPath
 from .result import AlignedResult, PhoneTiming
 from .search import Frames, TranscriptSearch
-from .windows import align_in_windows, edges_between_words
+from .windows import align_in_windows
 
 Cut = tuple[str, int, int]  # a piece's key, its first frame, and the one after its last
 
@@ -104,14 +105,25 @@ class TranscriptSearcher:
             row[pdfs] = True
         return np.repeat(rows, np.diff(changes, append=len(times)), axis=0)
 
-    def _align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:
+    @cached_property
+    def _search_in_noise(self) -> TranscriptSearch:
+        """Noisy frames say less about where a boundary is, so the states' usual durations count for more."""
+        options, factor = self._options, EdgeTuning.durations
+        options = replace(
+            options,
+            acoustic_scale=max(options.acoustic_scale / factor, 1e-6),
+            self_loop_scale=min(options.self_loop_scale * factor, 100),
+        )
+        return TranscriptSearch(self._system, self._tree, self.lexicon, options)
+
+    def _align(self, search: TranscriptSearch, words: tuple[str, ...], frames: Frames) -> AlignedPath:
         if len(words) > _MOST_WORDS and self._options.allow_errors:
-            return align_in_windows(words, frames.likelihoods, self._search)
-        return self._search.align(words, frames)
+            return align_in_windows(words, frames.likelihoods, search)
+        return search.align(words, frames)
 
     def _guiding_pass(self, key: str, likelihoods: Likelihoods) -> AlignedPath:
         blocks = [likelihoods] if isinstance(likelihoods, np.ndarray) else likelihoods
-        path = self._align(self._words(key), self._search.frames(blocks))
+        path = self._align(self._search, self._words(key), self._search.frames(blocks))
         kinds, _, firsts, ends = path.table.T
         sure = (kinds == WORD) & (ends - firsts >= self._band.sure_frames) & (path.mean_fits > self._band.sure_fit)
         self._sure_words[key] = path.table[sure, 1:]
@@ -133,19 +145,20 @@ class TranscriptSearcher:
         self, key: str, scores: Scores, ahead: Ahead, lattice_beam: float
     ) -> tuple[AlignedPath, WordLattice | None]:
         """Its frames are the true ones, with any digital silence."""
-        noise_weight = scores.noise_weight
+        compensation = scores.compensation
+        search = self._search_in_noise if compensation.noise > EdgeTuning.least_weight else self._search
         if gaps := scores.gaps:
             searched = searched_frames(gaps.silent)
             scores = scores.with_rows(gaps.silent[searched], silent_frame(self._system))
         words = self._words(key)
         frames = self._search.frames(_Blocks(lambda: ahead(scores.in_blocks(BLOCK))))
         try:
-            path = self._align(words, frames)
+            path = self._align(search, words, frames)
             lattice = lattice_of(self._search, words, path, frames, lattice_beam) if lattice_beam else None
         finally:
             self._sure_words.pop(key, None)
         transitions = self._system.transitions
-        path = with_hidden_edges(path, frames, transitions, noise_weight, EdgeTuning())
+        path = with_true_edges(path, frames, transitions, compensation)
         if not gaps:
             return path, lattice
         return path.spread(searched, transitions), lattice and lattice_with_skipped_frames(
@@ -160,7 +173,7 @@ class TranscriptSearcher:
         """Shares a long recording's transcript among its pieces, and moves their edges so that none is in a word."""
         words = self._words(key)
         path, _ = self._last_pass(key, scores, iter, 0)
-        edges = edges_between_words(path, [first for _, first, _ in cuts[1:]])
+        edges = edges_between_words(path, [first for _, first, _ in cuts[1:]], CutTuning())
         moved = []
         for (piece, _, _), (start, end) in zip(cuts, itertools.pairwise(edges), strict=True):
             self._pieces[piece] = words[start.position : end.position]

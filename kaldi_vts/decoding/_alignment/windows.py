@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from .graphs import UNTRANSCRIBED, WORD
-from .paths import AlignedPath, Place, Stretch
+from .graphs import WORD
+from .paths import AlignedPath, Stretch
 from .search import TranscriptSearch
-
-_SHORTEST_PIECE = 20  # frames
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,7 @@ class WindowTuning:
     pause_bonus: int = 300  # frames that are aligned again, if a window can then begin in a pause
     anchor_words: int = 4  # that must be said in a row,
     anchor_fit: float = -1.0  # and fit this well, in nats a frame, for the path to be trusted up to them
+    forced_anchor_words: int = 8  # in a path that had to say every word
 
 
 def _last_anchor(path: AlignedPath, in_step: bool, tuning: WindowTuning) -> Stretch | None:
@@ -68,26 +67,40 @@ class _Windows:
         graph = search.compiler.compile(words[: tuning.far_words if far else tuning.words], errors, open_end=True)
         return search.lenient_path(graph, search.frames([likelihoods]), tuning.filler_fit, thorough=False)
 
-    def _settled_part(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> AlignedPath:
-        """The start of the path through a window that is not the last."""
+    def _trusted_end(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> Stretch | None:
+        """A word that was found where the transcript has it, however much went wrong before."""
         near = self._path(words, likelihoods)
         if anchor := _last_anchor(near, in_step, self._tuning):
-            return near.until(anchor)
-        middle = len(likelihoods) // 2
+            return anchor
         if _is_lost(near):
-            far = self._path(words, likelihoods, far=True)
-            if anchor := _last_anchor(far, False, self._tuning):
-                return far.until(anchor)
-        elif early := [one for one in near.stretches if one.kind == WORD and one.first < middle]:
-            return near.until(early[-1])
-        # Chance matches in speech that nobody transcribed must not use the transcript up.
-        return self._path([], likelihoods[:middle])
+            return _last_anchor(self._path(words, likelihoods, far=True), False, self._tuning)
+        return max(
+            (one for one in near.stretches if one.kind == WORD and 2 * one.first < len(likelihoods)),
+            key=lambda one: one.end,
+            default=None,
+        )
 
-    def _last_part(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+    def _settled_part(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> AlignedPath:
+        """The start of the path through a window that is not the last."""
+        search, tuning = self._search, self._tuning
+        graph = search.compiler.compile(words[: tuning.words], None, open_end=True)
+        frames = search.frames([likelihoods])
+        forced = search.forced_path(graph, frames)
+        anchor = forced and _last_anchor(forced, False, replace(tuning, anchor_words=tuning.forced_anchor_words))
+        if forced and anchor and 3 * anchor.end > len(likelihoods):
+            return search.mended(words, frames.between(0, anchor.end), forced.until(anchor))
+        if anchor := self._trusted_end(words, likelihoods, in_step):
+            return self._known_part(words[: anchor.position + 1], likelihoods[: anchor.end])
+        # Chance matches in speech that nobody transcribed must not use the transcript up.
+        return self._path([], likelihoods[: len(likelihoods) // 2])
+
+    def _known_part(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+        """Of frames that have no other words than these."""
+        search = self._search
         if len(words) <= self._tuning.words:
-            return self._search.align(tuple(words), self._search.frames([likelihoods]))
-        near = self._path(words, likelihoods)
-        return self._path(words, likelihoods, far=True) if _is_lost(near) else near
+            return search.align(tuple(words), search.frames([likelihoods]))
+        path = self._path(words, likelihoods, far=True)
+        return replace(path, unknown=np.pad(path.unknown, (0, len(words) - len(path.unknown))))
 
     def parts(self, words: Sequence[str], likelihoods: Iterable[Array]) -> Iterator[AlignedPath]:
         size = self._tuning.frames
@@ -103,31 +116,9 @@ class _Windows:
                 waiting = [frames[len(part.alignment) :]]
                 words = words[len(part.unknown) :]
                 yield part
-        yield self._last_part(words, np.concatenate(waiting))
+        yield self._known_part(words, np.concatenate(waiting))
 
 
 def align_in_windows(words: Sequence[str], likelihoods: Iterable[Array], search: TranscriptSearch) -> AlignedPath:
     """`likelihoods` are blocks of frames x pdfs, which are gone through once."""
-    path = AlignedPath.joined(list(_Windows(search, WindowTuning()).parts(words, likelihoods)))
-    return replace(path, unknown=np.pad(path.unknown, (0, len(words) - len(path.unknown))))
-
-
-def edges_between_words(path: AlignedPath, frames: Sequence[int]) -> list[Place]:
-    """The start, the nearest place to each of these rising frames that is in no word, and the end.
-
-    Two edges that would leave too little between them to be aligned become the same.
-    """
-    words = [one for one in path.stretches if one.kind != UNTRANSCRIBED]
-    indices = np.searchsorted([(one.first + one.end) / 2 for one in words], frames).tolist()
-    edges = [Place(0, 0)]
-    for wished, index in zip(frames, indices, strict=True):
-        earliest = words[index - 1].end if index else 0
-        latest = words[index].first if index < len(words) else path.end.frame
-        frame = min(max(wished, earliest), latest)
-        if frame > path.end.frame - _SHORTEST_PIECE:
-            edges.append(path.end)
-        elif frame < edges[-1].frame + _SHORTEST_PIECE:
-            edges.append(edges[-1])
-        else:
-            edges.append(Place(frame, words[index - 1].position + 1 if index else 0))
-    return [*edges, path.end]
+    return AlignedPath.joined(list(_Windows(search, WindowTuning()).parts(words, likelihoods)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ def every_pdf(_: slice) -> None:
     return None
 
 
+class _Compensation(NamedTuple):
+    """How far an utterance was compensated for a noise, dereverberated and denoised; each from 0 to 1."""
+
+    noise: float = 0.0
+    room: float = 0.0
+    denoiser: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Scores:
     """`part` gives frames x pdfs for a range of the frames. With `gaps`, those are the frames that were not cut."""
@@ -28,9 +37,7 @@ class Scores:
     part: Callable[[slice], Floats]
     gaps: Gaps | None = None
     block: int = BLOCK
-    noise_weight: float = field(
-        default=0.0, kw_only=True
-    )  # of the last scores: from 0 if no noise was compensated, to 1
+    compensation: _Compensation = field(default=_Compensation(), kw_only=True)  # known of the last scores only
 
     @classmethod
     def of(cls, score: Callable[[Array], Floats], features: Array, gaps: Gaps | None = None) -> Scores:

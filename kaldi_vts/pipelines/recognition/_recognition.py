@@ -17,7 +17,7 @@ from ...decoding._searcher import Searcher
 from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import UsageError
 from ...log import logger
-from ...methods.gmm.scores import Scores, Wanted, every_pdf
+from ...methods.gmm.scores import Scores, Wanted, _Compensation, every_pdf
 from ...models._profile import SpeakerProfile, check_model
 from ...models.gmm import Gmm
 from ...models.system import System
@@ -214,7 +214,9 @@ class Recognition:
     def final_scores(self, speaker: Speaker, utterance: Utterance, wanted: Wanted = every_pdf) -> Scores:
         """Of the frames outside the gaps, after the last step."""
         scores = self.method.scores(self.models, speaker, utterance, wanted).around(utterance.gaps)
-        return dataclasses.replace(scores, noise_weight=utterance.noise_weight) if utterance.estimate else scores
+        noise_weight = utterance.noise_weight if utterance.estimate else 0.0
+        compensation = _Compensation(noise_weight, utterance.dereverberated, utterance.denoised)
+        return dataclasses.replace(scores, compensation=compensation)
 
     @property
     def _needs_fmllr(self) -> bool:
