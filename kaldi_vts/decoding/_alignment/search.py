@@ -180,7 +180,8 @@ class TranscriptSearch:
         beam. It has many faults in the end, and a `thorough` search then starts again and prunes nothing.
         """
         tuning = self.tuning
-        path = self._best_path(graph, frames, tuning.beam * self._options.acoustic_scale, filler_fit)
+        beam = tuning.beam * self._options.acoustic_scale
+        path = self._best_path(graph, frames, beam, filler_fit) or self._best_path(graph, frames, 2 * beam, filler_fit)
         if path and thorough:
             others = [one for one in path.stretches if one.kind != WORD and not path.is_unknown(one)]
             lost = np.count_nonzero(~path.unknown) - sum(one.kind == WORD for one in path.stretches)
