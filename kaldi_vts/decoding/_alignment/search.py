@@ -87,7 +87,7 @@ class Frames:
         part._kept = []
         for block in self:
             if first < len(block.leaders) and end > 0:
-                part._kept.append(_Block(*(rows[max(first, 0) : end] for rows in block)))
+                part._kept.append(_Block._make(rows[max(first, 0) : end] for rows in block))
             first -= len(block.leaders)
             end -= len(block.leaders)
         return part
