@@ -7,6 +7,7 @@ MODULES = {
     "commands.recognising": "compat._api pipelines.recognition.options",
     "commands.shared": "pipelines.front_end.options",
     "decoder": "decoding.decoder",
+    "decoding.search": "compat._search",
     "io.graph": "decoding.graph",
     "io.scripts": "io.scp",
     "methods.adaptation.best": "compat._chains",

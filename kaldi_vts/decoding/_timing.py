@@ -80,7 +80,7 @@ class GraphTiming:
     def require_exact_times(self) -> None:
         """Raises an error where word times would be estimates."""
         if not self._timer:
-            WordTimer(self._graph_dir, self._system.transitions)
+            WordTimer(self._graph_dir, self._system.transitions)  # whose error names the files that are missing
 
     def word_spans(self, path: Hypothesis) -> list[Span]:
         if not path.words:

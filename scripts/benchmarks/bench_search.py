@@ -16,7 +16,7 @@ from noisy_an4 import PROGRAM, Libri, header, parser, ratios, row, subset
 
 import kaldi_vts
 from kaldi_vts import Compensator
-from kaldi_vts.decoding.search import Search, Task
+from kaldi_vts.compat._search import Search, Task
 from kaldi_vts.io.objects import MATRIX
 from kaldi_vts.io.tables import read_table
 from kaldi_vts.models.system import load_system

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from .._host import Lattice
 from ..arrays import Array, Ints
-from ._graph_sources import DecodingGraph, GraphSource, RestrictedGraphs
-from ._viterbi import GUIDING_LATTICE_BEAM, NO_LIMIT, Likelihoods, Pruning, Viterbi
-from ._viterbi import BestPath as BestPath
-from .graph import read_graph
+from ..decoding._graph_sources import DecodingGraph, GraphSource, RestrictedGraphs
+from ..decoding._viterbi import GUIDING_LATTICE_BEAM, NO_LIMIT, Likelihoods, Pruning, Viterbi
+from ..decoding._viterbi import BestPath as BestPath
+from ..decoding.graph import read_graph
 
 Path = tuple[list[int], list[int]]  # word numbers and transition-ids
 
