@@ -63,7 +63,7 @@ def test_reverberation_is_taken_off(front_end):
     room = load("ark:room.ark")
     utterances = front_end("room", "--reverb=true")
     before = np.mean([np.mean(room[one.key][:, 0] - clean[one.key][:, 0]) for one in utterances])
-    after = np.mean([np.mean(one.features[:, 0] - clean[one.key][:, 0]) for one in utterances])
+    after = np.mean([np.mean(one.matrix[:, 0] - clean[one.key][:, 0]) for one in utterances])
     assert 0 < after < before - 2
 
 
