@@ -35,6 +35,7 @@ nav:
       - recipes.md
       - lattices.md
       - long-recordings.md
+      - speakers.md
       - noisy-training.md
       - transforms.md
       - neural.md

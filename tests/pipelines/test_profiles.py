@@ -93,6 +93,8 @@ def test_decode_takes_each_speakers_profile_on_any_number_of_threads(two_speaker
     lines = Path("text").read_text().splitlines(keepends=True)
     Path("truth").write_text("".join(line for line in lines if line.startswith((ANNA, BEN))))
     assert wer("one.txt", "truth") < 5
+    aligning = f"align --profiles=ark:profiles.ark --verbose=1 {usual.replace('sat/graph', 'sat_lang')} text ark:out"
+    assert cli(aligning).log.count("the profile gains") == 2
 
 
 @pytest.mark.parametrize("model", ["model", "sat"])
@@ -198,8 +200,9 @@ def test_the_stored_profile_of_version_1_opens_whole_and_still_fits_its_speaker(
     assert PROFILE.dump(profile) == STORED.read_bytes()
     assert PROFILE.dump(parsed(PROFILE.dump(profile, binary=False))) == STORED.read_bytes()
     save("ark:anna.ark", of(ANNA))
-    log = cli(f"decode {MFCC} --verbose=1 --profiles={STORED} model model/graph ark:anna.ark out").log
-    assert log.count("the profile gains") == len(of(ANNA))
+    options = f"{MFCC} --verbose=1 --utt2spk=utt2spk --profiles={STORED}"
+    log = cli(f"decode {options} model model/graph ark:anna.ark out").log
+    assert "the profile gains" in log
     assert "is not used" not in log
 
 

@@ -44,7 +44,8 @@ class Unadapted:
 
     gmm: Gmm
     mixture: Gmm  # a few Gaussians that stand for all of `gmm`'s
-    pipeline: Pipeline  # from cepstra to the features of those two
+    first_mixture: Gmm  # the same for features without a speaker's transform, as a SAT system's alignment model has
+    pipeline: Pipeline  # from cepstra to the features of all three
     deltas: DeltaOptions  # of the cepstra that `distortion` takes
     distortion: Distortion
     shift: Array  # takes static features from the front end's scale to the model's
@@ -156,6 +157,7 @@ class Voice:
     extended: ExtendedVts  # of the recogniser's own features; `in_noise` readies it for use
     clean: Gmm  # the same Gaussians, of clean cepstra and deltas on the front end's scale
     mixture: Gmm  # a few Gaussians that stand for those
+    anybody: Gmm  # the same without the adaptation, to tell whether some speech is in this voice
     channel: Array  # its mean in enrolment, on the front end's scale
 
     @classmethod
@@ -176,7 +178,8 @@ class Voice:
         middles = slice(width // 2, None, width)
         statics = np.concatenate(list(windows))
         cmvn = cmvn_stats(statics[middles])
-        final = fmllr.transformed(base.pipeline(statics, cmvn)[middles])
+        plain = base.pipeline(statics, cmvn)[middles]
+        final = fmllr.transformed(plain)
         statics = (statics + base.shift).astype(np.float32)
         spliced = splice(statics, base.pipeline.context)[middles]
         cepstra = add_deltas(statics, base.deltas.delta_order, base.deltas.delta_window)[middles]
@@ -186,7 +189,9 @@ class Voice:
         unchanged = identity(gmm.dim).astype(np.float32)
         extended = ExtendedVts(base.pipeline, base.shift, cmvn, fmllr, model, model, unchanged)
         channel = profile._channel[0, :-1] / profile._channel[0, -1] - base.shift
-        return cls(extended, back_projected(gmm, final, cepstra), back_projected(mixture, final, cepstra), channel)
+        clean = back_projected(gmm, final, cepstra)
+        anybody = back_projected(base.first_mixture, plain, cepstra)
+        return cls(extended, clean, back_projected(mixture, final, cepstra), anybody, channel)
 
     def in_noise(self, correlation: Array) -> ExtendedVts:
         """For noises with that correlation over the spliced frames."""

@@ -155,8 +155,8 @@ def _room_advice(data: DataDir, config: MfccConfig) -> list[str]:
     if not (count := sum(weight > 0.5 for weight in weights)):
         return []
     return [
-        f"--reverb, unless the model was trained in such rooms: {count} of {len(weights)} speakers sampled are in "
-        "reverberant ones (adds little time)"
+        f"{count} of {len(weights)} speakers sampled are in reverberant rooms, which decode compensates for by itself, "
+        "unless the model was trained in such rooms"
     ]
 
 
@@ -180,7 +180,7 @@ def routes(system: System, data: DataDir, config: MfccConfig) -> list[str]:
         lines.append("enhance-feats, then decode as before: quicker, with more errors")
     if data.has("wav.scp"):
         lines.append(f"add --denoiser=dfn3, for the fewest errors ({_dfn3_cost()})")
-    lines += [f"add {line}" for line in _room_advice(data, config)]
+    lines += _room_advice(data, config)
     return [*lines, "before a neural recogniser, only enhance-audio --neural or enhance-feats --neural"]
 
 

@@ -25,7 +25,14 @@ from ..jobs.batch import Batch, ThreadOptions
 from ._enhancement import enhanced_features, gently_enhanced
 from ._noise_steps import DEREVERBERATE, ESTIMATE_NOISE, FRONT_END_STEPS, Context, average_channel, run_front_end
 from .front_end import FrontEnd
-from .options import FRONT_END, DistortionOptions, EnhancerOptions, NeuralOptions, NoiseTableOptions
+from .options import (
+    FRONT_END,
+    DistortionOptions,
+    EnhancerOptions,
+    NeuralOptions,
+    NoiseTableOptions,
+    reverb_is_automatic,
+)
 from .streaming import enhance_online
 
 R = TypeVar("R")
@@ -91,6 +98,8 @@ class Enhancement:
         system, source, config = resolve_system(gmm, features, config)
         front = front_end_for(system, source, config)
         _check(config)
+        # The GMM says nothing of a neural recogniser's training.
+        front.automatic_reverb = reverb_is_automatic(config) and not config.get(NeuralOptions).neural
         return cls(front, Data(source, front.speakers or Speakers(), front.noise_table), config)
 
     def on(self, data: Data) -> Enhancement:

@@ -12,7 +12,10 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ...arrays import Array
+from ...features.pipeline import add_deltas
 from ...log import logger
+from ...methods.noise._room_evidence import TUNING as ROOM_TUNING
+from ...methods.noise._room_evidence import fall_ratio
 from ...methods.noise._speech_presence import speechless_between_gaps
 from ...methods.noise.distortion import Environment
 from ...methods.noise.estimation import Estimate
@@ -67,17 +70,35 @@ def _audible_frames(front: FrontEnd, statics: Array) -> Array:
     return gaps.cut(frames) if gaps else frames
 
 
-def estimate_room(context: Context, speaker: Speaker) -> Speaker:
-    """Under --reverb, finds how slowly the speaker's loud sounds die away."""
-    front = context.front
-    if not front.reverb:
-        return speaker
-    falls = []
+def _audible_statics(front: FrontEnd, speaker: Speaker) -> Iterator[Array]:
     for utterance in speaker.utterances:
         statics = front.layout.statics(utterance.matrix)
-        falls.append(Falls.of(front.distortion.basis, statics[_audible_frames(front, statics)]))
+        yield statics[_audible_frames(front, statics)]
+
+
+def _model_is_drier(front: FrontEnd, speaker: Speaker) -> bool:
+    """Whether the recogniser was trained in drier rooms than the speaker's. If not, it expects the reverberation."""
+    judge = front.recognisers_own() if front.recognisers_own else front
+    deltas = judge.layout.deltas
+    utterances = (add_deltas(one, deltas.delta_order, deltas.delta_window) for one in _audible_statics(front, speaker))
+    ratio = fall_ratio(judge.estimator, judge.gmm, utterances)
+    logger.debug(f"{speaker.name}: sounds die away {ratio:.2f} times as quickly in the model")
+    return ratio >= ROOM_TUNING.min_ratio
+
+
+def estimate_room(context: Context, speaker: Speaker) -> Speaker:
+    """Finds how slowly the speaker's loud sounds die away. Without --reverb, a room counts only if the model is dry."""
+    front = context.front
+    if not (front.reverb or front.automatic_reverb):
+        return speaker
+    falls = (Falls.of(front.distortion.basis, statics) for statics in _audible_statics(front, speaker))
     room = functools.reduce(operator.add, falls).room()
-    logger.info(f"{speaker.name} is in a {'reverberant' if room.weight else 'dry'} room")
+    if front.reverb:
+        logger.info(f"{speaker.name} is in a {'reverberant' if room.weight else 'dry'} room")
+    elif room.weight >= ROOM_TUNING.min_weight and _model_is_drier(front, speaker):
+        logger.info(f"{speaker.name} is in a reverberant room, unlike the model; --reverb=false leaves that alone")
+    else:
+        return speaker
     return replace(speaker, room=room)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +51,8 @@ class FrontEnd:
         self.speakers = speakers
         self.noise_table = noise_table
         self.reverb = distortion.reverb
+        self.automatic_reverb = False  # whether the evidence decides, for each speaker, where `reverb` is not set
+        self.recognisers_own: Callable[[], FrontEnd] | None = None  # gives that evidence, if this GMM is another
         self.detects_speech = options.detect_speech
         self.distortion, self.layout = distortion.load(system)
         self.origin = system.origin(self.layout.dim)

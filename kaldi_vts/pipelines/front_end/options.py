@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..._config import Config
 from ...errors import KaldiVtsError, UsageError
 from ...features.config import MfccConfig
 from ...features.gains import BEFORE_GMM, BEFORE_NEURAL, GainRule
@@ -29,7 +30,11 @@ class DistortionOptions(FeatureOptions):
     )
     unscented: bool = option(False, "short for --distortion-model=unscented")
     splines: str = option("", "splines from train-lsi, to use LSI in place of VTS")
-    reverb: bool = option(False, "take late reverberation off, by each speaker's own decay", kw_only=True)
+    reverb: bool = option(
+        False,
+        "take late reverberation off; if not given, recognition and enhance-feats do so where it fits the model",
+        kw_only=True,
+    )
     distortion_model: str = option("vts", "how speech and noise combine", choices=tuple(_MODELS), kw_only=True)
 
     def check_method(self, method: str) -> None:
@@ -61,6 +66,11 @@ def read_splines(name: str, config: MfccConfig, layout: Layout) -> Splines:
 @dataclass(frozen=True)
 class NoiseTableOptions(Settings):
     noise: str = option("", "rspecifier of noise estimates from est-noise, to use in place of estimating")
+
+
+def reverb_is_automatic(config: Config) -> bool:
+    """Whether the user has left it to the evidence. A stored noise describes the features as they came."""
+    return "reverb" not in config.given and not (config.paper or config.get(NoiseTableOptions).noise)
 
 
 @dataclass(frozen=True)

@@ -162,13 +162,18 @@ def with_profiles(options: RecognitionOptions, profile_of: ProfileOf) -> Method:
     def scores(models: Models, speaker: Speaker, utterance: Utterance, wanted: Wanted) -> Scores:
         return (profiles.voice_scores if speaker.voice else method.scores)(models, speaker, utterance, wanted)
 
-    steps = (
-        *FRONT_END_STEPS,
-        profiles.TakeProfile(profile_of),
-        *(profiles.only_if(False, step) for step in method.steps[len(FRONT_END_STEPS) :]),
-        *(profiles.only_if(True, step) for step in profiles.VOICE_STEPS),
+    def forked(steps: Sequence[Step[Models]]) -> Sequence[Step[Models]]:
+        return (
+            *FRONT_END_STEPS,
+            profiles.TakeProfile(profile_of),
+            *(profiles.only_if(False, step) for step in steps[len(FRONT_END_STEPS) :]),
+            *(profiles.only_if(True, step) for step in profiles.VOICE_STEPS),
+        )
+
+    aligning_steps = forked(method.aligning_steps or method.steps)
+    return dataclasses.replace(
+        method, steps=forked(method.steps), aligning_steps=aligning_steps, scores=scores, model=None
     )
-    return dataclasses.replace(method, steps=steps, scores=scores, model=None)
 
 
 def choose_method(system: System, config: Config, graph: str, can_search: bool = False) -> tuple[str, str]:

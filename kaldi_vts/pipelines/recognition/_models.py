@@ -33,6 +33,8 @@ from ..data.speakers import Speakers, model_layout
 from ..front_end.front_end import FrontEnd
 from .options import RecognitionOptions
 
+_VOICE_GAUSSIANS = 64  # in the mixture that stands for a voice; on the dev set, 256 told voices apart no better
+
 
 def load_front_end(system: System, source: Source, options: RecognitionOptions, compensates: bool) -> FrontEnd:
     """That of --gmm, or else one made from the model. If it `compensates` the model, it takes the model's deltas."""
@@ -48,6 +50,10 @@ def load_front_end(system: System, source: Source, options: RecognitionOptions, 
             "from different cepstra or deltas; train the GMM on the model's own features"
         )
     front.serve(system)
+    if options.automatic_reverb:
+        own_model = functools.cache(lambda: FrontEnd(system, source, options.distortion, options.noise))
+        front.automatic_reverb = True
+        front.recognisers_own = own_model if options.method.gmm else None
     return front
 
 
@@ -136,8 +142,12 @@ class Models:
     def unadapted(self) -> Unadapted:
         """What a profile adapts."""
         front = self.front
-        mixture = collapse(self.system.pooled, front.estimator.gmm.num_gaussians)
-        return Unadapted(self.system.gmm, mixture, self.pipeline, front.layout.deltas, front.distortion, front.shift)
+        system = self.system
+        mixture = collapse(system.pooled, _VOICE_GAUSSIANS)
+        first = mixture
+        if system.alignment_model:
+            first = collapse(self.first_gmm.pooled(system.pdf_counts), _VOICE_GAUSSIANS)
+        return Unadapted(system.gmm, mixture, first, self.pipeline, front.layout.deltas, front.distortion, front.shift)
 
     @cached_property
     def voice(self) -> Callable[[SpeakerProfile], Voice]:

@@ -24,7 +24,8 @@ from ._models import Models
 class Tuning:
     """Chosen on the dev set of noisy LibriSpeech. A gain is in nats of log-likelihood a frame."""
 
-    min_gain: float = -0.2  # of the profile over the unadapted model, below which it is taken for another speaker's
+    min_gain: float = 0.1  # of the profile over the unadapted model, below which it is taken for another speaker's
+    min_sat_gain: float = 0.25  # the same for a SAT model, whose unadapted Gaussians are broader than its own
     channel_loss: float = 0.5  # from holding the channel near the profile's, above which it is taken for another
     cepstral_scores: float = 0.3  # their share, against extended VTS
     adapting_frames: int = 2500  # of a speaker, from which transforms for the noise are worth a search
@@ -56,10 +57,10 @@ def _fitted_to_voice(models: Models, voice: Voice, utterance: Utterance) -> tupl
 
 
 def voice_gain(models: Models, voice: Voice, utterances: Sequence[Utterance]) -> float:
-    """How much better the voice explains them than the front end's GMM does, in nats a frame."""
+    """How much better the voice explains them than the unadapted model does, in nats a frame."""
     total = 0.0
     for utterance in utterances:
-        unadapted = _fitted(models, models.front.estimator.gmm, known(utterance.estimate), utterance)[1]
+        unadapted = _fitted(models, voice.anybody, known(utterance.estimate), utterance)[1]
         total += utterance.num_frames * (_fitted_to_voice(models, voice, utterance)[1] - unadapted)
     return total / sum(utterance.num_frames for utterance in utterances)
 
@@ -78,8 +79,8 @@ class TakeProfile:
         voice = models.voice(profile)
         gain = voice_gain(models, voice, spoken)
         logger.debug(f"{speaker.name}: the profile gains {gain:.2f} nats a frame")
-        if not gain > TUNING.min_gain:
-            logger.info(f"{speaker.name} does not sound like the profile, so it is not used")
+        if not gain > (TUNING.min_sat_gain if models.system.alignment_model else TUNING.min_gain):
+            logger.info(f"the profile does little for {speaker.name}, so it is not used; is it another speaker's?")
             return speaker
         return replace(speaker, voice=voice, clean=voice.clean, fmllr=voice.extended.fmllr)
 

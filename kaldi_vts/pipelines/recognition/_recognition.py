@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -265,6 +266,9 @@ class Recognition:
         # No model can hold a change to the features, so the steps that make one are switched off.
         options = self.models.options
         method = dataclasses.replace(options.method, adapt_features=False, fmllr_passes=0)
-        models = dataclasses.replace(self.models, options=dataclasses.replace(options, method=method))
+        front = copy.copy(self.models.front_end)
+        if front:
+            front.automatic_reverb = False
+        models = dataclasses.replace(self.models, options=dataclasses.replace(options, method=method), front_end=front)
         recognition = dataclasses.replace(self, models=models)
         return recognition.run(batch, lambda speaker, utterance: finish(model(models, speaker, utterance)))

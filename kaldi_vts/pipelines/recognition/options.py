@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..._config import Config
 from ...decoding.decoder import SearchOptions
@@ -14,7 +14,7 @@ from .._long_recordings import CuttingOptions
 from ..adaptation._profiles import ProfileOptions
 from ..adaptation.stored import StoredOptions
 from ..data.speakers import SpeakerOptions
-from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
+from ..front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions, reverb_is_automatic
 from ..jobs.batch import ONE_THREAD, ThreadOptions
 
 
@@ -63,6 +63,7 @@ class RecognitionOptions:
     speakers: SpeakerOptions
     stored: StoredOptions
     threads: ThreadOptions = ONE_THREAD
+    automatic_reverb: bool = field(default=False, kw_only=True)  # never with stored transforms, made without it
 
     @classmethod
     def _of(cls, config: Config) -> RecognitionOptions:
@@ -75,6 +76,7 @@ class RecognitionOptions:
             config.get(SpeakerOptions),
             config.get(StoredOptions),
             config.get(ThreadOptions),
+            automatic_reverb=reverb_is_automatic(config) and not config.get(StoredOptions).any_given,
         )
 
     def check(self, can_decode: bool) -> None:

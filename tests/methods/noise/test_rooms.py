@@ -12,7 +12,7 @@ from support import load, make_data, save
 import kaldi_vts
 from kaldi_vts.features.config import MfccConfig
 from kaldi_vts.methods.noise.basis import Basis
-from kaldi_vts.methods.noise.reverberation import Falls
+from kaldi_vts.methods.noise.reverberation import Falls, Room
 
 CONFIG = MfccConfig()
 BASIS = Basis(CONFIG)
@@ -58,7 +58,7 @@ def test_real_rooms_are_told_from_clean_and_noisy_speech(shared, monkeypatch):
 def test_reverb_changes_only_the_speaker_in_a_room(digits, cli):
     table = {"dry": bursts(0), "wet": bursts(0.6)}
     save("ark:both.ark", table)
-    cli(f"enhance-feats {ANY_SOUND} model ark:both.ark ark:plain.ark")
+    cli(f"enhance-feats {ANY_SOUND} --reverb=false model ark:both.ark ark:plain.ark")
     assert (
         "wet is in a reverberant room"
         in cli(f"enhance-feats {ANY_SOUND} --reverb model ark:both.ark ark:dried.ark").log
@@ -67,6 +67,66 @@ def test_reverb_changes_only_the_speaker_in_a_room(digits, cli):
     assert_array_equal(dried["dry"], plain["dry"])
     assert np.abs(dried["wet"] - plain["wet"]).max() > 1
     assert_array_equal(kaldi_vts.Enhancer("model", reverb=True, detect_speech=False)(table["wet"]), dried["wet"])
+
+
+@pytest.fixture
+def room(digits, cli):
+    """room.ark has one speaker of the built-in speech in a room, and `wet` is the built-in model retrained there."""
+    clean = load("ark:clean.ark")
+    power = {key: lfilter([0.15], [1, -0.85], np.exp(BASIS.expand(x)), axis=0) for key, x in clean.items()}
+    table = {key: np.float32(np.log(x) @ BASIS.to_features.T) for key, x in power.items()}
+    save("ark:all.ark", table)
+    save("ark:room.ark", {key: x for key, x in table.items() if key.startswith("synthetic_f3")})
+    cli("retrain-model --num-iters=3 --alignments=ark:ali.ark model ark:all.ark wet/final.mdl")
+
+
+def forced_choice(cli, line):
+    """The values of --reverb that give the same output as no flag does."""
+    outputs = {}
+    for flag in ("", "--reverb=true", "--reverb=false"):
+        cli(f"{line} {flag} --utt2spk=utt2spk ark:room.ark ark:out")
+        outputs[flag] = Path("out").read_bytes()
+    return [flag.removeprefix("--reverb=") for flag in outputs if flag and outputs[flag] == outputs[""]]
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("compute-likes model", "true"),
+        ("enhance-feats model", "true"),
+        ("compute-likes wet", "false"),
+        ("enhance-feats wet", "false"),
+        ("compute-likes --gmm=model wet", "false"),
+        ("compute-likes --gmm=wet model", "true"),
+        ("compute-likes --preset=paper model", "false"),
+        ("compute-likes --noise=ark:noises.ark model", "false"),
+        ("enhance-feats --neural model", "false"),
+        ("est-noise model", "false"),
+    ],
+)
+def test_without_a_flag_a_room_is_taken_off_only_for_a_model_of_drier_speech(room, cli, line, expected):
+    cli("est-noise model ark:room.ark ark:noises.ark")
+    assert forced_choice(cli, line) == [expected]
+
+
+@pytest.mark.parametrize("command", ["enhance-feats --online", "adapt-model", "predict-cmllr"])
+def test_what_cannot_take_a_room_off_leaves_it_without_a_flag(room, cli, command):
+    for flag, name in (("", "unflagged"), ("--reverb=false", "off")):
+        cli(f"{command} {flag} model ark:room.ark ark:{name}")
+    assert Path("unflagged").read_bytes() == Path("off").read_bytes()
+
+
+def test_a_doubtful_room_is_taken_off_only_under_the_flag(room, cli, monkeypatch):
+    monkeypatch.setattr(Falls, "room", lambda _: Room(20.0, 0.5))
+    assert forced_choice(cli, "enhance-feats model") == ["false"]
+
+
+def test_python_leaves_a_room_to_the_evidence_unless_told(room):
+    table = load("ark:room.ark")
+    key = next(iter(table))
+    unflagged, on, off = (kaldi_vts.Enhancer("model", reverb=value)(table)[key] for value in (None, True, False))
+    assert_array_equal(unflagged, on)
+    assert np.abs(on - off).max() > 1
 
 
 @pytest.mark.parametrize("command", ["enhance-feats --online", "adapt-model", "predict-cmllr"])
@@ -82,7 +142,7 @@ def test_what_is_left_of_a_room_is_compensated_without_evidence(digits, cli, mon
     assert "dry: its noise counts for 0.00" in log and "wet: its noise counts" not in log
 
 
-def test_check_advises_reverb_only_in_a_room(digits, cli):
+def test_check_reports_rooms_only_where_there_are_some(digits, cli):
     table = load("ark:noisy.ark")
     filters = {"dry": ([1], [1]), "wet": ([0.2], [1, -0.8])}
     for name, taps in filters.items():
@@ -90,7 +150,8 @@ def test_check_advises_reverb_only_in_a_room(digits, cli):
         save(f"ark:{name}.ark", {key: np.float32(np.log(power[key]) @ BASIS.to_features.T) for key in table})
         os.remove(f"{make_data(name, f'{name}.ark')}/wav.scp")
         out = cli(f"check model {name}").out
-        assert ("add --reverb" in out) == (name == "wet") and "route: decode (" in out and "--denoiser" not in out
+        assert ("in reverberant rooms" in out) == (name == "wet")
+        assert "route: decode (" in out and "--denoiser" not in out
     Path("wav").mkdir()
     for name in ("wav.scp", "text"):
         Path("wav", name).write_text(Path(name).read_text())
