@@ -59,8 +59,11 @@ def test_the_path_of_talkers_is_the_best_of_all(seed):
     assert_array_equal(_likeliest_path(fits, costs), best)
 
 
-@pytest.mark.parametrize(("count", "window"), [(1, 400), (2, 400), (5, 400), (3, 70)])
-def test_known_talkers_are_recovered_without_being_counted_first(count, window):
+@pytest.mark.parametrize(
+    ("count", "window", "period"),
+    [(1, 400, 200), (2, 400, 200), (5, 400, 200), (3, 70, 200), (1, 400, 40), (2, 400, 40)],
+)
+def test_known_talkers_are_recovered_without_being_counted_first_even_in_a_loop(count, window, period):
     random = np.random.default_rng(count)
     truth = np.repeat(np.arange(50) % count, 4)
     offsets = 0.5 * random.normal(size=(count, 16, 12))
@@ -68,5 +71,6 @@ def test_known_talkers_are_recovered_without_being_counted_first(count, window):
     sums = counts[..., None] * offsets[truth] + np.sqrt(3 * counts)[..., None] * random.normal(
         size=(len(truth), 16, 12)
     )
+    phrases = Voices(counts, sums)[np.arange(len(truth)) % period]
     zeros = np.zeros(len(truth), int)
-    assert_array_equal(find_talkers(Voices(counts, sums), zeros, zeros, TalkerTuning(window_phrases=window)), truth)
+    assert_array_equal(find_talkers(phrases, zeros, zeros, TalkerTuning(window_phrases=window)), truth)

@@ -31,6 +31,10 @@ class TalkerTuning:
     across_noises: float = 0.25  # the same, for clusters that are never in one noise
     switch_in_pause: float = 8.0  # nats, for a change of talker in a clear pause
     switch_in_speech: float = 100.0  # and in loud speech
+    many_talkers: int = 5  # in a window; with more, copies of phrases are looked for
+    same_sounds: float = 0.65  # correlation of two phrases' counts, above which one may be the other played again
+    same_offsets: float = 0.45  # and of their offsets
+    least_copies: float = 0.15  # share of a window; fewer phrases than this can be alike by chance
     rounds: int = 3  # of merging clusters and assigning the phrases anew
     window_phrases: int = 400  # that are clustered together; the clusters of all windows are then merged
 
@@ -92,6 +96,27 @@ def _renumbered(labels: Array) -> Array:
     return np.argsort(np.argsort(first))[inverse]
 
 
+def _unit_rows(rows: Array) -> Array:
+    vectors = rows.reshape(len(rows), -1)
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + _TINY))
+
+
+def _originals(phrases: Voices, tuning: TalkerTuning) -> Array:
+    """For each phrase, the first one with the same audio: itself, unless the recording repeats itself.
+
+    Copies agree with each other better than any two phrases of a talker do, so each set would pass for a talker.
+    """
+    shares = _unit_rows(np.sqrt(phrases.counts))
+    sounds = _unit_rows(shares - shares.mean(axis=0))
+    offsets = _unit_rows(phrases.centred().means(tuning.relevance))
+    likeness = np.tril(offsets @ offsets.T * (sounds @ sounds.T > tuning.same_sounds), -1)
+    originals = np.arange(len(phrases))
+    copies = np.flatnonzero(likeness.max(axis=1) > tuning.same_offsets)
+    for row in copies if len(copies) >= tuning.least_copies * len(phrases) else ():
+        originals[row] = originals[likeness[row].argmax()]
+    return originals
+
+
 def _divided(phrases: Voices, tuning: TalkerTuning) -> Array:
     """Labels of small clusters. Each division is across the direction in which the phrases differ most."""
     labels = np.zeros(len(phrases), int)
@@ -101,8 +126,7 @@ def _divided(phrases: Voices, tuning: TalkerTuning) -> Array:
         labels[rows] = rows[0]
         if phrases.counts[rows].sum() <= tuning.cluster_frames:
             continue
-        vectors = phrases[rows].centred().means(tuning.relevance).reshape(len(rows), -1)
-        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + _TINY
+        vectors = _unit_rows(phrases[rows].centred().means(tuning.relevance))
         side = np.linalg.eigh(vectors @ vectors.T)[1][:, -1] > 0
         if side.any() and not side.all():
             waiting += [rows[side], rows[~side]]
@@ -207,6 +231,10 @@ def find_talkers(phrases: Voices, noises: Array, loudness: Array, tuning: Talker
     labels = np.zeros(len(phrases), int)
     count = 0
     for rows in np.array_split(np.arange(len(phrases)), -(-len(phrases) // tuning.window_phrases)):
-        labels[rows] = count + _clustered(phrases[rows], costs[rows], tuning)
+        own = _clustered(phrases[rows], costs[rows], tuning)
+        if own.max() >= tuning.many_talkers:
+            kept, places = np.unique(rows[_originals(phrases[rows], tuning)], return_inverse=True)
+            own = _clustered(phrases[kept], costs[kept], tuning)[places] if len(kept) < len(rows) else own
+        labels[rows] = count + own
         count = labels.max() + 1
     return _merged(phrases.centred(), labels, noises, 1, tuning)
