@@ -103,6 +103,7 @@ def test_troubleshooting_quotes_real_messages():
     trees = [ast.parse(text_of(path)) for path in (ROOT / "kaldi_vts").rglob("*.py")]
     nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
     strings = "\n".join(node.value for node in nodes if isinstance(node.value, str))
+    strings += "".join(map(text_of, (ROOT / "scripts/steps/vts").iterdir()))
     quoted = re.findall(r"^\| `([^`]+)` \|", text_of(ROOT / "docs/troubleshooting.md"), re.M)
     assert len(quoted) > 10
     assert [message for message in quoted if message not in strings] == []
