@@ -27,7 +27,7 @@ def random_words(seed):
         start = round(time + random.choice([0, 0.1, 0.4, 2], p=[0.7, 0.2, 0.07, 0.03]), 2)
         time = round(start + random.uniform(0.05, 0.9), 2)
         speaker = 3 - speaker if random.random() < 0.04 else speaker
-        words.append(Word("x" * random.integers(1, 14), start, time, 0.5, f"speaker{speaker}"))
+        words.append(Word("x" * random.integers(1, 14 if seed % 2 else 4), start, time, 0.5, f"speaker{speaker}"))
     return words
 
 
