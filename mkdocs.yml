@@ -32,6 +32,7 @@ nav:
       - methods.md
   - Guides:
       - aligning.md
+      - aligning-in-a-recipe.md
       - recipes.md
       - lattices.md
       - long-recordings.md

@@ -68,6 +68,9 @@ def _along_lexicon(
     if not own.graphs:
         tree = tree_of(system)
         lexicon = _lexicon(name, system, own.map_oov)
+        if not isinstance(lexicon, Lang):
+            remedy = f"writes the word numbers of a words.txt; give a lang directory in place of '{name}'"
+            _refuse(call, {"write_lattices", "write_graphs"}, remedy)
         lattice_beam = outputs.lattice_beam if outputs.write_lattices else 0
         return TranscriptSearcher(system, tree, lexicon, read_word_table(text), options, shift, lattice_beam)
     _refuse(call, _FROM_TEXT, "needs graphs that are made from TEXT; drop it, or --graphs")

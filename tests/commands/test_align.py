@@ -205,6 +205,7 @@ def test_a_graph_directory_gives_the_same_words_and_times(cli, sat):
     [
         ("--write-doubts=doubts sat sat/graph", "--write-doubts needs a lexicon, and 'sat/graph' is a graph directory"),
         ("--map-oov=nothing sat sat_lang", "--map-oov=nothing is not a word of 'sat_lang'"),
+        ("--write-lattices=ark:lat model dictionary.txt", "give a lang directory in place of 'dictionary.txt'"),
         ("--ctm-confidences sat sat_lang", "give --write-ctm=FILE too"),
         ("--graphs=ark:fsts --write-scores=scores sat sat_lang", "--write-scores needs graphs that are made from TEXT"),
         ("--graphs=ark:fsts model dictionary.txt", "--graphs needs the lang directory"),

@@ -3,6 +3,8 @@
 Noise hides the faint ends of words. There silence fits no better than the word does, but it costs less to stay in, so
 the best path gives those frames to the pause. On libri's noisy dev set that ends a word 20 ms early, and begins one
 10 ms late. A room makes each sound linger into the next, so on the dev set with rooms boundaries come 10 ms late.
+
+All this is for --method=best, whose scores alone say how they were compensated. It does not suit jac.
 """
 
 from dataclasses import dataclass, replace

@@ -28,6 +28,8 @@ def _fit_of_words(path: AlignedPath, positions: set[int]) -> float:
 
 
 def _is_better(lenient: AlignedPath, forced: AlignedPath, tuning: RepairTuning) -> bool:
+    if lenient.fits.sum() <= forced.fits.sum():
+        return False
     if any(one.kind != WORD and not lenient.is_unknown(one) for one in lenient.stretches):
         return True
     kept = {one.position for one in lenient.stretches}

@@ -91,7 +91,6 @@ class TranscriptSearcher:
         words = self._words(key)
         if len(words) > _MOST_WORDS:
             return every_pdf
-
         return lambda frames: self._mask(self._search.graph(words, None), self._sure_words.get(key, _NO_WORDS), frames)
 
     def _mask(self, graph: TranscriptGraph, sure: Ints, frames: slice) -> Array:
@@ -161,9 +160,9 @@ class TranscriptSearcher:
         path = with_true_edges(path, frames, transitions, compensation)
         if not gaps:
             return path, lattice
-        return path.spread(searched, transitions), lattice and lattice_with_skipped_frames(
-            lattice, searched, transitions
-        )
+        if lattice:
+            lattice = lattice_with_skipped_frames(lattice, searched, transitions)
+        return path.spread(searched, transitions), lattice
 
     def recognise(self, key: str, scores: Scores, ahead: Ahead = iter) -> AlignedResult:
         path, lattice = self._last_pass(key, scores, ahead, self._lattice_beam)

@@ -74,11 +74,8 @@ class _Windows:
             return anchor
         if _is_lost(near):
             return _last_anchor(self._path(words, likelihoods, far=True), False, self._tuning)
-        return max(
-            (one for one in near.stretches if one.kind == WORD and 2 * one.first < len(likelihoods)),
-            key=lambda one: one.end,
-            default=None,
-        )
+        early = [one for one in near.stretches if one.kind == WORD and 2 * one.first < len(likelihoods)]
+        return early[-1] if early else None
 
     def _settled_part(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> AlignedPath:
         """The start of the path through a window that is not the last."""

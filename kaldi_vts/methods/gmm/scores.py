@@ -37,7 +37,7 @@ class Scores:
     part: Callable[[slice], Floats]
     gaps: Gaps | None = None
     block: int = BLOCK
-    compensation: _Compensation = field(default=_Compensation(), kw_only=True)  # known of the last scores only
+    compensation: _Compensation = field(default=_Compensation(), kw_only=True)  # set for the last scores of best
 
     @classmethod
     def of(cls, score: Callable[[Array], Floats], features: Array, gaps: Gaps | None = None) -> Scores:

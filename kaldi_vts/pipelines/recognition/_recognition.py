@@ -215,8 +215,9 @@ class Recognition:
     def final_scores(self, speaker: Speaker, utterance: Utterance, wanted: Wanted = every_pdf) -> Scores:
         """Of the frames outside the gaps, after the last step."""
         scores = self.method.scores(self.models, speaker, utterance, wanted).around(utterance.gaps)
-        noise_weight = utterance.noise_weight if utterance.estimate else 0.0
-        compensation = _Compensation(noise_weight, utterance.dereverberated, utterance.denoised)
+        if not speaker.extended:
+            return scores
+        compensation = _Compensation(utterance.noise_weight, utterance.dereverberated, utterance.denoised)
         return dataclasses.replace(scores, compensation=compensation)
 
     @property
