@@ -351,3 +351,12 @@ def test_an_interrupted_call_does_not_narrow_the_next_search(corpus, monkeypatch
         with pytest.raises(KeyboardInterrupt):
             aligner.align((samples(0), RATE), " ".join(said(0)))
     assert known_before == [False, False]
+
+
+def test_a_model_that_fits_no_word_keeps_them_all_and_doubts_them(corpus):
+    first, last = (round(float(time) * RATE) for time in (SEGMENTS[KEYS[4]][1], SEGMENTS[KEYS[5]][2]))
+    drowned = SPEECH[first:last] + np.random.default_rng(0).normal(0, 5000, last - first)
+    aligner = kaldi_vts.Aligner("model", "dictionary.txt", method="none")
+    result = aligner.align((drowned / 32768, RATE), " ".join(said(4) + said(5)))
+    assert result.text.split() == said(4) + said(5)
+    assert result.score < 0.2

@@ -228,7 +228,9 @@ class TranscriptSearch:
                 own = frames.between(start.frame, end.frame) if pins else frames
                 part = repaired(part, self.lenient_path(graph, own, filler_fit, thorough=True), self.repairs)
             parts.append(part)
-        return AlignedPath.joined(parts)
+        mended = AlignedPath.joined(parts)
+        # If even the words that it keeps fit badly, the model is at fault, and cannot judge the transcript.
+        return mended if self._filler_fit(mended) > self.tuning.worst_filler_fit else forced
 
     def align(self, words: tuple[str, ...], frames: Frames) -> AlignedPath:
         options = self._options
