@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from record_outputs import FIXTURES
+from record_outputs import DENOISER, FIXTURES
 from support import assert_same_tables, load, save, wer
 
 from kaldi_vts import Recogniser, SpeakerProfile
@@ -153,6 +153,31 @@ def test_the_transcripts_decide_which_gaussians_are_adapted(digits):
     ones = {key: " ".join("one" for _ in words) for key, words in read_word_table("text").items()}
     own = recogniser()
     assert len(own.enrol(utterances, text=ones)._gaussians) < len(own.enrol(utterances)._gaussians) / 2
+
+
+def test_a_profile_holds_through_another_microphone(digits, cli):
+    utterances = of("synthetic_m3")
+    recogniser().enrol(utterances).save("profile")
+    tilt = np.float32([3, 12, -10, 8, -8, 6, -6, 5, -5, 4, -4, 3, -3])
+    save("ark:same.ark", utterances)
+    save("ark:tilted.ark", {key: matrix + tilt for key, matrix in utterances.items()})
+    for name in ("same", "tilted"):
+        log = cli(f"compute-likes {MFCC} --utt2spk=utt2spk --profiles=profile model ark:{name}.ark ark:{name}").log
+        assert "is not used" not in log
+    same, tilted = (np.concatenate(list(load(f"ark:{name}").values())) for name in ("same", "tilted"))
+    assert np.mean(same.argmax(axis=1) == tilted.argmax(axis=1)) > 0.85
+
+
+@pytest.mark.parametrize("source", ["ark:silence.ark", f"{DENOISER} noisy"])
+def test_profiles_go_with_digital_silence_and_with_a_denoiser(recorded_inputs, cli, tmp_path, source):
+    *options, data = source.rsplit(" ", 1)
+    usual = f"{MFCC} {' '.join(options)} --utt2spk=utt2spk sat sat/graph {data}"
+    cli(f"enrol {usual} ark:{tmp_path}/profiles.ark")
+    cli(f"decode {usual} {tmp_path}/usual.txt")
+    log = cli(f"decode --verbose=1 --profiles=ark:{tmp_path}/profiles.ark {usual} {tmp_path}/out.txt").log
+    assert f"{ANNA}: the profile gains" in log
+    assert f"does little for {ANNA}" not in log
+    assert wer(f"{tmp_path}/out.txt", f"{tmp_path}/usual.txt") < 10
 
 
 def test_a_long_recording_is_enrolled_piece_by_piece(digits):

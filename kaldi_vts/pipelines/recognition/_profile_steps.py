@@ -26,7 +26,7 @@ class Tuning:
 
     min_gain: float = 0.1  # of the profile over the unadapted model, below which it is taken for another speaker's
     min_sat_gain: float = 0.25  # the same for a SAT model, whose unadapted Gaussians are broader than its own
-    channel_loss: float = 0.5  # from holding the channel near the profile's, above which it is taken for another
+    channel_cost: float = 0.15  # taken off the gain of a channel that is not held near the profile's
     cepstral_scores: float = 0.3  # their share, against extended VTS
     adapting_frames: int = 2500  # of a speaker, from which transforms for the noise are worth a search
     guiding_search: float = 0.5  # share of the usual number of states, in that search
@@ -53,7 +53,8 @@ def _fitted_to_voice(models: Models, voice: Voice, utterance: Utterance) -> tupl
     if models.front.noise_table:
         return free, free_fit
     tied, tied_fit = _fitted(models, voice.mixture, models.front.estimator.tied(estimate, voice.channel), utterance)
-    return (tied, tied_fit) if tied_fit > free_fit - TUNING.channel_loss else (free, free_fit)
+    free_fit -= TUNING.channel_cost
+    return (tied, tied_fit) if tied_fit > free_fit else (free, free_fit)
 
 
 def voice_gain(models: Models, voice: Voice, utterances: Sequence[Utterance]) -> float:
