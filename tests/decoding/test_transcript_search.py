@@ -157,11 +157,11 @@ def boundaries(speech, **compensation):
 
 
 def test_words_get_back_the_edges_that_noise_hides_and_lose_the_delay_of_a_room(speech):
-    """Each hidden frame costs 3 nats, and a weight of 0.4 can pay 4, or 2 after a denoiser."""
+    """Each hidden frame costs 3 nats, and a noise that hides a third of the speech can pay 4."""
     plain = boundaries(speech)
-    np.testing.assert_array_equal(boundaries(speech, noise=0.4) - plain, [[-1, 1]] * 3)
-    np.testing.assert_array_equal(boundaries(speech, noise=0.4, denoiser=1), plain)
-    np.testing.assert_array_equal(boundaries(speech, noise=0.4, room=1), plain - 1)
+    np.testing.assert_array_equal(boundaries(speech, noise=0.33) - plain, [[-1, 1]] * 3)
+    np.testing.assert_array_equal(boundaries(speech, noise=0.2), plain)
+    np.testing.assert_array_equal(boundaries(speech, noise=0.33, room=1), plain - 1)
 
 
 def test_a_beam_that_is_too_narrow_is_widened(speech):

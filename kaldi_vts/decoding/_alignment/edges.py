@@ -23,12 +23,22 @@ from .search import Frames
 class EdgeTuning:
     """Tuned on libri's dev sets: in noise, with and without a denoiser, and in rooms."""
 
+    # The shares of the speech that a noise hides, between which its weight here rises from 0 to 1. The noise of a
+    # training talker's own room hid 0.29, and those of the noisy dev set at least 0.44.
+    faint_noise: float = 0.25
+    full_noise: float = 0.45
     loss: float = 10.0  # nats that an edge may cost, where the noise has its full weight
     after: int = 4  # the most frames that are added to a word before a pause,
     before: int = 2  # and to one after a pause
     denoised_loss: float = 0.5  # the share of that loss after a denoiser, which uncovers some of the edges
     durations: float = 2.0  # in noise, the factor on the scale of self-loops, and the divisor of the acoustic scale
     least_weight: float = 0.5  # of a noise for that to apply, and of a room for its delay to be undone
+
+
+def noise_weight(compensation: _Compensation) -> float:
+    """From 0 to 1. Speech that needed a denoiser, or had a room, counts as noisy."""
+    own = np.interp(compensation.noise, [EdgeTuning.faint_noise, EdgeTuning.full_noise], [0, 1])
+    return max(float(own), compensation.room, compensation.denoiser)
 
 
 def _affordable(frames: Frames, path_pdfs: Array, edges: Array, steps: Array, loss: float) -> Array:
@@ -97,5 +107,5 @@ def with_true_edges(
     tuning = EdgeTuning()
     if compensation.room > tuning.least_weight:
         return _without_room_delay(path, transitions)
-    loss = tuning.loss * compensation.noise * (1 - (1 - tuning.denoised_loss) * compensation.denoiser)
+    loss = tuning.loss * noise_weight(compensation) * (1 - (1 - tuning.denoised_loss) * compensation.denoiser)
     return _with_hidden_edges(path, frames, transitions, loss, tuning)

@@ -20,7 +20,7 @@ from .._searcher import Ahead, _Blocks
 from .._viterbi import BestPath, Likelihoods, Viterbi
 from .._word_lattice import WordLattice, joined_lattices
 from .cuts import CutTuning, edges_between_words
-from .edges import EdgeTuning, with_true_edges
+from .edges import EdgeTuning, noise_weight, with_true_edges
 from .fsts import Fst
 from .graphs import WORD, GraphCompiler, TranscriptGraph
 from .lattices import lattice_of
@@ -145,7 +145,7 @@ class TranscriptSearcher:
     ) -> tuple[AlignedPath, WordLattice | None]:
         """Its frames are the true ones, with any digital silence."""
         compensation = scores.compensation
-        search = self._search_in_noise if compensation.noise > EdgeTuning.least_weight else self._search
+        search = self._search_in_noise if noise_weight(compensation) > EdgeTuning.least_weight else self._search
         if gaps := scores.gaps:
             searched = searched_frames(gaps.silent)
             scores = scores.with_rows(gaps.silent[searched], silent_frame(self._system))

@@ -22,7 +22,7 @@ def every_pdf(_: slice) -> None:
 
 
 class _Compensation(NamedTuple):
-    """How far an utterance was compensated for a noise, dereverberated and denoised; each from 0 to 1."""
+    """The share of the speech that the noise hides, and how far it was dereverberated and denoised; each 0 to 1."""
 
     noise: float = 0.0
     room: float = 0.0

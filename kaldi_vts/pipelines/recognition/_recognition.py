@@ -18,6 +18,7 @@ from ...decoding._searcher import Searcher
 from ...decoding.decoder import Decoder, SearchOptions
 from ...errors import UsageError
 from ...log import logger
+from ...methods.adaptation.residual import _TUNING
 from ...methods.gmm.scores import Scores, Wanted, _Compensation, every_pdf
 from ...models._profile import SpeakerProfile, check_model
 from ...models.gmm import Gmm
@@ -217,7 +218,8 @@ class Recognition:
         scores = self.method.scores(self.models, speaker, utterance, wanted).around(utterance.gaps)
         if not speaker.extended:
             return scores
-        compensation = _Compensation(utterance.noise_weight, utterance.dereverberated, utterance.denoised)
+        hidden = (utterance.scale - 1) / _TUNING.sharpening
+        compensation = _Compensation(hidden, utterance.dereverberated, utterance.denoised)
         return dataclasses.replace(scores, compensation=compensation)
 
     @property
