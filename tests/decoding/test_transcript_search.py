@@ -12,6 +12,7 @@ from kaldi_vts.commands.demo import DATA
 from kaldi_vts.decoding._alignment import search as search_module
 from kaldi_vts.decoding._alignment.any_speech import AnySpeech
 from kaldi_vts.decoding._alignment.doubts import DoubtTable
+from kaldi_vts.decoding._alignment.edges import EdgeTuning
 from kaldi_vts.decoding._alignment.lexicon import Lang
 from kaldi_vts.decoding._alignment.options import AlignmentOptions
 from kaldi_vts.decoding._alignment.searcher import TranscriptSearcher
@@ -156,8 +157,9 @@ def boundaries(speech, **compensation):
     return np.rint([[100 * word.start, 100 * word.end] for word in result.words])
 
 
-def test_words_get_back_the_edges_that_noise_hides_and_lose_the_delay_of_a_room(speech):
+def test_words_get_back_the_edges_that_noise_hides_and_lose_the_delay_of_a_room(speech, monkeypatch):
     """Each hidden frame costs 3 nats, and a noise that hides a third of the speech can pay 4."""
+    monkeypatch.setattr(EdgeTuning, "durations", 1.0)
     plain = boundaries(speech)
     np.testing.assert_array_equal(boundaries(speech, noise=0.33) - plain, [[-1, 1]] * 3)
     np.testing.assert_array_equal(boundaries(speech, noise=0.2), plain)
