@@ -168,6 +168,7 @@ Determiniser::Determiniser(const StateLattice& lattice, double acoustic_scale, f
     backward_[arc->from] = std::min(backward_[arc->from], backward_[arc->to] + cost(*arc));
   cutoff_ = backward_.front() + beam + kRounding;
   first_arcs_.assign(count + 1, 0);
+  arcs_.reserve(lattice.arcs.size());
   for (const Arc& arc : lattice.arcs) {
     const double to_end = backward_[arc.to] + cost(arc);
     const bool best_way_on = to_end == backward_[arc.from];  // kept even if rounding puts it outside the beam

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <tuple>
 
 namespace kvts {
 namespace {
@@ -165,8 +166,9 @@ StateLattice Trellis::as_state_lattice(const Graph& graph, const std::vector<flo
       lattice.arcs.push_back({numbers[token], end, 0, StateLattice::kEnd, final_costs[token], 0});
   lattice.frames.push_back(lattice.frames.back());
   start(0);
-  std::stable_sort(lattice.arcs.begin(), lattice.arcs.end(),
-                   [](const auto& a, const auto& b) { return a.from < b.from; });
+  std::sort(lattice.arcs.begin(), lattice.arcs.end(), [](const auto& a, const auto& b) {
+    return std::tie(a.from, a.to, a.input, a.word, a.graph) < std::tie(b.from, b.to, b.input, b.word, b.graph);
+  });
   return lattice;
 }
 
