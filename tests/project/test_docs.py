@@ -3,6 +3,7 @@
 import ast
 import doctest
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -114,3 +115,9 @@ def test_links_lead_somewhere(page):
     assert text_of(page).startswith("# ")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text_of(page)):
         assert (page.parent / target).exists()
+
+
+def test_the_reference_is_current():
+    pages = runpy.run_path(str(ROOT / "scripts/dev/make_reference.py"))["pages"]()
+    stale = [name for name in GENERATED if text_of(ROOT / "docs" / name) != pages[name]]
+    assert not stale, "run scripts/dev/make_reference.py"
