@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .models.saving import TrainedModel as TrainedModel
     from .models.splines import Splines as Splines
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 
 # What is public, and the module of each. It loads when first used, so that importing the package costs nothing.
 _HOMES = {

@@ -177,7 +177,7 @@ class _FromTable(Method):
 
     def scores(self, batch: Batch, finish: Finish[R]) -> Iterator[tuple[str, R]]:
         recognition = self._current()
-        recognition.warn_of_weak_adaptation()
+        recognition.warn_of_missing_transforms()
         return recognition.run(batch, lambda speaker, one: finish(one.key, recognition.final_scores(speaker, one)))
 
     def models(self, batch: Batch, finish: Callable[[Gmm], R]) -> Iterator[tuple[str, R]]:

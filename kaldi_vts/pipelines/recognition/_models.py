@@ -151,7 +151,7 @@ class Models:
 
     @cached_property
     def voice(self) -> Callable[[SpeakerProfile], Voice]:
-        """The models under a profile. The latest few are kept, since a service hears one utterance at a time."""
+        """The models under a profile. The latest few are kept, since a service gets one utterance at a time."""
         of = functools.partial(Voice.of, self.unadapted, fmllr_type=self.options.method.fmllr_update_type)
         return functools.lru_cache(CACHED_PROFILES)(of)
 

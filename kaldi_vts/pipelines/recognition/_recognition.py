@@ -6,6 +6,7 @@ import contextlib
 import copy
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -147,8 +148,8 @@ class Recognition:
             data = dataclasses.replace(data, noise_table="")
         profiles = None
         if name := config.get(ProfileOptions).profiles:
-            method = with_profiles(options, lambda speaker: known(profiles)(speaker))
             profiles = ProfileTable(stack, name, system, models.layout.dim, models.stored)
+            method = with_profiles(options, profiles)
         return cls(method, models, data, config, profiles=profiles)
 
     def with_profile(self, profile: SpeakerProfile) -> Recognition:
@@ -182,15 +183,12 @@ class Recognition:
         aligning_steps = self.method.aligning_steps if isinstance(models.searcher, SharesTranscripts) else ()
         runner = Runner(models, aligning_steps or self.method.steps, models.layout, silence, originals)
 
-        adapts = self.method is METHODS["best"] or (models.searcher and self._needs_fmllr)
-        warnings = (
-            ["without --utt2spk each utterance is a speaker, and most are too short to adapt to"] if adapts else []
-        )
+        needs_speakers = self.method is METHODS["best"] or (models.searcher and self._needs_fmllr)
+        warned = threading.Lock()  # the first thread to take it warns
 
         def finished(speaker: Speaker, utterance: Utterance) -> R:
-            with contextlib.suppress(IndexError):  # once, whichever thread comes first
-                if not speaker.named:
-                    logger.warning(warnings.pop())
+            if needs_speakers and not speaker.named and warned.acquire(blocking=False):
+                logger.warning("without --utt2spk each utterance is a speaker, and most are too short to adapt to")
             if self.on_speaker:
                 self.on_speaker(speaker)
             return finish(speaker, utterance)
@@ -226,7 +224,7 @@ class Recognition:
     def _needs_fmllr(self) -> bool:
         return not self.method.compensates and lacks_transforms(self.models)
 
-    def warn_of_weak_adaptation(self) -> None:
+    def warn_of_missing_transforms(self) -> None:
         models = self.models
         if self._needs_fmllr and not models.searcher:
             name = models.system.alignment_model
@@ -240,7 +238,7 @@ class Recognition:
             scores = self.final_scores(speaker, utterance, searcher.wanted(utterance.key))
             return searcher.recognise(utterance.key, scores, batch.ahead)
 
-        self.warn_of_weak_adaptation()
+        self.warn_of_missing_transforms()
         joiner = Joiner(self._cut, lambda _, *one: recognise(*one), functools.partial(joined_result, self.models))
         return self.run(batch, recognise, small_results=True, joiner=joiner)
 
@@ -251,7 +249,7 @@ class Recognition:
             scores = self.final_scores(speaker, utterance)
             return scores.with_rows(scores.gaps.in_pauses, silent_frame(self.models.system)) if scores.gaps else scores
 
-        self.warn_of_weak_adaptation()
+        self.warn_of_missing_transforms()
         joiner = Joiner.of_rows(
             self._cut, lambda *one: score(*one).whole(), lambda key, rows: finish(key, scores_of_rows(rows))
         )
