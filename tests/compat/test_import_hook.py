@@ -39,6 +39,7 @@ def test_star_imports_give_old_names():
 
 def test_a_member_that_a_class_has_lost_acts_on_its_instance():
     import numpy as np
+
     from kaldi_vts.io.graph import GraphSummary
 
     summary = GraphSummary("const", num_states=2)

@@ -219,6 +219,21 @@ def test_a_long_transcript_is_followed_past_missing_and_extra_passages(speech):
     assert speech.system.transitions.allows(result.alignment)
 
 
+def test_the_search_far_ahead_keeps_a_limited_number_of_states(speech, monkeypatch):
+    """The first reading is backwards, so its words are sought far ahead."""
+    best_path = search_module.TranscriptSearch._best_path
+    limits = []
+
+    def watched(self, graph, frames, beam, filler_fit, max_active=search_module.NO_LIMIT):
+        if len(graph.unknown) > 200:
+            limits.append(max_active)
+        return best_path(self, graph, frames, beam, filler_fit, max_active)
+
+    monkeypatch.setattr(search_module.TranscriptSearch, "_best_path", watched)
+    speech.align(6 * speech.words, np.concatenate([speech.frames[::-1], speech.frames[::-1], *[speech.frames] * 6]))
+    assert limits and max(limits) <= 10000
+
+
 def test_a_recording_is_split_between_its_words(speech):
     searcher, frames = speech.searcher({"key": speech.words}), speech.frames
     edges = [0, *np.rint(100 * speech.times[[10, 30]].mean(axis=1)).astype(int).tolist(), len(frames)]

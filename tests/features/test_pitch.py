@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kaldi_vts.pipelines.data.front_door import open_system
 from numpy.testing import assert_allclose, assert_array_equal
 from support import load, save, wer
 
@@ -25,6 +24,7 @@ from kaldi_vts.io.audio import AUDIO, Audio
 from kaldi_vts.io.objects import read_object, write_object
 from kaldi_vts.models.acoustic import MODEL
 from kaldi_vts.models.system import load_system
+from kaldi_vts.pipelines.data.front_door import open_system
 from kaldi_vts.pipelines.data.sources import read_features
 from kaldi_vts.pipelines.jobs.batch import Batch
 

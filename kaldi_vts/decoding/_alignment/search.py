@@ -142,12 +142,14 @@ class TranscriptSearch:
     def frames(self, likelihoods: Iterable[Array]) -> Frames:
         return Frames(likelihoods, self.any_speech, self._boosts)
 
-    def _best_path(self, graph: TranscriptGraph, frames: Frames, beam: float, filler_fit: float) -> AlignedPath | None:
+    def _best_path(
+        self, graph: TranscriptGraph, frames: Frames, beam: float, filler_fit: float, max_active: int = NO_LIMIT
+    ) -> AlignedPath | None:
         """None if it does not reach the end."""
         transitions = self._transitions
         viterbi = Viterbi(self.lexicon.name, self._options.acoustic_scale)
         found, _ = viterbi.search(
-            graph.graph, frames.for_graph(graph, filler_fit), [Pruning(beam, NO_LIMIT, MIN_ACTIVE)]
+            graph.graph, frames.for_graph(graph, filler_fit), [Pruning(beam, max_active, MIN_ACTIVE)]
         )
         if not found.final:
             return None
@@ -172,6 +174,12 @@ class TranscriptSearch:
     def forced_path(self, graph: TranscriptGraph, frames: Frames) -> AlignedPath | None:
         """One attempt with the wider of the two beams."""
         return self._best_path(graph, frames, max(self._options.beam, self._options.retry_beam), self.tuning.filler_fit)
+
+    def limited_path(
+        self, graph: TranscriptGraph, frames: Frames, filler_fit: float, max_active: int
+    ) -> AlignedPath | None:
+        """One attempt through a graph that allows errors, with at most `max_active` states alive."""
+        return self._best_path(graph, frames, self.tuning.beam * self._options.acoustic_scale, filler_fit, max_active)
 
     def lenient_path(self, graph: TranscriptGraph, frames: Frames, filler_fit: float, thorough: bool) -> AlignedPath:
         """Through a graph that allows errors.

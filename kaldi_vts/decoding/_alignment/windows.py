@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from .graphs import WORD
+from .graphs import WORD, TranscriptGraph
 from .paths import AlignedPath, Stretch
 from .search import TranscriptSearch
 
@@ -19,6 +19,7 @@ class WindowTuning:
     words: int = 200  # more than anybody says in those frames
     far_words: int = 3000  # among which the speech is sought when the next words are not found
     far_word_cost: float = 0.002  # in place of ErrorCosts.also_not_said, then
+    far_max_active: int = 10000  # states; nearly all of those words stay within the beam, which would take minutes
     filler_fit: float = -2.0  # nats a frame, against any speech
     unsettled: int = 200  # frames at the end of a window, which what follows may still change
     pause_bonus: int = 300  # frames that are aligned again, if a window can then begin in a pause
@@ -60,12 +61,25 @@ class _Windows:
         self._search = search
         self._tuning = tuning
 
-    def _path(self, words: Sequence[str], likelihoods: Array, far: bool = False) -> AlignedPath:
-        """It may stop after any word. With `far`, thousands of words may be left out within the beam."""
-        search, tuning = self._search, self._tuning
-        errors = replace(search.errors, also_not_said=tuning.far_word_cost) if far else search.errors
-        graph = search.compiler.compile(words[: tuning.far_words if far else tuning.words], errors, open_end=True)
-        return search.lenient_path(graph, search.frames([likelihoods]), tuning.filler_fit, thorough=False)
+    def _graph(self, words: Sequence[str], far: bool) -> TranscriptGraph:
+        """A path may stop after any word. With `far`, thousands of words may be left out within the beam."""
+        errors = self._search.errors
+        if far:
+            errors = replace(errors, also_not_said=self._tuning.far_word_cost)
+        count = self._tuning.far_words if far else self._tuning.words
+        return self._search.compiler.compile(words[:count], errors, open_end=True)
+
+    def _path(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+        """Through the next words."""
+        frames = self._search.frames([likelihoods])
+        return self._search.lenient_path(self._graph(words, far=False), frames, self._tuning.filler_fit, thorough=False)
+
+    def _far_path(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+        """Through thousands of words, or through the next ones if no such path reaches the end."""
+        frames = self._search.frames([likelihoods])
+        graph = self._graph(words, far=True)
+        path = self._search.limited_path(graph, frames, self._tuning.filler_fit, self._tuning.far_max_active)
+        return path or self._path(words, likelihoods)
 
     def _trusted_end(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> Stretch | None:
         """A word that was found where the transcript has it, however much went wrong before."""
@@ -73,7 +87,7 @@ class _Windows:
         if anchor := _last_anchor(near, in_step, self._tuning):
             return anchor
         if _is_lost(near):
-            return _last_anchor(self._path(words, likelihoods, far=True), False, self._tuning)
+            return _last_anchor(self._far_path(words, likelihoods), False, self._tuning)
         early = [one for one in near.stretches if one.kind == WORD and 2 * one.first < len(likelihoods)]
         return early[-1] if early else None
 
@@ -96,7 +110,7 @@ class _Windows:
         search = self._search
         if len(words) <= self._tuning.words:
             return search.align(tuple(words), search.frames([likelihoods]))
-        path = self._path(words, likelihoods, far=True)
+        path = self._far_path(words, likelihoods)
         return replace(path, unknown=np.pad(path.unknown, (0, len(words) - len(path.unknown))))
 
     def parts(self, words: Sequence[str], likelihoods: Iterable[Array]) -> Iterator[AlignedPath]:

@@ -7,8 +7,6 @@ import pytest
 import reference
 from hypothesis import given
 from hypothesis import strategies as st
-from kaldi_vts.methods.adaptation.extended_speaker import ExtendedSpeaker, Noisy, noise_correlation
-from kaldi_vts.methods.adaptation.multipass import Aligner, Fmllr
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from support import random_environment, random_gmm
@@ -23,6 +21,8 @@ from kaldi_vts.features.pipeline import (
     cmvn_stats,
     splice,
 )
+from kaldi_vts.methods.adaptation.extended_speaker import ExtendedSpeaker, Noisy, noise_correlation
+from kaldi_vts.methods.adaptation.multipass import Aligner, Fmllr
 from kaldi_vts.methods.noise import extended
 from kaldi_vts.methods.noise.distortion import Environment, Vts
 from kaldi_vts.methods.noise.extended import ExtendedModel
