@@ -160,8 +160,11 @@ def test_a_graph_that_is_not_the_models_is_refused(cli, digits, name, threads):
     inputs = f"{CONFIG} --num-threads={threads} model other/graph/{name} ark:clean.ark"
     for command in (f"decode {inputs} hyp", f"align {inputs} text ark:hyp"):
         error = cli(command, status=255).log.splitlines()[-1]
-        assert f"'other/graph/{name}' was not made for" in error
-        assert "mkgraph.sh" in error
+        if name == "L.fst" and command.startswith("align"):  # it stands for a lang directory, which this is not
+            assert "prepare_lang.sh" in error
+        else:
+            assert f"'other/graph/{name}' was not made for" in error
+            assert "mkgraph.sh" in error
         assert not Path("hyp").exists()
 
 

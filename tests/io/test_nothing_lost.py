@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -44,6 +45,7 @@ COMMANDS = {
     },
     "decode": ("--config=options m m/graph data {}", [*MODEL, *DATA, *GRAPH, "options"]),
     "align": ("m m/graph scp:data/feats.scp text ark:{}", [*MODEL, *GRAPH, "data/feats.ark", "text"]),
+    "enrol": ("m m/graph data ark:{}", [*MODEL, *DATA, *GRAPH]),
     "train-gmm": ("--num-gauss=2 data {}", DATA),
     "collapse-model": ("m {}", MODEL),
     "cluster-envs": ("--num-envs=2 --write-envs={} data utt2env", DATA),
@@ -64,10 +66,22 @@ FOLDERS = {
     "begin-stage": ("--nj=2 data out", "out/num_jobs"),
     "run-jobs": ("JOB=1:1 out/log data/feats.scp", "out/log"),
 }
+# The same, for those that take audio.
+AUDIO_FOLDERS = {
+    "transcribe": ("--output-dir=out model model/graph corpus/a.wav", "out/a.txt"),
+    "segment-data": ("model recordings out", "out/segments"),
+    "align-corpus": ("corpus dictionary.txt model out", "out/a.TextGrid"),
+}
+REFUSAL = re.compile("would replace an input|holds other data, which would be lost")
 NO_OUTPUT_FROM_INPUT = {"completion", "demo", "score", "check", "link-steps", "info"}
 STAGE_LINES = {
     "align": ("m/graph noisy m out", "out/final.mdl"),
     "decode": ("--model=m/final.mdl m/graph noisy out", "out/text.1"),
+    "align_si": ("noisy sat_lang sat out", "out/ali.1.gz"),
+    "align_fmllr": ("noisy sat_lang sat out", "out/ali.1.gz"),
+    "align_fmllr_lats": ("noisy sat_lang sat out", "out/lat.1.gz"),
+    "decode_fmllr": ("--model=sat/final.mdl sat/graph noisy out", "out/text.1"),
+    "segment_data": ("noisy m out", "out/segments"),
     "enhance_audio": ("noisy out", "out/data/wav.1.ark"),
     "enhance_data": ("noisy m/final.mdl out", "out/data/feats.1.ark"),
     "train_gmm": ("noisy out", "out/0.dubm"),
@@ -89,8 +103,8 @@ def aligned_folder():
 
 
 def test_the_tables_cover_every_command_and_stage():
-    assert COMMANDS.keys() | FOLDERS.keys() | NO_OUTPUT_FROM_INPUT == SUMMARIES.keys()
-    assert STAGE_LINES.keys() == {path.stem for path in STAGES.iterdir()} - {"common", "training"}
+    assert COMMANDS.keys() | FOLDERS.keys() | AUDIO_FOLDERS.keys() | NO_OUTPUT_FROM_INPUT == SUMMARIES.keys()
+    assert STAGE_LINES.keys() == {path.stem for path in STAGES.iterdir()} - {"aligning", "common", "training"}
 
 
 @pytest.fixture
@@ -126,16 +140,30 @@ def test_a_command_does_not_replace_an_input_through_its_folder(cli, inputs, nam
     assert contents() == before
 
 
+@pytest.mark.parametrize("name", AUDIO_FOLDERS)
+def test_a_command_does_not_replace_a_recording_through_its_folder(cli, demo_output, name):
+    line, link = AUDIO_FOLDERS[name]
+    for folder in ("corpus", "recordings", "out"):
+        os.mkdir(folder)
+    shutil.copy(demo_output / "audio/test/synthetic_f3/synthetic_f3-0.wav", "corpus/a.wav")
+    shutil.copy(demo_output / "audio/test/synthetic_f3/synthetic_f3-0.lab", "corpus/a.lab")
+    Path("recordings/wav.scp").write_text("a corpus/a.wav\n")
+    os.symlink(os.path.abspath("corpus/a.wav"), link)
+    before = contents()
+    assert REFUSAL.search(cli(f"{name} {CONFIG} {line}", status=255).log)
+    assert contents() == before
+
+
 @pytest.mark.parametrize("name", STAGE_LINES)
-def test_a_stage_does_not_replace_its_input(stage, name):
+def test_a_stage_does_not_replace_its_input(stage, sat, name):
     copy_model("m")
     aligned_folder()
     (line, link), before = STAGE_LINES[name], contents()
-    for folder in ("noisy", *{"m", "ali"} & set(line.replace("/", " ").replace("=", " ").split())):
+    for folder in ("noisy", *{"m", "ali", "sat"} & set(line.replace("/", " ").replace("=", " ").split())):
         stage(name, *line.split()[:-1], folder, fails=True)
     os.makedirs(os.path.dirname(link))
     os.symlink(os.path.abspath("noisy/feats.ark"), link)
-    assert "would replace an input" in stage(name, *line.split(), fails=True)
+    assert REFUSAL.search(stage(name, *line.split(), fails=True))
     assert contents() == before
 
 

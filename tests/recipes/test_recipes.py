@@ -106,7 +106,9 @@ def test_adaptation_stages(stage, cli):
         stage("decode", "--method=none", f"--transform-dir={transforms}", "model/graph", "noisy", f"{model}/decode")
         assert wer(f"{model}/decode/text") < 20
     stage("decode", "--transform-dir=lr", "--acwt=0.066667", "--beam=16", "model/graph", "noisy", "ali/decode")
-    cli("decode --utt2spk=utt2spk --mllr=ark:lr/mllr.ark ali model/graph ark:noisy.ark direct")
+    cli(
+        "decode --acoustic-scale=0.066667 --utt2spk=utt2spk --mllr=ark:lr/mllr.ark ali model/graph ark:noisy.ark direct"
+    )
     assert Path("ali/decode/text").read_text() == Path("direct").read_text()
 
 

@@ -25,6 +25,7 @@ class WindowTuning:
     pause_bonus: int = 300  # frames that are aligned again, if a window can then begin in a pause
     anchor_words: int = 4  # that must be said in a row,
     anchor_fit: float = -1.0  # and fit this well, in nats a frame, for the path to be trusted up to them
+    far_anchor_words: int = 8  # among thousands, where a few would match by chance
     forced_anchor_words: int = 8  # in a path that had to say every word
 
 
@@ -69,10 +70,10 @@ class _Windows:
         count = self._tuning.far_words if far else self._tuning.words
         return self._search.compiler.compile(words[:count], errors, open_end=True)
 
-    def _path(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
+    def _path(self, words: Sequence[str], likelihoods: Array, thorough: bool = False) -> AlignedPath:
         """Through the next words."""
         frames = self._search.frames([likelihoods])
-        return self._search.lenient_path(self._graph(words, far=False), frames, self._tuning.filler_fit, thorough=False)
+        return self._search.lenient_path(self._graph(words, far=False), frames, self._tuning.filler_fit, thorough)
 
     def _far_path(self, words: Sequence[str], likelihoods: Array) -> AlignedPath:
         """Through thousands of words, or through the next ones if no such path reaches the end."""
@@ -81,13 +82,21 @@ class _Windows:
         path = self._search.limited_path(graph, frames, self._tuning.filler_fit, self._tuning.far_max_active)
         return path or self._path(words, likelihoods)
 
+    def _anchor_when_lost(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> Stretch | None:
+        """If all went well until now, the beam may only have lost the right path in a burst of noise."""
+        tuning = self._tuning
+        if in_step and (anchor := _last_anchor(self._path(words, likelihoods, thorough=True), True, tuning)):
+            return anchor
+        strict = replace(tuning, anchor_words=tuning.far_anchor_words)
+        return _last_anchor(self._far_path(words, likelihoods), False, strict)
+
     def _trusted_end(self, words: Sequence[str], likelihoods: Array, in_step: bool) -> Stretch | None:
         """A word that was found where the transcript has it, however much went wrong before."""
         near = self._path(words, likelihoods)
         if anchor := _last_anchor(near, in_step, self._tuning):
             return anchor
         if _is_lost(near):
-            return _last_anchor(self._far_path(words, likelihoods), False, self._tuning)
+            return self._anchor_when_lost(words, likelihoods, in_step)
         early = [one for one in near.stretches if one.kind == WORD and 2 * one.first < len(likelihoods)]
         return early[-1] if early else None
 
