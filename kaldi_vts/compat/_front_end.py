@@ -21,7 +21,7 @@ from ..methods.noise.silence import DigitalSilence, Gaps
 from ..models.system import System
 from ..pipelines import _speaker as core
 from ..pipelines._runner import Data, Runner
-from ..pipelines.data.layout import Layout, Utterance
+from ..pipelines.data.layout import Layout
 from ..pipelines.data.sources import FeatureSource, Source
 from ..pipelines.data.speakers import Speakers
 from ..pipelines.front_end import _noise_steps as steps
@@ -30,6 +30,7 @@ from ..pipelines.front_end.front_end import FrontEnd
 from ..pipelines.front_end.options import DistortionOptions
 from ..pipelines.jobs.batch import ONE_THREAD, Batch, ThreadOptions
 from ..pipelines.recognition import _jac_steps as jac
+from ._layout import Utterance
 
 Groups = Iterable[dict[str, int]]  # for each speaker, utterances and their numbers of frames
 Found = dict[str, tuple[float, Estimate, Residual | None]]

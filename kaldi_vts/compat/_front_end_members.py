@@ -16,7 +16,6 @@ from ..methods.noise.enhancement import EnhanceOptions
 from ..methods.noise.estimation import Estimate, NoiseOptions
 from ..models.system import System
 from ..pipelines import _speaker as core
-from ..pipelines.data.layout import Utterance, joined
 from ..pipelines.data.plausibility import watched
 from ..pipelines.data.sources import Source, read_features
 from ..pipelines.data.speakers import SpeakerOptions, Speakers
@@ -25,6 +24,7 @@ from ..pipelines.front_end import _noise_steps as steps
 from ..pipelines.front_end.options import FRONT_END, DistortionOptions, NoiseTableOptions
 from ..pipelines.jobs.batch import Batch, ThreadOptions
 from ._front_end import Groups, Heard, Observed, SharedEstimates, dried
+from ._layout import Utterance, joined
 
 _NOBODY = core.Speaker("", (), named=False)
 

@@ -29,7 +29,7 @@ from ..models.system import System, load_system
 from ..pipelines import _speaker as core
 from ..pipelines._runner import Data
 from ..pipelines.adaptation.stored import StoredOptions
-from ..pipelines.data.layout import Utterance, to_pdfs
+from ..pipelines.data.layout import to_pdfs
 from ..pipelines.data.sources import FeatureSource, Source
 from ..pipelines.data.speakers import Speakers
 from ..pipelines.front_end._noise_steps import FRONT_END_STEPS
@@ -43,6 +43,7 @@ from ..settings import spell
 from ._chains import Original
 from ._front_end import Observed, Prepared
 from ._hook import with_old_keywords
+from ._layout import Utterance
 from ._passes import Aligner
 
 R = TypeVar("R")

@@ -44,6 +44,7 @@ MODULES = {
     "pipelines.corpus": "pipelines.data.corpus",
     "pipelines.corruption": "pipelines.data.corruption",
     "pipelines.data.front_door": "pipelines.data._resolve",
+    "pipelines.data.layout": "compat._layout",
     "pipelines.data.speakers": "compat._speakers",
     "pipelines.data_dirs": "pipelines.data.directories",
     "pipelines.diagnosis": "pipelines.data.diagnosis",

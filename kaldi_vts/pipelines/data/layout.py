@@ -1,9 +1,7 @@
-"""Features as users give them, checked, and joined with the tables that go with them."""
+"""Checks of features and alignments as users give them."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +11,7 @@ from ...arrays import Array, Floats, Ints
 from ...errors import KaldiVtsError, UtteranceError
 from ...features.config import MfccConfig
 from ...features.pipeline import DeltaOptions, add_deltas
-from ...io.objects import INTEGERS, MATRIX, Posterior
-from ...io.tables import KeyedTable
+from ...io.objects import Posterior
 from ...models.system import System
 
 MAX_MAGNITUDE = 1e5  # far above any cepstrum; squares of larger values lose all precision
@@ -101,25 +98,6 @@ class Layout:
             back = self.dct.T / np.maximum((self.dct**2).sum(axis=1), 1e-12)
             return (given + (statics - self.statics(given)) @ back.T).astype(np.float32)
         return statics if given.shape == statics.shape else self.with_deltas(statics)
-
-
-@dataclass(frozen=True, eq=False)
-class Utterance:
-    """`noise` and `alignment` are None when their table was not given or lacks the key."""
-
-    features: Array
-    noise: Array | None = None
-    alignment: Ints | None = None
-
-
-def joined(
-    table: Iterable[tuple[str, Array]], noise: str = "", alignments: str = ""
-) -> Iterator[tuple[str, Utterance]]:
-    with contextlib.ExitStack() as stack:
-        noises = stack.enter_context(KeyedTable(noise, MATRIX)) if noise else None
-        aligned = stack.enter_context(KeyedTable(alignments, INTEGERS)) if alignments else None
-        for key, matrix in table:
-            yield key, Utterance(matrix, noises.get(key) if noises else None, aligned.get(key) if aligned else None)
 
 
 def to_pdfs(system: System, labels: Ints | Posterior | None, num_frames: int) -> Posterior:
