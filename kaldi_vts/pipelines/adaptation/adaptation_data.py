@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,11 @@ class AdaptationDataOptions(Settings):
     silence_weight: float = option(0.0, "weight of those phones' frames in estimating transforms", low=0, high=1)
 
 
+def _weights_of_phones(system: System, phones: Sequence[int], weight: float) -> Floats:
+    """Indexed by transition-id: `weight` for those of `phones`, and 1 for the others."""
+    return np.where(np.isin(system.transitions.phone_of, phones), weight, 1).astype(np.float32)
+
+
 def frame_weights(system: System, silence_phones: str, silence_weight: float) -> Floats:
     """Indexed by transition-id."""
     text = (
@@ -44,7 +49,7 @@ def frame_weights(system: System, silence_phones: str, silence_weight: float) ->
         raise UsageError(
             f"--silence-phones={silence_phones} is neither a list such as 1:2:3 nor a file of one"
         ) from None
-    return np.where(np.isin(system.transitions.phone_of, phones), silence_weight, 1).astype(np.float32)
+    return _weights_of_phones(system, phones, silence_weight)
 
 
 def weighted_pdfs(system: System, labels: Posterior, weights: Floats) -> Posterior:

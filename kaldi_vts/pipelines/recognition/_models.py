@@ -26,6 +26,7 @@ from ...models.acoustic import MODEL
 from ...models.gmm import Gmm
 from ...models.system import System, load_system
 from ..adaptation._profiles import CACHED_PROFILES
+from ..adaptation.adaptation_data import _weights_of_phones
 from ..adaptation.stored import StoredAdaptation
 from ..data.layout import Layout
 from ..data.sources import Source
@@ -162,8 +163,7 @@ class Models:
         silence = self.searcher.silence_phones
         if silence is None:
             logger.warning("the graph has no phones/silence.csl, so silence counts as speech in adapting to speakers")
-        is_silence = np.isin(self.system.transitions.phone_of, silence or ())
-        return np.where(is_silence, self.options.method.silence_weight, 1).astype(np.float32)
+        return _weights_of_phones(self.system, silence or (), self.options.method.silence_weight)
 
     def pdfs(self, path: Ints, weighted: bool = True) -> Posterior:
         """The pdf of each frame of a path of transition-ids."""
