@@ -195,6 +195,12 @@ class Recognition:
 
         return batch.count(runner.run(self.data, batch, finished, small_results, joiner))
 
+    @functools.cached_property
+    def _cutter(self) -> Cutter:
+        # Even with a transcript, which says that there are words but not where: noise alone would draw some to it.
+        detect_speech = bool(self.config.given.get("detect_speech", True))
+        return Cutter(self.models.front, self.config.get(CuttingOptions), detect_speech)
+
     def _cut(self, utterance: Utterance, speakers: Speakers) -> LongRecording | None:
         """A key stays whole under --method=none, and where a table has something for it or for its speaker."""
         models = self.models
@@ -203,10 +209,7 @@ class Recognition:
             return None
         if isinstance(searcher, Decoder) and searcher.transcripts:
             return None
-        # Even with a transcript, which says that there are words but not where: noise alone would draw some to it.
-        detect_speech = bool(self.config.given.get("detect_speech", True))
-        cutter = Cutter(models.front, self.config.get(CuttingOptions), detect_speech)
-        recording = cutter(utterance, speakers)
+        recording = self._cutter(utterance, speakers)
         if recording and isinstance(searcher, SharesTranscripts):
             return with_shared_transcript(models, searcher, recording)
         return recording
